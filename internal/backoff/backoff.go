@@ -1,0 +1,48 @@
+// Package backoff computes and waits out delays between attempts.
+package backoff
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+)
+
+// Policy is a delay that doubles from Base up to Max.
+type Policy struct {
+	Base, Max time.Duration
+}
+
+// Ceiling is the longest delay before retry n, counted from 0.
+func (p Policy) Ceiling(n int) time.Duration {
+	if n >= 63 || p.Base > p.Max>>n {
+		return p.Max
+	}
+	return p.Base << n
+}
+
+// Delay is a random time in the upper half of Ceiling, so that clients that
+// failed together don't return together.
+func (p Policy) Delay(n int) time.Duration {
+	d := p.Ceiling(n)
+	return d - Jitter(d/2)
+}
+
+// Jitter is a random time from 0 to limit.
+func Jitter(limit time.Duration) time.Duration {
+	return rand.N(limit + 1) //nolint:gosec // spreads load; guards nothing
+}
+
+// Sleep waits for d, or returns the context's error when it ends first.
+func Sleep(ctx context.Context, d time.Duration) error {
+	if d <= 0 {
+		return ctx.Err()
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

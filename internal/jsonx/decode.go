@@ -1,0 +1,146 @@
+package jsonx
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"reflect"
+	"sync"
+
+	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	jsonv1 "github.com/go-json-experiment/json/v1"
+)
+
+// Decoder decodes in one pass. It is safe for concurrent use, and keeps no
+// reference to its input.
+type Decoder struct {
+	plain, dynamic, api jsonv2.Options
+	plans               sync.Map // reflect.Type to plan
+}
+
+// NewDecoder returns a Decoder.
+func NewDecoder() *Decoder {
+	// The legacy error semantics cost a validating pass before the real one.
+	plain := jsonv2.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
+	anys := jsonv2.UnmarshalFromFunc(decodeAny)
+	api := jsonv2.JoinUnmarshalers(anys, jsonv2.UnmarshalFunc(decodeTime), jsonv2.UnmarshalFunc(decodeNumber))
+	return &Decoder{
+		plain:   plain,
+		dynamic: jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(anys)),
+		api:     jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(api)),
+	}
+}
+
+// Unmarshal gives the result of [Standard] for a pointer to a zero value.
+// Whatever the fast decoder can't do, or refuses, is left to encoding/json.
+func (d *Decoder) Unmarshal(data []byte, v any) error {
+	options := d.plain
+	switch d.plan(reflect.TypeOf(v)) {
+	case planStandard:
+		return Standard(data, v)
+	case planDynamic:
+		options = d.dynamic
+	case planPlain:
+	}
+	if jsonv2.Unmarshal(data, v, options) == nil {
+		return nil
+	}
+	reflect.ValueOf(v).Elem().SetZero()
+	return Standard(data, v)
+}
+
+// UnmarshalAPI decodes into the SDK's own types, whose time.Time fields take
+// every form that [Time] does.
+func (d *Decoder) UnmarshalAPI(data []byte, v any) error {
+	err := jsonv2.Unmarshal(data, v, d.api)
+	if err != nil {
+		reflect.ValueOf(v).Elem().SetZero()
+	}
+	return err
+}
+
+// Standard is json.Unmarshal with numbers in interfaces kept as json.Number.
+// Input that stops early gives io.ErrUnexpectedEOF.
+func Standard(data []byte, v any) error {
+	dec := json.NewDecoder(bytes.NewReader(data))
+	dec.UseNumber()
+	switch err := dec.Decode(v); {
+	case errors.Is(err, io.EOF):
+		return io.ErrUnexpectedEOF
+	case err != nil:
+		return err
+	}
+	if len(bytes.Trim(data[dec.InputOffset():], " \t\r\n")) > 0 {
+		return errors.New("text after the JSON value")
+	}
+	return nil
+}
+
+// ReportsFailure tells whether body is an object with "success": false.
+func ReportsFailure(body []byte) bool {
+	if !bytes.Contains(body, []byte(`success"`)) {
+		return false
+	}
+	var reply struct {
+		Success *bool `json:"success"`
+	}
+	return jsonv2.Unmarshal(body, &reply, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) == nil &&
+		reply.Success != nil && !*reply.Success
+}
+
+func decodeNumber(data []byte, n *json.Number) error {
+	return json.Unmarshal(data, n)
+}
+
+// decodeAny keeps the digits of numbers, which a float64 would round.
+func decodeAny(dec *jsontext.Decoder, v *any) error {
+	token, err := dec.ReadToken()
+	if err != nil {
+		return err
+	}
+	switch token.Kind() { //nolint:exhaustive // what is left is null
+	case '"':
+		*v = token.String()
+	case '0':
+		*v = json.Number(token.String())
+	case 't', 'f':
+		*v = token.Bool()
+	case '[':
+		*v, err = decodeArray(dec)
+	case '{':
+		*v, err = decodeObject(dec)
+	default:
+		*v = nil
+	}
+	return err
+}
+
+func decodeArray(dec *jsontext.Decoder) ([]any, error) {
+	array := []any{}
+	for dec.PeekKind() != ']' {
+		array = append(array, nil)
+		if err := decodeAny(dec, &array[len(array)-1]); err != nil {
+			return nil, err
+		}
+	}
+	_, err := dec.ReadToken()
+	return array, err
+}
+
+func decodeObject(dec *jsontext.Decoder) (map[string]any, error) {
+	object := map[string]any{}
+	var value any
+	for {
+		token, err := dec.ReadToken()
+		if err != nil || token.Kind() == '}' {
+			return object, err
+		}
+		name := token.String()
+		if err := decodeAny(dec, &value); err != nil {
+			return nil, err
+		}
+		object[name] = value
+	}
+}

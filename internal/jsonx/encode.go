@@ -1,0 +1,38 @@
+// Package jsonx reads and writes JSON with the results of encoding/json, and
+// is the only importer of the faster v2 decoder.
+package jsonx
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+
+	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	jsonv1 "github.com/go-json-experiment/json/v1"
+)
+
+// Marshal is json.Marshal without the HTML escapes, which would count six
+// times against a size limit.
+func Marshal(v any) ([]byte, error) {
+	var buf bytes.Buffer
+	enc := json.NewEncoder(&buf)
+	enc.SetEscapeHTML(false)
+	if err := enc.Encode(v); err != nil {
+		return nil, err
+	}
+	return bytes.TrimSuffix(buf.Bytes(), []byte("\n")), nil
+}
+
+// MarshalExact is Marshal, but refuses invalid UTF-8 where encoding/json would
+// replace it: an altered password, key or statement means something else.
+func MarshalExact(v any) ([]byte, error) {
+	data, err := Marshal(v)
+	if err != nil || !bytes.Contains(data, []byte(`\ufffd`)) {
+		return data, err
+	}
+	if _, err := jsonv2.Marshal(v, jsonv1.DefaultOptionsV1(), jsontext.AllowInvalidUTF8(false)); err != nil {
+		return nil, errors.New("text is not valid UTF-8")
+	}
+	return data, nil
+}

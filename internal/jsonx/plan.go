@@ -1,0 +1,81 @@
+package jsonx
+
+import (
+	"encoding/json"
+	"reflect"
+	"strings"
+	"unicode"
+
+	jsonv2 "github.com/go-json-experiment/json"
+)
+
+// A plan is the fastest way to decode a type as encoding/json would.
+type plan int
+
+const (
+	planPlain    plan = iota
+	planDynamic       // holds an any, whose numbers need care
+	planStandard      // uses something that the v2 decoder reads differently
+)
+
+func (d *Decoder) plan(t reflect.Type) plan {
+	if known, ok := d.plans.Load(t); ok {
+		p, _ := known.(plan)
+		return p
+	}
+	p := planFor(t, map[reflect.Type]bool{})
+	d.plans.Store(t, p)
+	return p
+}
+
+func planFor(t reflect.Type, seen map[reflect.Type]bool) plan {
+	if seen[t] {
+		return planPlain
+	}
+	seen[t] = true
+	switch pointer := reflect.PointerTo(t); {
+	case t == reflect.TypeFor[any]():
+		return planDynamic
+	case t == reflect.TypeFor[json.Number](), t.Kind() == reflect.Interface,
+		pointer.Implements(reflect.TypeFor[jsonv2.UnmarshalerFrom]()):
+		return planStandard
+	case t.Name() != "" && pointer.Implements(reflect.TypeFor[json.Unmarshaler]()):
+		return planPlain
+	}
+	p := planPlain
+	switch t.Kind() { //nolint:exhaustive // the other kinds hold no further type
+	case reflect.Map:
+		if kind := t.Key().Kind(); kind != reflect.String || t.Key().PkgPath() != "" {
+			return planStandard
+		}
+		return planFor(t.Elem(), seen)
+	case reflect.Pointer, reflect.Slice, reflect.Array:
+		return planFor(t.Elem(), seen)
+	case reflect.Struct:
+		for field := range t.Fields() {
+			tag := field.Tag.Get("json")
+			switch {
+			case tag == "-", !field.IsExported() && !field.Anonymous:
+			case !ordinaryTag(tag):
+				return planStandard
+			default:
+				p = max(p, planFor(field.Type, seen))
+			}
+		}
+	}
+	return p
+}
+
+// ordinaryTag is false for options such as string and inline, and for unusual
+// names, where the two decoders part.
+func ordinaryTag(tag string) bool {
+	name, options, _ := strings.Cut(tag, ",")
+	for option := range strings.SplitSeq(options, ",") {
+		if option != "" && option != "omitempty" && option != "omitzero" {
+			return false
+		}
+	}
+	return !strings.ContainsFunc(name, func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("_-.$@:", r)
+	})
+}

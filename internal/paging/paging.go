@@ -1,0 +1,79 @@
+// Package paging turns a call for one page into an iterator over all of them.
+package paging
+
+import (
+	"errors"
+	"iter"
+)
+
+// ErrCursorLoop ends an iteration that would never finish.
+var ErrCursorLoop = errors.New("terrascale: paging: the server returned a cursor it had returned before")
+
+// Page is what one call fetched.
+type Page[T any] struct {
+	Values []T
+	// Errs is nil, or holds for each value the reason it is incomplete.
+	Errs []error
+	// Next is the cursor of the following page, and empty after the last.
+	Next string
+}
+
+// All yields the values of every page from the cursor start on. It fetches a
+// page only when the loop needs one, and each loop begins anew.
+func All[T any](start string, fetch func(cursor string) (Page[T], error)) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		var zero T
+		var seen history
+		for cursor := start; ; {
+			if seen.repeats(cursor) {
+				yield(zero, ErrCursorLoop)
+				return
+			}
+			page, err := fetch(cursor)
+			if err != nil {
+				yield(zero, err)
+				return
+			}
+			for i, value := range page.Values {
+				var err error
+				if page.Errs != nil {
+					err = page.Errs[i]
+				}
+				if !yield(value, err) {
+					return
+				}
+			}
+			if cursor = page.Next; cursor == "" {
+				return
+			}
+		}
+	}
+}
+
+// history finds a repeated cursor in constant memory. A loop of up to
+// len(recent) pages is caught before any page is fetched twice; a longer one
+// is caught by Brent's algorithm within a few rounds.
+type history struct {
+	recent [64]string
+	mark   string
+	count  int
+}
+
+func (h *history) repeats(cursor string) bool {
+	if cursor == "" {
+		return false
+	}
+	for _, earlier := range &h.recent {
+		if cursor == earlier {
+			return true
+		}
+	}
+	if cursor == h.mark {
+		return true
+	}
+	h.recent[h.count%len(h.recent)] = cursor
+	if h.count++; h.count&(h.count-1) == 0 {
+		h.mark = cursor
+	}
+	return false
+}

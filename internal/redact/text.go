@@ -1,0 +1,74 @@
+package redact
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/url"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	maxText = 500
+	// A shorter secret is masked only as a whole word, or the key "e" would
+	// leave no message readable.
+	wholeWordBelow = 8
+)
+
+// Text makes another party's words fit for an error: one line of bounded
+// length, with the secrets masked, also where they are URL- or JSON-escaped.
+func Text(text string, secrets ...string) string {
+	var forms []string
+	for _, secret := range secrets {
+		if secret != "" {
+			quoted, _ := json.Marshal(secret) //nolint:errchkjson // a string always encodes
+			forms = append(forms, secret, url.PathEscape(secret), url.QueryEscape(secret), string(quoted[1:len(quoted)-1]))
+		}
+	}
+	slices.SortFunc(forms, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+
+	var out strings.Builder
+	for i := 0; i < len(text); {
+		if out.Len() >= maxText {
+			return out.String() + "..."
+		}
+		if n := slices.IndexFunc(forms, func(form string) bool { return standsAt(text, i, form) }); n >= 0 {
+			out.WriteString(Mask)
+			i += len(forms[n])
+			continue
+		}
+		r, size := utf8.DecodeRuneInString(text[i:])
+		if !unicode.IsPrint(r) {
+			r = ' '
+		}
+		out.WriteRune(r)
+		i += size
+	}
+	return strings.TrimSpace(out.String())
+}
+
+func standsAt(text string, i int, secret string) bool {
+	if !strings.HasPrefix(text[i:], secret) {
+		return false
+	}
+	before, _ := utf8.DecodeLastRuneInString(text[:i])
+	after, _ := utf8.DecodeRuneInString(text[i+len(secret):])
+	return len(secret) >= wholeWordBelow || !inWord(before) && !inWord(after)
+}
+
+func inWord(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
+
+// Error is err with its message passed through [Text].
+func Error(err error, secrets ...string) error {
+	return &maskedError{text: Text(err.Error(), secrets...), cause: err}
+}
+
+type maskedError struct {
+	text  string
+	cause error
+}
+
+func (e *maskedError) Error() string { return e.text }
+func (e *maskedError) Unwrap() error { return e.cause }

@@ -1,0 +1,91 @@
+// Package transport sends one HTTP request, resends it where that is safe, and
+// tells whether a request that failed may have taken effect all the same.
+package transport
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+)
+
+// ErrUnreadable marks a response that arrived but can't be understood.
+var ErrUnreadable = errors.New("unreadable response")
+
+// Client is safe for concurrent use once its fields are set.
+type Client struct {
+	// HTTP is read anew for each request and never changed, so a mock may
+	// replace its transport later.
+	HTTP       *http.Client
+	Timeout    time.Duration
+	MaxRetries int
+	Backoff    backoff.Policy
+	Limit      func(context.Context) error // may be nil
+	Logger     *slog.Logger
+	Now        func() time.Time
+
+	pacer   pacer
+	buffers sync.Pool
+}
+
+// Request is what to send, and what may be done about a failure.
+type Request struct {
+	Operation string // for logs, which never show the URL
+	Route     string
+	Method    string
+	URL       *url.URL
+	Header    http.Header
+	Body      []byte
+	Writes    bool // it may change something
+	Resend    bool // it may be sent again even if it took effect
+	Paced     bool // it counts against the account's rate limit
+}
+
+// Response is one attempt's answer. Body is valid only during Handle.
+type Response struct {
+	Status int
+	Header http.Header
+	Body   []byte
+	// Cut is set when a failing status came with a body that couldn't be read.
+	Cut        bool
+	RetryAfter time.Duration
+	// Repeat is set when an earlier attempt may have taken effect.
+	Repeat bool
+}
+
+// Handler gives meaning to the attempts at one request.
+type Handler interface {
+	// Handle returns nil when the response is the request's result.
+	Handle(Response) error
+	// Conceal removes what mustn't be shown from a network error.
+	Conceal(error) error
+}
+
+// Outcome is how a request ended.
+type Outcome struct {
+	Err      error
+	Attempts int
+	// Uncertain is set when a failed attempt at a write may have taken effect.
+	Uncertain bool
+}
+
+// NewHTTPClient returns a client whose idle pool suits many goroutines on one
+// host; net/http's default keeps two connections and redials for the rest.
+func NewHTTPClient() *http.Client {
+	return &http.Client{Transport: &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		DialContext:         (&net.Dialer{Timeout: 30 * time.Second, KeepAlive: 30 * time.Second}).DialContext,
+		ForceAttemptHTTP2:   true,
+		MaxIdleConnsPerHost: 256,
+		IdleConnTimeout:     90 * time.Second,
+		TLSHandshakeTimeout: 10 * time.Second,
+		// Without pings, every retry would reuse an HTTP/2 connection that died silently.
+		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second},
+	}}
+}
