@@ -1,0 +1,132 @@
+package terrascale
+
+import (
+	"cmp"
+	"context"
+)
+
+// ManagementClient holds one user's session and manages what that user can
+// reach. Make one with [NewManagementClient]. It is safe for concurrent use.
+type ManagementClient struct {
+	Auth          *AuthService
+	Users         *UsersService
+	Organizations *OrganizationsService
+	Databases     *DatabasesService
+	Repositories  *RepositoriesService
+	APIKeys       *APIKeysService
+	Payment       *PaymentService
+	Plans         *PlansService
+	Health        *HealthService
+
+	core *core
+}
+
+// NewManagementClient returns a client with no session yet. It does no I/O.
+func NewManagementClient(opts ...Option) (*ManagementClient, error) {
+	c, err := newSessionCore(opts)
+	if err != nil {
+		return nil, failed("NewManagementClient", err)
+	}
+	return &ManagementClient{
+		Auth:          &AuthService{c},
+		Users:         &UsersService{c},
+		Organizations: &OrganizationsService{c},
+		Databases:     &DatabasesService{c},
+		Repositories:  &RepositoriesService{c},
+		APIKeys:       &APIKeysService{c},
+		Payment:       &PaymentService{c},
+		Plans:         &PlansService{c},
+		Health:        &HealthService{c},
+		core:          c,
+	}, nil
+}
+
+func newSessionCore(opts []Option) (*core, error) {
+	cfg, err := newConfig(opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := cfg.completeSession(); err != nil {
+		return nil, err
+	}
+	c, err := newCore(cfg)
+	if err != nil {
+		return nil, err
+	}
+	c.session = newSession(c, cfg)
+	return c, nil
+}
+
+// Do sends req under the session, with the retries and errors of any other
+// call. Unless out is nil, it decodes the response into that pointer as
+// encoding/json would, with numbers in an interface as json.Number.
+func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
+	return m.core.do(ctx, req, out)
+}
+
+// Close waits for a refresh in flight, so that its tokens are saved, and stops
+// all background work. It returns an error if the session remains unsaved. It
+// doesn't log out. Later calls fail with [ErrClosed].
+func (m *ManagementClient) Close() error {
+	m.core.closed.Store(true)
+	defer m.core.closeConnections()
+	return failed("Close", m.core.session.close())
+}
+
+// Client sends requests with an API key. Package database is built on it; use
+// it directly only for a route that has no method there. It is safe for
+// concurrent use.
+type Client struct {
+	core *core
+}
+
+// NewClient returns a client for apiKey. Space, a byte-order mark or "Bearer "
+// around a pasted key is dropped. It does no I/O.
+func NewClient(apiKey string, opts ...Option) (*Client, error) {
+	c, err := newKeyCore(apiKey, opts)
+	if err != nil {
+		return nil, failed("new client", err)
+	}
+	return &Client{c}, nil
+}
+
+func newKeyCore(apiKey string, opts []Option) (*core, error) {
+	cfg, err := newConfig(opts)
+	if err != nil {
+		return nil, err
+	}
+	if cfg.sessionOption != "" {
+		return nil, invalid("%s applies to a ManagementClient, not to a client with an API key", cfg.sessionOption)
+	}
+	c, err := newCore(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return c, c.setKey(cmp.Or(apiKey, cfg.env("TERRASCALE_API_KEY")))
+}
+
+func (c *core) setKey(apiKey string) error {
+	apiKey, err := cleanBearer("API key", apiKey)
+	if err == nil {
+		c.key.Store(newBearer(apiKey))
+	}
+	return err
+}
+
+// SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
+// the old key stays.
+func (c *Client) SetAPIKey(apiKey string) error {
+	return failed("SetAPIKey", c.core.setKey(apiKey))
+}
+
+// Do is [ManagementClient.Do] with the API key.
+func (c *Client) Do(ctx context.Context, req Request, out any) error {
+	return c.core.do(ctx, req, out)
+}
+
+// Close releases idle connections. Later calls fail with [ErrClosed].
+func (c *Client) Close() error {
+	c.core.closed.Store(true)
+	c.core.closeConnections()
+	return nil
+}

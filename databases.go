@@ -1,0 +1,130 @@
+package terrascale
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"iter"
+	"net/http"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+)
+
+const (
+	databasesRoute = "/api/v1/management/databases"
+	databaseRoute  = databasesRoute + "/{databaseId}"
+)
+
+// DatabasesService manages the current organization's databases. Their
+// contents are the business of package database.
+type DatabasesService struct{ core *core }
+
+// DatabaseStatus is the state of a database.
+type DatabaseStatus string
+
+// The documented database statuses.
+const (
+	DatabaseStatusCreating    DatabaseStatus = "Creating"
+	DatabaseStatusActive      DatabaseStatus = "Active"
+	DatabaseStatusInactive    DatabaseStatus = "Inactive"
+	DatabaseStatusMaintenance DatabaseStatus = "Maintenance"
+	DatabaseStatusDeleting    DatabaseStatus = "Deleting"
+	DatabaseStatusError       DatabaseStatus = "Error"
+	DatabaseStatusBackingUp   DatabaseStatus = "BackingUp"
+	DatabaseStatusRestoring   DatabaseStatus = "Restoring"
+)
+
+// Database describes a database.
+type Database struct {
+	DatabaseID string         `json:"databaseId"`
+	Name       string         `json:"name"`
+	Region     string         `json:"region"`
+	Status     DatabaseStatus `json:"status"`
+	// Settings is the JSON value given at creation.
+	Settings  any           `json:"settings"`
+	Usage     DatabaseUsage `json:"usage"`
+	CreatedAt time.Time     `json:"createdAt"`
+	UpdatedAt time.Time     `json:"updatedAt"`
+}
+
+// DatabaseUsage is a database's size and traffic as of LastUpdated.
+type DatabaseUsage struct {
+	ItemCount          int64     `json:"itemCount"`
+	StorageBytes       int64     `json:"storageBytes"`
+	ReadUnitsConsumed  int64     `json:"readUnitsConsumed"`
+	WriteUnitsConsumed int64     `json:"writeUnitsConsumed"`
+	LastUpdated        time.Time `json:"lastUpdated"`
+}
+
+// CreateDatabaseRequest describes a new database.
+type CreateDatabaseRequest struct {
+	// Name has 3 to 63 of a-z, 0-9 and "-", and starts with a letter.
+	Name   string `json:"name"`
+	Region string `json:"region"`
+	// Settings is optional, and passed through as JSON: the vendor documents no shape.
+	Settings any `json:"settings,omitzero"`
+}
+
+// Create starts making a database. See [DatabasesService.WaitUntilActive].
+//
+// POST /api/v1/management/databases
+func (s *DatabasesService) Create(ctx context.Context, req CreateDatabaseRequest) (Database, error) {
+	return fetch[Database](ctx, s.core, Request{
+		Operation: "Databases.Create", Method: http.MethodPost, Route: databasesRoute,
+		Body: req, Effect: EffectUnsafe, invalid: cmp.Or(require("Name", req.Name), require("Region", req.Region)),
+	})
+}
+
+// List returns one page of databases.
+//
+// GET /api/v1/management/databases
+func (s *DatabasesService) List(ctx context.Context, opts ListOptions) (Page[Database], error) {
+	reply, err := fetch[struct {
+		Items      []Database `json:"databases"`
+		NextCursor string     `json:"nextCursor"`
+	}](ctx, s.core, listRequest("Databases.List", databasesRoute, opts))
+	return Page[Database](reply), err
+}
+
+// All ranges over every database.
+func (s *DatabasesService) All(ctx context.Context) iter.Seq2[Database, error] {
+	return all(func(opts ListOptions) (Page[Database], error) { return s.List(ctx, opts) })
+}
+
+// Get returns one database.
+//
+// GET /api/v1/management/databases/{databaseId}
+func (s *DatabasesService) Get(ctx context.Context, databaseID string) (Database, error) {
+	return get[Database](ctx, s.core, "Databases.Get", databaseRoute, databaseID)
+}
+
+// Delete removes a database with all its data.
+//
+// DELETE /api/v1/management/databases/{databaseId}
+func (s *DatabasesService) Delete(ctx context.Context, databaseID string) error {
+	return s.core.remove(ctx, "Databases.Delete", databaseRoute, databaseID)
+}
+
+// WaitUntilActive polls until the database is active or ctx ends. It fails at
+// once if the status is Inactive, Deleting or Error. With an error it returns
+// the database as last seen.
+func (s *DatabasesService) WaitUntilActive(ctx context.Context, databaseID string) (Database, error) {
+	const operation = "Databases.WaitUntilActive"
+	var last Database
+	for n := 0; ; n++ {
+		db, err := s.Get(ctx, databaseID)
+		if err != nil {
+			return last, failed(operation, err)
+		}
+		switch last = db; db.Status { //nolint:exhaustive // any other status may pass
+		case DatabaseStatusActive:
+			return db, nil
+		case DatabaseStatusInactive, DatabaseStatusDeleting, DatabaseStatusError:
+			return db, failed(operation, fmt.Errorf("the database's status is %s, and it won't become active", db.Status))
+		}
+		if err := backoff.Sleep(ctx, backoff.Policy{Base: 250 * time.Millisecond, Max: 10 * time.Second}.Delay(n)); err != nil {
+			return db, failed(operation, fmt.Errorf("the database's status is still %s: %w", db.Status, err))
+		}
+	}
+}

@@ -1,0 +1,34 @@
+// Package terrascale is an unofficial client for TerraScale, a hosted
+// database. It is built from the vendor's published documentation and has not
+// been run against the live service.
+//
+// A [ManagementClient] logs in, stays logged in, and manages organizations,
+// databases and API keys. Package
+// [github.com/terrascale-go/terrascale/database] reads and writes data.
+// Package [github.com/terrascale-go/terrascale/terrascaletest] is a TerraScale
+// to run in tests.
+//
+// # Logging in
+//
+// A program with a person at the keyboard calls [AuthService.LoginWithPassword]
+// and acts on the status. A job gives its credentials to [WithPasswordLogin]
+// and [WithTOTP], and the client logs in when it needs to. Either way the
+// client holds the session and refreshes it. [WithTokenStore] keeps the session
+// across restarts and shares it between processes.
+//
+// # Errors and retries
+//
+// Test errors with [errors.Is] against the Err variables, and use [errors.As]
+// with [*APIError] for the server's answer. Passing faults are retried, but a
+// request that could take effect twice is never resent on a guess: it fails
+// with [ErrOutcomeUnknown].
+//
+// # Secrets
+//
+// A secret is a plain string field. The struct that holds it masks it for fmt
+// and slog, but not for encoding/json, so that a [Session] can be stored.
+//
+// # Concurrency
+//
+// Clients are safe for concurrent use. Make one, share it, and close it.
+package terrascale

@@ -1,0 +1,163 @@
+package terrascale
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// Errors to test for with [errors.Is]. One error may match several.
+var (
+	// ErrUnauthorized is a 401, or a login with wrong credentials.
+	ErrUnauthorized = errors.New("unauthorized")
+	// ErrForbidden is a 403: a key lacks a scope, or a user a role.
+	ErrForbidden = errors.New("forbidden")
+	// ErrNotFound means that the resource or item doesn't exist.
+	ErrNotFound = errors.New("not found")
+	// ErrConflict is a failed condition, or something that exists already.
+	ErrConflict = errors.New("conflict")
+	// ErrRateLimited is a 429 that retrying didn't get past. See [APIError.RetryAfter].
+	ErrRateLimited = errors.New("rate limited")
+
+	// ErrNotLoggedIn means that the client has no session and can't get one.
+	ErrNotLoggedIn = errors.New("not logged in")
+	// ErrSessionExpired means that the server has ended the session.
+	ErrSessionExpired = errors.New("session expired")
+	// ErrSessionMismatch means that going on would have acted as someone else:
+	// the store holds another session, or the session changed during the call.
+	ErrSessionMismatch = errors.New("session mismatch")
+
+	// ErrOutcomeUnknown means that a write may or may not have taken effect.
+	// The error also wraps the cause.
+	ErrOutcomeUnknown = errors.New("outcome unknown")
+	// ErrInvalidArgument means that the input was refused and nothing was sent.
+	ErrInvalidArgument = errors.New("invalid argument")
+	// ErrClosed means that the client was used after Close.
+	ErrClosed = errors.New("client is closed")
+)
+
+// ErrorCode is the machine-readable code that SQL routes give a failure.
+type ErrorCode string
+
+// The documented error codes.
+const (
+	ErrorCodeSQLSyntax        ErrorCode = "SQL_SYNTAX_ERROR"
+	ErrorCodeSQLValidation    ErrorCode = "SQL_VALIDATION_ERROR"
+	ErrorCodeSQLExecution     ErrorCode = "SQL_EXECUTION_ERROR"
+	ErrorCodeAccessDenied     ErrorCode = "ACCESS_DENIED"      // matches ErrForbidden
+	ErrorCodeTableNotFound    ErrorCode = "TABLE_NOT_FOUND"    // matches ErrNotFound
+	ErrorCodeDatabaseNotFound ErrorCode = "DATABASE_NOT_FOUND" // matches ErrNotFound
+)
+
+// APIError is a failure that the server reported. Its text holds no secret and
+// no item key, even where the server's did.
+type APIError struct {
+	// Operation names the request that failed, such as "APIKeys.Create". It is
+	// the refresh or the login where one of those held a call up.
+	Operation string
+	// StatusCode is the HTTP status. It is 200 for a failure told in the body.
+	StatusCode int
+	// Code is set by SQL routes.
+	Code ErrorCode
+	// Message and Details are the server's words, where it gave any.
+	Message, Details string
+	// RetryAfter is how long the server asked the client to wait, or 0.
+	RetryAfter time.Duration
+	// RequiredScope is what the operation needs, on a 403 to an API key.
+	RequiredScope Scope
+
+	// fromService tells a JSON or empty body from, say, a gateway's HTML page.
+	fromService bool
+}
+
+// Error gives the status and the server's words.
+func (e *APIError) Error() string {
+	text := strings.TrimSpace(fmt.Sprintf("HTTP %d %s", e.StatusCode, http.StatusText(e.StatusCode)))
+	for _, part := range []string{string(e.Code), e.Message, e.Details} {
+		if part != "" && part != http.StatusText(e.StatusCode) {
+			text += ": " + part
+		}
+	}
+	if e.RequiredScope != "" {
+		text += fmt.Sprintf(" (the API key needs the scope %s)", e.RequiredScope)
+	}
+	if e.RetryAfter > 0 {
+		text += fmt.Sprintf(" (retry after %s)", e.RetryAfter)
+	}
+	return text
+}
+
+// Is matches the Err variable for the status or code.
+func (e *APIError) Is(target error) bool {
+	switch target {
+	case ErrUnauthorized:
+		return e.StatusCode == http.StatusUnauthorized
+	case ErrForbidden:
+		return e.StatusCode == http.StatusForbidden || e.Code == ErrorCodeAccessDenied
+	case ErrNotFound:
+		return e.StatusCode == http.StatusNotFound || e.Code == ErrorCodeTableNotFound || e.Code == ErrorCodeDatabaseNotFound
+	case ErrConflict:
+		return e.StatusCode == http.StatusConflict
+	case ErrRateLimited:
+		return e.StatusCode == http.StatusTooManyRequests
+	}
+	return false
+}
+
+// LoginError is a login that didn't succeed. It comes from [LoginResult.Err]
+// and from an automatic login.
+type LoginError struct {
+	Status LoginStatus
+	// Message is the reason, where one is known.
+	Message string
+}
+
+// Error gives the status and the reason.
+func (e *LoginError) Error() string {
+	text := fmt.Sprintf("login ended with status %q", e.Status)
+	if e.Message != "" {
+		text += ": " + e.Message
+	}
+	return text
+}
+
+// Is matches [ErrUnauthorized] for wrong credentials.
+func (e *LoginError) Is(target error) bool {
+	return target == ErrUnauthorized && e.Status == LoginStatusInvalidCredentials
+}
+
+// renewalError is why a call got no token. It hides the matches that would be
+// taken for the call's own result: a 404 from a refresh is no missing item.
+type renewalError struct{ cause error }
+
+func (e *renewalError) Error() string      { return e.cause.Error() }
+func (e *renewalError) As(target any) bool { return errors.As(e.cause, target) }
+func (e *renewalError) Is(target error) bool {
+	return target != ErrNotFound && target != ErrConflict && target != ErrOutcomeUnknown && errors.Is(e.cause, target)
+}
+
+func invalid(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrInvalidArgument, fmt.Errorf(format, args...))
+}
+
+// failed names the operation in an error that is about to reach the user.
+func failed(operation string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &operationError{operation, err}
+}
+
+type operationError struct {
+	operation string
+	cause     error
+}
+
+// Error names the package once, however deep operations nest.
+func (e *operationError) Error() string {
+	return "terrascale: " + e.operation + ": " + strings.ReplaceAll(e.cause.Error(), "terrascale: ", "")
+}
+
+func (e *operationError) Unwrap() error { return e.cause }

@@ -1,0 +1,152 @@
+package terrascale
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"time"
+)
+
+// MFAFactorType is where a factor's codes come from.
+type MFAFactorType string
+
+// The documented factor types.
+const (
+	MFAFactorTypeTOTP  MFAFactorType = "totp"
+	MFAFactorTypeEmail MFAFactorType = "email"
+)
+
+// MFAFactor is a way for a user to get codes.
+type MFAFactor struct {
+	ID   string        `json:"id"`
+	Type MFAFactorType `json:"type"`
+	// CreatedAt is zero during a login.
+	CreatedAt time.Time `json:"createdAt"`
+}
+
+// MFAChallenge is a request for one code from one factor.
+type MFAChallenge struct {
+	ID        string    `json:"id"`
+	FactorID  string    `json:"factorId"`
+	ExpiresAt time.Time `json:"expiresAt"`
+}
+
+// MFAVerifyRequest answers a challenge. Spaces in the code are dropped.
+type MFAVerifyRequest struct {
+	PendingAuthenticationToken string `json:"pendingAuthenticationToken" secret:"true"`
+	ChallengeID                string `json:"challengeId"`
+	Code                       string `json:"code" secret:"true"`
+}
+
+// VerifyMFA finishes a login that ended in [LoginStatusMFARequired].
+//
+// POST /auth/mfa/verify
+func (s *AuthService) VerifyMFA(ctx context.Context, req MFAVerifyRequest) (AuthResponse, error) {
+	return s.finishLogin(ctx, verifyMFARequest(req))
+}
+
+func verifyMFARequest(req MFAVerifyRequest) Request {
+	req.Code = ungroup(req.Code)
+	return Request{
+		Operation: "Auth.VerifyMFA", Method: http.MethodPost, Route: "/auth/mfa/verify", Public: true, Effect: EffectUnsafe,
+		Body: req, Redact: []string{req.PendingAuthenticationToken, req.Code},
+		invalid: cmp.Or(require("PendingAuthenticationToken", req.PendingAuthenticationToken),
+			require("ChallengeID", req.ChallengeID), require("Code", req.Code)),
+	}
+}
+
+// CreateMFAChallengeRequest names the factor to challenge.
+type CreateMFAChallengeRequest struct {
+	FactorID string `json:"factorId"`
+}
+
+// CreateMFAChallenge opens a challenge, and for an email factor sends the
+// email. It works in the middle of a login, and never starts one.
+//
+// POST /auth/mfa/challenge
+func (s *AuthService) CreateMFAChallenge(ctx context.Context, req CreateMFAChallengeRequest) (MFAChallenge, error) {
+	if s.core.closed.Load() {
+		return MFAChallenge{}, failed("Auth.CreateMFAChallenge", ErrClosed)
+	}
+	return createChallenge(ctx, s.core, req)
+}
+
+func createChallenge(ctx context.Context, c *core, req CreateMFAChallengeRequest) (MFAChallenge, error) {
+	var reply struct {
+		ChallengeID string    `json:"challengeId"`
+		ExpiresAt   time.Time `json:"expiresAt"`
+	}
+	err := (&call{core: c, out: &reply, req: Request{
+		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
+		Public: true, tokenIfHeld: true, Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
+	}}).finish(ctx)
+	if err != nil {
+		return MFAChallenge{}, err
+	}
+	return MFAChallenge{ID: reply.ChallengeID, FactorID: req.FactorID, ExpiresAt: reply.ExpiresAt}, nil
+}
+
+// EnrollMFARequest names the kind of factor to add.
+type EnrollMFARequest struct {
+	Type MFAFactorType `json:"type"`
+}
+
+// MFAEnrollment is a factor that waits for [AuthService.VerifyMFAEnrollment].
+type MFAEnrollment struct {
+	FactorID string        `json:"factorId"`
+	Type     MFAFactorType `json:"type"`
+	// Secret is a TOTP factor's key, and QRCode the same as a data: URL of an image.
+	Secret      string `json:"secret" secret:"true"`
+	QRCode      string `json:"qrCode" secret:"true"`
+	ChallengeID string `json:"challengeId"`
+}
+
+// EnrollMFA begins adding a factor.
+//
+// POST /auth/mfa/enroll
+func (s *AuthService) EnrollMFA(ctx context.Context, req EnrollMFARequest) (MFAEnrollment, error) {
+	return fetch[MFAEnrollment](ctx, s.core, Request{
+		Operation: "Auth.EnrollMFA", Method: http.MethodPost, Route: "/auth/mfa/enroll", Effect: EffectUnsafe,
+		Body: req, invalid: require("Type", string(req.Type)),
+	})
+}
+
+// VerifyMFAEnrollmentRequest holds a new factor's first code. Spaces in it are dropped.
+type VerifyMFAEnrollmentRequest struct {
+	ChallengeID string `json:"challengeId"`
+	Code        string `json:"code" secret:"true"`
+}
+
+// VerifyMFAEnrollment turns a new factor on.
+//
+// POST /auth/mfa/verify-enrollment
+func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnrollmentRequest) (Confirmation, error) {
+	// A 401 may mean a wrong code, so there is no replay; renew beforehand. If
+	// that fails, the route may work with no token.
+	if s.core.session.active.Load() != nil || s.core.session.store != nil {
+		_, _ = s.core.session.token(ctx)
+	}
+	req.Code = ungroup(req.Code)
+	return fetch[Confirmation](ctx, s.core, Request{
+		Operation: "Auth.VerifyMFAEnrollment", Method: http.MethodPost, Route: "/auth/mfa/verify-enrollment",
+		Public: true, tokenIfHeld: true, Effect: EffectUnsafe, Body: req, Redact: []string{req.Code},
+		invalid: cmp.Or(require("ChallengeID", req.ChallengeID), require("Code", req.Code)),
+	})
+}
+
+// ListMFAFactors returns the user's factors.
+//
+// GET /auth/mfa/factors
+func (s *AuthService) ListMFAFactors(ctx context.Context) ([]MFAFactor, error) {
+	reply, err := get[struct {
+		Factors []MFAFactor `json:"factors"`
+	}](ctx, s.core, "Auth.ListMFAFactors", "/auth/mfa/factors")
+	return reply.Factors, err
+}
+
+// DeleteMFAFactor removes a factor.
+//
+// DELETE /auth/mfa/factors/{factorId}
+func (s *AuthService) DeleteMFAFactor(ctx context.Context, factorID string) error {
+	return s.core.remove(ctx, "Auth.DeleteMFAFactor", "/auth/mfa/factors/{factorId}", factorID)
+}

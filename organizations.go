@@ -1,0 +1,129 @@
+package terrascale
+
+import (
+	"context"
+	"net/http"
+	"time"
+)
+
+const (
+	organizationsRoute = "/api/v1/organizations"
+	organizationRoute  = organizationsRoute + "/{organizationId}"
+)
+
+// OrganizationsService manages organizations and their members. To work in
+// one, call [AuthService.SwitchOrganization].
+type OrganizationsService struct{ core *core }
+
+// OrganizationStatus is the state of an organization.
+type OrganizationStatus string
+
+// The documented organization statuses.
+const (
+	OrganizationStatusActive    OrganizationStatus = "active"
+	OrganizationStatusSuspended OrganizationStatus = "suspended"
+	OrganizationStatusDeleted   OrganizationStatus = "deleted"
+)
+
+// Organization owns databases and API keys.
+type Organization struct {
+	OrganizationID string               `json:"organizationId"`
+	Name           string               `json:"name"`
+	Slug           string               `json:"slug"`
+	OwnerUserID    string               `json:"ownerUserId"`
+	Plan           PlanType             `json:"plan"`
+	Status         OrganizationStatus   `json:"status"`
+	BillingEmail   string               `json:"billingEmail"`
+	Settings       OrganizationSettings `json:"settings"`
+	CreatedAt      time.Time            `json:"createdAt"`
+	UpdatedAt      time.Time            `json:"updatedAt"`
+}
+
+// OrganizationSettings are an organization's quotas and policies.
+type OrganizationSettings struct {
+	MaxDatabases int `json:"maxDatabases"`
+	MaxAPIKeys   int `json:"maxApiKeys"`
+	MaxMembers   int `json:"maxMembers"`
+	// AllowedRegions is nil where the server names no restriction.
+	AllowedRegions []string `json:"allowedRegions"`
+	RequireMFA     bool     `json:"requireMfa"`
+	SSOEnabled     bool     `json:"ssoEnabled"`
+}
+
+// Membership is the logged-in user's place in one organization.
+type Membership struct {
+	OrganizationID   string    `json:"organizationId"`
+	OrganizationName string    `json:"organizationName"`
+	Role             Role      `json:"role"`
+	JoinedAt         time.Time `json:"joinedAt"`
+}
+
+// CreateOrganizationRequest describes a new organization. Only Name, of 2 to
+// 100 characters, is required.
+type CreateOrganizationRequest struct {
+	Name         string `json:"name"`
+	Slug         string `json:"slug,omitempty"`
+	BillingEmail string `json:"billingEmail,omitempty"`
+}
+
+// Create makes an organization that the user owns.
+//
+// POST /api/v1/organizations
+func (s *OrganizationsService) Create(ctx context.Context, req CreateOrganizationRequest) (Organization, error) {
+	return fetch[Organization](ctx, s.core, Request{
+		Operation: "Organizations.Create", Method: http.MethodPost, Route: organizationsRoute,
+		Body: req, Effect: EffectUnsafe, invalid: require("Name", req.Name),
+	})
+}
+
+// List returns every organization that the user belongs to.
+//
+// GET /api/v1/organizations
+func (s *OrganizationsService) List(ctx context.Context) ([]Membership, error) {
+	reply, err := get[struct {
+		Organizations []Membership `json:"organizations"`
+	}](ctx, s.core, "Organizations.List", organizationsRoute)
+	return reply.Organizations, err
+}
+
+// Get returns one organization.
+//
+// GET /api/v1/organizations/{organizationId}
+func (s *OrganizationsService) Get(ctx context.Context, organizationID string) (Organization, error) {
+	return get[Organization](ctx, s.core, "Organizations.Get", organizationRoute, organizationID)
+}
+
+// UpdateOrganizationRequest changes the fields that are set.
+type UpdateOrganizationRequest struct {
+	Name         *string                    `json:"name,omitzero"`
+	BillingEmail *string                    `json:"billingEmail,omitzero"`
+	Settings     OrganizationSettingsUpdate `json:"settings,omitzero"`
+}
+
+// OrganizationSettingsUpdate changes the settings that are set.
+type OrganizationSettingsUpdate struct {
+	MaxDatabases *int `json:"maxDatabases,omitzero"`
+	MaxAPIKeys   *int `json:"maxApiKeys,omitzero"`
+	MaxMembers   *int `json:"maxMembers,omitzero"`
+	// AllowedRegions is sent unless it is nil, so an empty list can be set.
+	AllowedRegions []string `json:"allowedRegions,omitzero"`
+	RequireMFA     *bool    `json:"requireMfa,omitzero"`
+	SSOEnabled     *bool    `json:"ssoEnabled,omitzero"`
+}
+
+// Update changes an organization.
+//
+// PUT /api/v1/organizations/{organizationId}
+func (s *OrganizationsService) Update(ctx context.Context, organizationID string, req UpdateOrganizationRequest) (Organization, error) {
+	return fetch[Organization](ctx, s.core, Request{
+		Operation: "Organizations.Update", Method: http.MethodPut, Route: organizationRoute, Args: []string{organizationID},
+		Body: req, Effect: EffectIdempotent,
+	})
+}
+
+// Delete removes an organization.
+//
+// DELETE /api/v1/organizations/{organizationId}
+func (s *OrganizationsService) Delete(ctx context.Context, organizationID string) error {
+	return s.core.remove(ctx, "Organizations.Delete", organizationRoute, organizationID)
+}

@@ -1,0 +1,48 @@
+package terrascale
+
+import (
+	"iter"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/terrascale-go/terrascale/internal/paging"
+)
+
+// ListOptions selects a page. The zero value is the first page.
+type ListOptions struct {
+	// PageSize is the most items to return. 0 leaves it to the server, whose default is 20.
+	PageSize int
+	// Cursor is the NextCursor of the page before.
+	Cursor string
+}
+
+// Page is one part of a list. Each List method has a twin, All, that ranges
+// over every page: lazily, anew for each loop, and ending after an error.
+type Page[T any] struct {
+	Items []T
+	// NextCursor is empty on the last page. An empty page need not be the last.
+	NextCursor string
+}
+
+// listRequest asks for the page that opts selects.
+func listRequest(operation, route string, opts ListOptions, args ...string) Request {
+	req := Request{Operation: operation, Method: http.MethodGet, Route: route, Args: args, Query: url.Values{}, Effect: EffectRead}
+	if opts.PageSize < 0 {
+		req.invalid = invalid("PageSize is negative")
+	}
+	if opts.PageSize > 0 {
+		req.Query.Set("limit", strconv.Itoa(opts.PageSize))
+	}
+	if opts.Cursor != "" {
+		req.Query.Set("cursor", opts.Cursor)
+	}
+	return req
+}
+
+func all[T any](list func(ListOptions) (Page[T], error)) iter.Seq2[T, error] {
+	return paging.All("", func(cursor string) (paging.Page[T], error) {
+		page, err := list(ListOptions{Cursor: cursor})
+		return paging.Page[T]{Values: page.Items, Next: page.NextCursor}, err
+	})
+}

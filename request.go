@@ -1,0 +1,124 @@
+package terrascale
+
+import (
+	"net/url"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+)
+
+// Effect says what a request does on the server, and so when it is resent.
+type Effect int
+
+const (
+	// EffectUnsafe could take effect twice. Such a request is resent only after
+	// a 429 or when it provably never left.
+	EffectUnsafe Effect = iota
+	// EffectRead changes nothing, and is resent freely.
+	EffectRead
+	// EffectIdempotent has the same result however often it is applied, and is
+	// resent freely.
+	EffectIdempotent
+	// EffectDelete is EffectIdempotent, and a resend that finds nothing has succeeded.
+	EffectDelete
+)
+
+// Request describes a call for [ManagementClient.Do] and [Client.Do], which
+// reach routes that this package has no method for. Method and Route are required.
+type Request struct {
+	// Operation names the call in errors and logs. The default is "Do".
+	Operation string
+	// Method is the HTTP method.
+	Method string
+	// Route is a path template such as "/api/v1/plans/{planId}". It appears in
+	// errors and logs, so users' text belongs in Args.
+	Route string
+	// Args fill the placeholders in order. Each is escaped, and none may be
+	// empty, "." or "..".
+	Args []string `secret:"true"`
+	// Query is the query string.
+	Query url.Values `secret:"true"`
+	// Body, unless nil, is sent as JSON.
+	Body any `secret:"true"`
+	// Effect decides about resending. The zero value is the cautious one.
+	Effect Effect
+	// Public sends the request with no credentials.
+	Public bool
+	// Scope is what an API key needs, for the error on a 403.
+	Scope Scope
+	// Redact lists values to mask if the server or the network repeats them in
+	// an error. The credential always is.
+	Redact []string `secret:"true"`
+	// Intercept, unless nil, sees each response first. By returning true it
+	// takes the response as the result, whatever its status: Do neither retries
+	// nor decodes, and returns nil. It must not keep body.
+	Intercept func(status int, body []byte) bool
+
+	// tokenIfHeld makes a Public request carry the session's token if there is one.
+	tokenIfHeld bool
+	// as is the token to send in place of the session's.
+	as *bearer
+	// invalid is why the request can't be sent.
+	invalid error
+}
+
+// require is the error for a field that can't be empty, if it is.
+func require(name, value string) error {
+	if value == "" {
+		return invalid("%s is empty", name)
+	}
+	return nil
+}
+
+// url fills the route in. Nothing is joined or cleaned: an argument is one
+// segment, whatever it holds.
+func (r Request) url(base *url.URL) (url.URL, error) {
+	if !strings.HasPrefix(r.Route, "/") || strings.ContainsAny(r.Route, "?#%") {
+		return url.URL{}, invalid("the route must start with / and hold no ?, # or %%")
+	}
+	var path strings.Builder
+	path.Grow(128)
+	path.WriteString(base.EscapedPath())
+	rest, args := r.Route, r.Args
+	for {
+		literal, after, found := strings.Cut(rest, "{")
+		path.WriteString(literal)
+		if !found {
+			break
+		}
+		name, after, closed := strings.Cut(after, "}")
+		switch {
+		case !closed || len(args) == 0:
+			return url.URL{}, invalid("no argument for the route's placeholder %q", name)
+		case args[0] == "" || args[0] == "." || args[0] == "..":
+			return url.URL{}, invalid(`%s can't be empty, "." or ".."`, name)
+		case !utf8.ValidString(args[0]):
+			return url.URL{}, invalid("%s is not valid UTF-8", name)
+		}
+		path.WriteString(url.PathEscape(args[0]))
+		rest, args = after, args[1:]
+	}
+	if len(args) > 0 {
+		return url.URL{}, invalid("more arguments than the route has placeholders")
+	}
+	u := url.URL{Scheme: base.Scheme, Host: base.Host, RawPath: path.String(), RawQuery: r.Query.Encode()}
+	u.Path, _ = url.PathUnescape(u.RawPath) // every escape in it is our own
+	if u.Path == u.RawPath {
+		u.RawPath = ""
+	} else if u.EscapedPath() != u.RawPath {
+		return url.URL{}, invalid("the route has a character that needs escaping; pass it as an argument")
+	}
+	return u, nil
+}
+
+func (r Request) encode() ([]byte, error) {
+	if r.invalid != nil || r.Body == nil {
+		return nil, r.invalid
+	}
+	body, err := jsonx.MarshalExact(r.Body)
+	if err != nil {
+		return nil, invalid("the request can't be sent as JSON: %w", err)
+	}
+	return body, nil
+}

@@ -1,0 +1,116 @@
+package terrascale
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+)
+
+// Token is an access token with the means to replace it.
+type Token struct {
+	AccessToken string `json:"accessToken" secret:"true"`
+	// RefreshToken works once. Leave it to the client that holds the session.
+	RefreshToken string `json:"refreshToken" secret:"true"`
+	// ExpiresAt is when the access token ends, by the local clock. It is zero
+	// for a token given to SetAccessToken.
+	ExpiresAt time.Time `json:"expiresAt"`
+}
+
+// TokenSource supplies valid tokens. A [*ManagementClient] is one.
+type TokenSource interface {
+	// Token must be safe for concurrent use.
+	Token(ctx context.Context) (Token, error)
+}
+
+// Session is a login as a [TokenStore] keeps it. Store the whole value, with
+// encoding/json for instance: later releases may add fields.
+type Session struct {
+	// Endpoint is the base URL that issued the tokens. They are sent nowhere else.
+	Endpoint string `json:"endpoint"`
+	// UserID, Email and OrganizationID say whom the tokens act for. They are
+	// empty for a session that began with a bare refresh token.
+	UserID         string `json:"userId"`
+	Email          string `json:"email"`
+	OrganizationID string `json:"organizationId"`
+	Token          Token  `json:"token"`
+	// IssuedAt is when Token was received, and LoggedInAt when the session began.
+	IssuedAt   time.Time `json:"issuedAt"`
+	LoggedInAt time.Time `json:"loggedInAt"`
+}
+
+// TokenStore keeps one [Session] for any number of clients, on any number of
+// machines. A client holds the lock while it loads, refreshes or logs in, and
+// saves; that is how a refresh token gets spent only once. It calls Load, Save
+// and Clear only under the lock.
+//
+// terrascaletest.CheckTokenStore tests an implementation.
+type TokenStore interface {
+	// Lock waits until it excludes every other holder, in this process and in
+	// others, or until ctx ends. ctx bounds only the wait: the lock lasts until
+	// unlock is called, which may be minutes later. It must come free by
+	// itself if its holder dies.
+	Lock(ctx context.Context) (unlock func(), err error)
+	// Load returns what was saved last, or the zero Session if there is nothing.
+	Load(ctx context.Context) (Session, error)
+	// Save replaces the session, wholly or not at all, and durably.
+	Save(ctx context.Context, session Session) error
+	// Clear removes the session. An empty store is no error.
+	Clear(ctx context.Context) error
+}
+
+// Token returns a valid token, refreshing or logging in first if it must. With
+// a fresh token it neither allocates nor locks.
+func (m *ManagementClient) Token(ctx context.Context) (Token, error) {
+	h, err := m.core.session.token(ctx)
+	if err != nil {
+		return Token{}, failed("Token", err)
+	}
+	return h.Token, nil
+}
+
+// SetAccessToken makes calls use accessToken. It is never needed after a login,
+// and does no harm there: a token of the client's own session keeps being
+// refreshed. Any other is used as it is, and is not stored; once the server
+// refuses it, calls fail with [ErrSessionExpired]. If it is malformed, they
+// fail with [ErrInvalidArgument].
+func (m *ManagementClient) SetAccessToken(accessToken string) {
+	m.core.session.setAccessToken(accessToken)
+}
+
+// Logout forgets the session and clears the store. Automatic login stays off
+// until the next explicit login. The API can't revoke tokens, so a copy kept
+// elsewhere works until it expires.
+func (m *ManagementClient) Logout(ctx context.Context) error {
+	return failed("Logout", m.core.session.logout(ctx))
+}
+
+// KeepAlive refreshes the session whenever it is due, so that it doesn't lapse
+// while the program makes no calls. It rides out passing faults, and blocks
+// until ctx ends, the client is closed or the session is lost. Its error says which.
+func (m *ManagementClient) KeepAlive(ctx context.Context) error {
+	s := m.core.session
+	for {
+		h, err := s.token(ctx)
+		if endsSession(err) || errors.Is(err, ErrClosed) {
+			return failed("KeepAlive", err)
+		}
+		// Short naps, because timers stand still while a machine is suspended.
+		nap := time.Minute
+		if err == nil && !h.fixed {
+			nap = min(nap, max(h.staleAt.Sub(s.now()), h.coolDown(), time.Second))
+		}
+		select {
+		case <-time.After(nap + backoff.Jitter(nap/10)):
+		case <-s.closing:
+		case <-ctx.Done():
+			return failed("KeepAlive", ctx.Err())
+		}
+	}
+}
+
+// endsSession tells a lost session from a passing fault.
+func endsSession(err error) bool {
+	return errors.Is(err, ErrNotLoggedIn) || errors.Is(err, ErrSessionExpired) || errors.Is(err, ErrSessionMismatch)
+}
