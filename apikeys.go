@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 const apiKeysRoute = "/api/v1/management/apikeys" //nolint:gosec // a path, not a credential
@@ -104,7 +106,7 @@ func (s *APIKeysService) Create(ctx context.Context, req CreateAPIKeyRequest) (C
 	}
 	key, err := fetch[CreatedAPIKey](ctx, s.core, request)
 	if err == nil && key.APIKey == "" {
-		return CreatedAPIKey{}, failed(request.Operation, errNoKey)
+		return CreatedAPIKey{}, operr.Wrap(request.Operation, errNoKey)
 	}
 	return key, err
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -86,7 +87,7 @@ type PendingInfo struct {
 func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
 	const operation = "Auth.LoginWithPassword"
 	if s.core.closed.Load() {
-		return LoginResult{}, failed(operation, ErrClosed)
+		return LoginResult{}, operr.Wrap(operation, ErrClosed)
 	}
 	ticket := s.core.session.tickets.Add(1)
 	result, err := passwordLogin(ctx, s.core, req)
@@ -96,7 +97,7 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 	reply := *result.AuthResponse
 	reply.Email = cmp.Or(reply.Email, trimPasted(req.Email))
 	if err := s.core.session.enter(ctx, ticket, reply); err != nil {
-		return LoginResult{}, failed(operation, err)
+		return LoginResult{}, operr.Wrap(operation, err)
 	}
 	return result, nil
 }
@@ -157,7 +158,7 @@ func fetchTokens(ctx context.Context, c *core, req Request) (AuthResponse, error
 // finishLogin sends the last step of a login and installs its tokens.
 func (s *AuthService) finishLogin(ctx context.Context, req Request) (AuthResponse, error) {
 	if s.core.closed.Load() {
-		return AuthResponse{}, failed(req.Operation, ErrClosed)
+		return AuthResponse{}, operr.Wrap(req.Operation, ErrClosed)
 	}
 	ticket := s.core.session.tickets.Add(1)
 	reply, err := fetchTokens(ctx, s.core, req)
@@ -165,7 +166,7 @@ func (s *AuthService) finishLogin(ctx context.Context, req Request) (AuthRespons
 		return AuthResponse{}, err
 	}
 	if err := s.core.session.enter(ctx, ticket, reply); err != nil {
-		return AuthResponse{}, failed(req.Operation, err)
+		return AuthResponse{}, operr.Wrap(req.Operation, err)
 	}
 	return reply, nil
 }
@@ -183,7 +184,7 @@ type RefreshTokenRequest struct {
 // POST /auth/refresh
 func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest) (Token, error) {
 	token, err := s.core.session.refreshByHand(ctx, trimPasted(req.RefreshToken))
-	return token, failed("Auth.RefreshToken", err)
+	return token, operr.Wrap("Auth.RefreshToken", err)
 }
 
 // SwitchOrganizationRequest names one of the user's organizations.
@@ -197,19 +198,19 @@ type SwitchOrganizationRequest struct {
 func (s *AuthService) SwitchOrganization(ctx context.Context, req SwitchOrganizationRequest) (AuthResponse, error) {
 	session, request := s.core.session, switchRequest(req.OrganizationID)
 	if _, err := request.encode(); err != nil {
-		return AuthResponse{}, failed(request.Operation, err)
+		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}
 	ticket := session.tickets.Add(1)
 	ctx, from, err := session.pin(ctx)
 	if err != nil {
-		return AuthResponse{}, failed(request.Operation, err)
+		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}
 	reply, err := fetchTokens(ctx, s.core, request)
 	if err != nil {
 		return AuthResponse{}, err
 	}
 	if err := session.enterOrganization(ctx, ticket, from, req.OrganizationID, reply); err != nil {
-		return AuthResponse{}, failed(request.Operation, err)
+		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}
 	return reply, nil
 }

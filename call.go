@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -174,5 +175,5 @@ func (k *call) describe(err error) error {
 	if k.uncertain {
 		err = fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 	}
-	return failed(k.operation()+" ("+k.req.Method+" "+k.req.Route+")", err)
+	return operr.Wrap(k.operation()+" ("+k.req.Method+" "+k.req.Route+")", err)
 }

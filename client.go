@@ -3,6 +3,8 @@ package terrascale
 import (
 	"cmp"
 	"context"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // ManagementClient holds one user's session and manages what that user can
@@ -25,7 +27,7 @@ type ManagementClient struct {
 func NewManagementClient(opts ...Option) (*ManagementClient, error) {
 	c, err := newSessionCore(opts)
 	if err != nil {
-		return nil, failed("NewManagementClient", err)
+		return nil, operr.Wrap("NewManagementClient", err)
 	}
 	return &ManagementClient{
 		Auth:          &AuthService{c},
@@ -70,7 +72,7 @@ func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
 func (m *ManagementClient) Close() error {
 	m.core.closed.Store(true)
 	defer m.core.closeConnections()
-	return failed("Close", m.core.session.close())
+	return operr.Wrap("Close", m.core.session.close())
 }
 
 // Client sends requests with an API key. Package database is built on it; use
@@ -85,7 +87,7 @@ type Client struct {
 func NewClient(apiKey string, opts ...Option) (*Client, error) {
 	c, err := newKeyCore(apiKey, opts)
 	if err != nil {
-		return nil, failed("new client", err)
+		return nil, operr.Wrap("new client", err)
 	}
 	return &Client{c}, nil
 }
@@ -116,7 +118,7 @@ func (c *core) setKey(apiKey string) error {
 // SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
 // the old key stays.
 func (c *Client) SetAPIKey(apiKey string) error {
-	return failed("SetAPIKey", c.core.setKey(apiKey))
+	return operr.Wrap("SetAPIKey", c.core.setKey(apiKey))
 }
 
 // Do is [ManagementClient.Do] with the API key.

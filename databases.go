@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 const (
@@ -115,16 +116,16 @@ func (s *DatabasesService) WaitUntilActive(ctx context.Context, databaseID strin
 	for n := 0; ; n++ {
 		db, err := s.Get(ctx, databaseID)
 		if err != nil {
-			return last, failed(operation, err)
+			return last, operr.Wrap(operation, err)
 		}
 		switch last = db; db.Status { //nolint:exhaustive // any other status may pass
 		case DatabaseStatusActive:
 			return db, nil
 		case DatabaseStatusInactive, DatabaseStatusDeleting, DatabaseStatusError:
-			return db, failed(operation, fmt.Errorf("the database's status is %s, and it won't become active", db.Status))
+			return db, operr.Wrap(operation, fmt.Errorf("the database's status is %s, and it won't become active", db.Status))
 		}
 		if err := backoff.Sleep(ctx, backoff.Policy{Base: 250 * time.Millisecond, Max: 10 * time.Second}.Delay(n)); err != nil {
-			return db, failed(operation, fmt.Errorf("the database's status is still %s: %w", db.Status, err))
+			return db, operr.Wrap(operation, fmt.Errorf("the database's status is still %s: %w", db.Status, err))
 		}
 	}
 }

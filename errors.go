@@ -141,23 +141,3 @@ func (e *renewalError) Is(target error) bool {
 func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", ErrInvalidArgument, fmt.Errorf(format, args...))
 }
-
-// failed names the operation in an error that is about to reach the user.
-func failed(operation string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return &operationError{operation, err}
-}
-
-type operationError struct {
-	operation string
-	cause     error
-}
-
-// Error names the package once, however deep operations nest.
-func (e *operationError) Error() string {
-	return "terrascale: " + e.operation + ": " + strings.ReplaceAll(e.cause.Error(), "terrascale: ", "")
-}
-
-func (e *operationError) Unwrap() error { return e.cause }

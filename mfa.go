@@ -5,6 +5,8 @@ import (
 	"context"
 	"net/http"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // MFAFactorType is where a factor's codes come from.
@@ -66,7 +68,7 @@ type CreateMFAChallengeRequest struct {
 // POST /auth/mfa/challenge
 func (s *AuthService) CreateMFAChallenge(ctx context.Context, req CreateMFAChallengeRequest) (MFAChallenge, error) {
 	if s.core.closed.Load() {
-		return MFAChallenge{}, failed("Auth.CreateMFAChallenge", ErrClosed)
+		return MFAChallenge{}, operr.Wrap("Auth.CreateMFAChallenge", ErrClosed)
 	}
 	return createChallenge(ctx, s.core, req)
 }

@@ -3,8 +3,6 @@ package terrascale
 import (
 	"iter"
 	"net/http"
-	"net/url"
-	"strconv"
 
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
@@ -27,15 +25,12 @@ type Page[T any] struct {
 
 // listRequest asks for the page that opts selects.
 func listRequest(operation, route string, opts ListOptions, args ...string) Request {
-	req := Request{Operation: operation, Method: http.MethodGet, Route: route, Args: args, Query: url.Values{}, Effect: EffectRead}
+	req := Request{
+		Operation: operation, Method: http.MethodGet, Route: route, Args: args,
+		Query: paging.Query(opts.PageSize, opts.Cursor), Effect: EffectRead,
+	}
 	if opts.PageSize < 0 {
 		req.invalid = invalid("PageSize is negative")
-	}
-	if opts.PageSize > 0 {
-		req.Query.Set("limit", strconv.Itoa(opts.PageSize))
-	}
-	if opts.Cursor != "" {
-		req.Query.Set("cursor", opts.Cursor)
 	}
 	return req
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
 )
 
@@ -20,7 +21,7 @@ import (
 // names any key that was made unseen.
 func (s *APIKeysService) Rotate(ctx context.Context, keyID string, deploy func(context.Context, CreatedAPIKey) error) (CreatedAPIKey, error) {
 	key, err := s.rotate(ctx, keyID, deploy)
-	return key, failed("APIKeys.Rotate", err)
+	return key, operr.Wrap("APIKeys.Rotate", err)
 }
 
 func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(context.Context, CreatedAPIKey) error) (CreatedAPIKey, error) {

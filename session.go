@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // closeGrace is how long Close lets a flight wait for a lock or an MFA code.
@@ -203,7 +205,7 @@ func (s *session) land(f *flight, next *held, err error) {
 	if f.saveErr != nil && !f.overtaken {
 		s.logger.WarnContext(f.ctx, "terrascale: session not saved", "cause", f.saveErr.Error())
 		if s.onSaveError != nil {
-			s.onSaveError(failed("token store", f.saveErr))
+			s.onSaveError(operr.Wrap("token store", f.saveErr))
 		}
 	}
 	f.cancel()

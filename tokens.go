@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // Token is an access token with the means to replace it.
@@ -65,7 +66,7 @@ type TokenStore interface {
 func (m *ManagementClient) Token(ctx context.Context) (Token, error) {
 	h, err := m.core.session.token(ctx)
 	if err != nil {
-		return Token{}, failed("Token", err)
+		return Token{}, operr.Wrap("Token", err)
 	}
 	return h.Token, nil
 }
@@ -83,7 +84,7 @@ func (m *ManagementClient) SetAccessToken(accessToken string) {
 // until the next explicit login. The API can't revoke tokens, so a copy kept
 // elsewhere works until it expires.
 func (m *ManagementClient) Logout(ctx context.Context) error {
-	return failed("Logout", m.core.session.logout(ctx))
+	return operr.Wrap("Logout", m.core.session.logout(ctx))
 }
 
 // KeepAlive refreshes the session whenever it is due, so that it doesn't lapse
@@ -94,7 +95,7 @@ func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 	for {
 		h, err := s.token(ctx)
 		if endsSession(err) || errors.Is(err, ErrClosed) {
-			return failed("KeepAlive", err)
+			return operr.Wrap("KeepAlive", err)
 		}
 		// Short naps, because timers stand still while a machine is suspended.
 		nap := time.Minute
@@ -105,7 +106,7 @@ func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 		case <-time.After(nap + backoff.Jitter(nap/10)):
 		case <-s.closing:
 		case <-ctx.Done():
-			return failed("KeepAlive", ctx.Err())
+			return operr.Wrap("KeepAlive", ctx.Err())
 		}
 	}
 }

@@ -4,6 +4,8 @@ package paging
 import (
 	"errors"
 	"iter"
+	"net/url"
+	"strconv"
 )
 
 // ErrCursorLoop ends an iteration that would never finish.
@@ -16,6 +18,37 @@ type Page[T any] struct {
 	Errs []error
 	// Next is the cursor of the following page, and empty after the last.
 	Next string
+}
+
+// Add appends a value, with the reason that it is incomplete if it is.
+func (p *Page[T]) Add(value T, err error) {
+	p.Values, p.Errs = append(p.Values, value), append(p.Errs, err)
+}
+
+// Complete returns the values that have no error.
+func (p *Page[T]) Complete() []T {
+	if p.Errs == nil {
+		return p.Values
+	}
+	var values []T
+	for i, value := range p.Values {
+		if p.Errs[i] == nil {
+			values = append(values, value)
+		}
+	}
+	return values
+}
+
+// Query is the query string that asks a list for a page.
+func Query(size int, cursor string) url.Values {
+	query := url.Values{}
+	if size > 0 {
+		query.Set("limit", strconv.Itoa(size))
+	}
+	if cursor != "" {
+		query.Set("cursor", cursor)
+	}
+	return query
 }
 
 // All yields the values of every page from the cursor start on. It fetches a

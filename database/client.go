@@ -1,0 +1,104 @@
+package database
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// Client reaches one database. Make one with [New] or [Open].
+type Client struct {
+	id      string
+	send    func(context.Context, terrascale.Request, any) error
+	key     *terrascale.Client // nil under a session
+	decoder *jsonx.Decoder
+}
+
+// New returns a client that uses apiKey. Space, a byte-order mark or "Bearer "
+// around a pasted key is dropped. It does no I/O.
+func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) {
+	if err := checkID(databaseID); err != nil {
+		return nil, operr.Wrap("database.New", err)
+	}
+	key, err := terrascale.NewClient(apiKey, opts...)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{id: databaseID, send: key.Do, key: key, decoder: jsonx.NewDecoder()}, nil
+}
+
+// Open returns a client that shares the session, options and connections of mc.
+// It does no I/O.
+func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
+	err := checkID(databaseID)
+	if mc == nil {
+		err = invalid("the management client is nil")
+	}
+	if err != nil {
+		return nil, operr.Wrap("database.Open", err)
+	}
+	return &Client{id: databaseID, send: mc.Do, decoder: jsonx.NewDecoder()}, nil
+}
+
+func checkID(databaseID string) error {
+	if databaseID == "" || databaseID == "." || databaseID == ".." {
+		return invalid(`the database ID can't be empty, "." or ".."`)
+	}
+	return nil
+}
+
+// SetAPIKey makes requests that begin from now on use apiKey. If it is
+// malformed, the old key stays. A client from [Open] takes no key.
+func (c *Client) SetAPIKey(apiKey string) error {
+	if c.key == nil {
+		return operr.Wrap("SetAPIKey", invalid("a client from Open works under the user's session"))
+	}
+	return c.key.SetAPIKey(apiKey)
+}
+
+// Do calls a route that has no method here, with this client's credentials.
+// See [terrascale.ManagementClient.Do].
+func (c *Client) Do(ctx context.Context, req terrascale.Request, out any) error {
+	return c.send(ctx, req, out)
+}
+
+// Close releases the idle connections of a client from [New], whose later calls
+// fail with [terrascale.ErrClosed]. For one from [Open] it does nothing.
+func (c *Client) Close() error {
+	if c.key == nil {
+		return nil
+	}
+	return c.key.Close()
+}
+
+func invalid(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", terrascale.ErrInvalidArgument, fmt.Errorf(format, args...))
+}
+
+// reply is a response decoded straight into the caller's type, as Typed. Where
+// that fails it is decoded as Raw, so that the value at fault can be named and
+// the others kept.
+type reply[Typed, Raw any] struct {
+	decoder *jsonx.Decoder
+	isTyped bool
+	typed   Typed
+	raw     Raw
+}
+
+func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request) (*reply[Typed, Raw], error) {
+	r := &reply[Typed, Raw]{decoder: c.decoder}
+	req.Intercept = r.intercept
+	return r, c.send(ctx, req, &r.raw)
+}
+
+func (r *reply[Typed, Raw]) intercept(status int, body []byte) bool {
+	var zero Typed
+	r.typed = zero
+	r.isTyped = status == http.StatusOK && string(body) != "null" && !jsonx.ReportsFailure(body) &&
+		r.decoder.Unmarshal(body, &r.typed) == nil
+	return r.isTyped
+}

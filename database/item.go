@@ -1,0 +1,82 @@
+package database
+
+import (
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// Item is a stored value with its key. The times are zero where the server
+// leaves them out, as it may in a query.
+type Item[T any] struct {
+	Key       Key
+	Data      T
+	CreatedAt time.Time
+	UpdatedAt time.Time
+}
+
+// DecodeError is a stored value that doesn't fit the caller's type. Its text
+// leaves the key out, since keys may be personal data.
+type DecodeError struct {
+	// Key is set for an item, and EntityID for an entity.
+	Key      Key
+	EntityID string
+	Err      error
+}
+
+// Error gives the decoder's reason.
+func (e *DecodeError) Error() string { return "the stored value doesn't decode: " + e.Err.Error() }
+
+// Unwrap returns Err.
+func (e *DecodeError) Unwrap() error { return e.Err }
+
+// Decode gives a raw item a type. Use it where one partition or transaction
+// holds items of several shapes: read them as json.RawMessage, and choose T by
+// the key. The error is a [*DecodeError].
+func Decode[T any](raw Item[json.RawMessage]) (Item[T], error) {
+	item, err := decodeItem[T](raw)
+	return item, operr.Wrap("database.Decode", err)
+}
+
+func decodeItem[T any](raw Item[json.RawMessage]) (Item[T], error) {
+	data, err := decodeValue[T](raw.Data)
+	if err != nil {
+		err = &DecodeError{Key: raw.Key, Err: err}
+	}
+	return Item[T]{Key: raw.Key, Data: data, CreatedAt: raw.CreatedAt, UpdatedAt: raw.UpdatedAt}, err
+}
+
+// decodeValue returns the zero value, never half of one, with an error.
+func decodeValue[T any](raw json.RawMessage) (T, error) {
+	var value, zero T
+	if len(raw) == 0 {
+		return zero, errors.New("there is no data")
+	}
+	if err := jsonx.Standard(raw, &value); err != nil {
+		return zero, err
+	}
+	return value, nil
+}
+
+type wireItem[T any] struct {
+	PK        string     `json:"pk"`
+	SK        string     `json:"sk"`
+	Data      T          `json:"data"`
+	CreatedAt jsonx.Time `json:"createdAt"`
+	UpdatedAt jsonx.Time `json:"updatedAt"`
+}
+
+func (w *wireItem[T]) item() Item[T] {
+	return Item[T]{Key: Key{w.PK, w.SK}, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
+}
+
+// wireItems is the answer to a query, a scan or a batch get.
+type wireItems[T any] struct {
+	Items           []wireItem[T] `json:"items"`
+	NextCursor      string        `json:"nextCursor"`
+	ScannedCount    int           `json:"scannedCount"`
+	UnprocessedKeys []Key         `json:"unprocessedKeys"`
+}

@@ -1,0 +1,155 @@
+package database
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/paging"
+)
+
+const itemsRoute = "/api/v1/databases/{databaseId}/items"
+
+// Collection is a database's items, seen as values of type T. It is a view, not
+// a filter: the server knows nothing of T.
+type Collection[T any] struct{ c *Client }
+
+// Items returns the view of c's items as T. It costs nothing to make.
+func Items[T any](c *Client) Collection[T] { return Collection[T]{c} }
+
+// PutResult is the server's receipt for a Put.
+type PutResult struct {
+	Key       Key
+	UpdatedAt time.Time
+}
+
+// Put creates or replaces an item of up to 400 KiB. It takes at most one
+// condition; if that doesn't hold, the error matches [terrascale.ErrConflict].
+// A conditional Put is never resent on a guess.
+//
+// PUT /api/v1/databases/{databaseId}/items
+func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...Condition) (PutResult, error) {
+	w := Put(key, value, condition...)
+	if w.err != nil {
+		return PutResult{}, operr.Wrap("Items.Put", w.err)
+	}
+	effect := terrascale.EffectIdempotent
+	if w.condition != "" {
+		effect = terrascale.EffectUnsafe
+	}
+	var receipt struct {
+		UpdatedAt jsonx.Time `json:"updatedAt"`
+	}
+	err := s.c.send(ctx, terrascale.Request{
+		Operation: "Items.Put", Method: http.MethodPut, Route: itemsRoute, Args: []string{s.c.id},
+		Body: w.wire(), Effect: effect, Scope: terrascale.ScopeDatabaseWrite, Redact: []string{key.PK, key.SK},
+	}, &receipt)
+	if err != nil {
+		return PutResult{}, err
+	}
+	return PutResult{Key: key, UpdatedAt: time.Time(receipt.UpdatedAt)}, nil
+}
+
+// Get returns an item, or [terrascale.ErrNotFound]. A key that a URL can't
+// carry safely goes through the batch route instead.
+//
+// GET /api/v1/databases/{databaseId}/items/{pk}[/{sk}]
+func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
+	const operation = "Items.Get"
+	if err := key.check(); err != nil {
+		return Item[T]{}, operr.Wrap(operation, err)
+	}
+	if !key.fitsPath() {
+		found := s.getBatch(ctx, operation, []Key{key}, func(send func() error) error { return send() })[0]
+		if found.missing {
+			found.err = fmt.Errorf("%w: no item has this key", terrascale.ErrNotFound)
+		}
+		return found.item, operr.Wrap(operation, found.err)
+	}
+
+	req := s.c.itemRequest(operation, http.MethodGet, key)
+	req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
+	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req)
+	switch {
+	case err != nil:
+		return Item[T]{}, err
+	case !r.isTyped:
+		item, err := decodeItem[T](r.raw.item())
+		return item, operr.Wrap(operation, err)
+	case r.typed.PK == "":
+		return Item[T]{}, operr.Wrap(operation, errors.New("the response holds no item"))
+	}
+	return r.typed.item(), nil
+}
+
+// Delete removes an item. A key that a URL can't carry safely goes through the
+// batch route instead.
+//
+// DELETE /api/v1/databases/{databaseId}/items/{pk}[/{sk}]
+func (s Collection[T]) Delete(ctx context.Context, key Key) error {
+	const operation = "Items.Delete"
+	if err := key.check(); err != nil {
+		return operr.Wrap(operation, err)
+	}
+	if !key.fitsPath() {
+		errs, err := s.c.writeBatch(ctx, operation, []Write{Delete(key)})
+		if err != nil {
+			return err
+		}
+		return operr.Wrap(operation, errs[0])
+	}
+	req := s.c.itemRequest(operation, http.MethodDelete, key)
+	req.Effect, req.Scope = terrascale.EffectDelete, terrascale.ScopeDatabaseWrite
+	return s.c.send(ctx, req, nil)
+}
+
+func (c *Client) itemRequest(operation, method string, key Key) terrascale.Request {
+	route, args := itemsRoute+"/{pk}/{sk}", []string{c.id, key.PK, key.SK}
+	if key.SK == "" {
+		route, args = itemsRoute+"/{pk}", args[:2]
+	}
+	return terrascale.Request{Operation: operation, Method: method, Route: route, Args: args, Redact: args[1:]}
+}
+
+// readRequest is a POST that only reads items.
+func (c *Client) readRequest(operation, route string, redact []string) terrascale.Request {
+	return terrascale.Request{
+		Operation: operation, Method: http.MethodPost, Route: itemsRoute + route, Args: []string{c.id},
+		Effect: terrascale.EffectRead, Scope: terrascale.ScopeDatabaseRead, Redact: redact,
+	}
+}
+
+// itemList is a decoded wireItems.
+type itemList[T any] struct {
+	paging.Page[Item[T]]
+	scanned     int
+	unprocessed []Key
+}
+
+func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (itemList[T], error) {
+	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req)
+	if err != nil {
+		return itemList[T]{}, err
+	}
+	if r.isTyped {
+		list := itemList[T]{scanned: r.typed.ScannedCount, unprocessed: r.typed.UnprocessedKeys}
+		list.Next, list.Values = r.typed.NextCursor, make([]Item[T], len(r.typed.Items))
+		for i := range list.Values {
+			list.Values[i] = r.typed.Items[i].item()
+		}
+		return list, nil
+	}
+	list := itemList[T]{scanned: r.raw.ScannedCount, unprocessed: r.raw.UnprocessedKeys}
+	list.Next = r.raw.NextCursor
+	for _, raw := range r.raw.Items {
+		item, err := decodeItem[T](raw.item())
+		list.Add(item, operr.Wrap(req.Operation, err))
+	}
+	return list, nil
+}

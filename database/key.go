@@ -1,0 +1,57 @@
+package database
+
+import (
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// maxPathKey keeps a URL, at three bytes for each escaped one, well within what
+// servers and proxies take.
+const maxPathKey = 200
+
+// Key names an item. Any UTF-8 text will do.
+type Key struct {
+	// PK is the partition key, and is required.
+	PK string `json:"pk"`
+	// SK is the sort key. Empty means that the item has none.
+	SK string `json:"sk,omitempty"`
+}
+
+func (k Key) check() error {
+	switch {
+	case k.PK == "":
+		return invalid("the partition key is empty")
+	case !utf8.ValidString(k.PK) || !utf8.ValidString(k.SK):
+		return invalid("the key is not valid UTF-8")
+	}
+	return nil
+}
+
+// fitsPath tells whether the key surely reaches the server unchanged in a URL.
+// Any other travels in a JSON body.
+func (k Key) fitsPath() bool { return fitsPath(k.PK) && (k.SK == "" || fitsPath(k.SK)) }
+
+func fitsPath(part string) bool {
+	// Some servers trim space and trailing dots, which covers dot segments too.
+	if len(part) > maxPathKey || strings.HasSuffix(part, ".") || strings.TrimSpace(part) != part {
+		return false
+	}
+	for _, routeWord := range [...]string{"query", "scan", "batch", "transact"} {
+		if strings.EqualFold(part, routeWord) {
+			return false
+		}
+	}
+	return !strings.ContainsFunc(part, func(r rune) bool {
+		return r == '/' || r == '\\' || r == '%' || r == utf8.RuneError || !unicode.IsPrint(r)
+	})
+}
+
+// keyTexts lists what to mask in errors about the given keys.
+func keyTexts[E any](list []E, key func(E) Key) []string {
+	texts := make([]string, 0, 2*len(list))
+	for _, e := range list {
+		texts = append(texts, key(e).PK, key(e).SK)
+	}
+	return texts
+}

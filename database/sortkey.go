@@ -1,0 +1,63 @@
+package database
+
+import "strings"
+
+// SortKeyCondition narrows a query to some sort keys, which order bytewise. The
+// zero value takes them all.
+type SortKeyCondition struct {
+	operator    string
+	value, high string
+}
+
+const between = "between"
+
+// Equal takes the sort key value.
+func Equal(value string) SortKeyCondition { return SortKeyCondition{operator: "=", value: value} }
+
+// LessThan takes the sort keys before value.
+func LessThan(value string) SortKeyCondition { return SortKeyCondition{operator: "<", value: value} }
+
+// LessOrEqual takes the sort keys up to and including value.
+func LessOrEqual(value string) SortKeyCondition {
+	return SortKeyCondition{operator: "<=", value: value}
+}
+
+// GreaterThan takes the sort keys after value.
+func GreaterThan(value string) SortKeyCondition { return SortKeyCondition{operator: ">", value: value} }
+
+// GreaterOrEqual takes the sort keys from value on.
+func GreaterOrEqual(value string) SortKeyCondition {
+	return SortKeyCondition{operator: ">=", value: value}
+}
+
+// BeginsWith takes the sort keys that start with prefix.
+func BeginsWith(prefix string) SortKeyCondition {
+	return SortKeyCondition{operator: "begins_with", value: prefix}
+}
+
+// Between takes the sort keys from low to high, both included. The bounds may
+// hold colons, as timestamps do.
+func Between(low, high string) SortKeyCondition {
+	return SortKeyCondition{operator: between, value: low, high: high}
+}
+
+// plan returns the condition to send. The wire's between:low:high can't carry a
+// colon, so then only the near bound is sent, and past tells where to stop.
+func (c SortKeyCondition) plan(descending bool) (wire string, past func(sortKey string) bool, err error) {
+	switch low, high := c.value, c.high; {
+	case c.operator == "":
+		return "", nil, nil
+	case c.operator != between:
+		return c.operator + ":" + c.value, nil, nil
+	case low > high:
+		return "", nil, invalid("Between's low bound sorts after its high bound")
+	case low == "":
+		return "<=:" + high, nil, nil
+	case !strings.Contains(low+high, ":"):
+		return between + ":" + low + ":" + high, nil, nil
+	case descending:
+		return "<=:" + high, func(sortKey string) bool { return sortKey < low }, nil
+	default:
+		return ">=:" + low, func(sortKey string) bool { return sortKey > high }, nil
+	}
+}

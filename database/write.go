@@ -1,0 +1,117 @@
+package database
+
+import (
+	"encoding/json"
+	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+)
+
+const maxItemBytes = 400 << 10
+
+// Condition is an expression that must hold for a write to happen, such as
+// "quantity > 0". The API has no placeholders for it, so never build one from
+// untrusted text.
+type Condition string
+
+// The conditions on an item's existence.
+const (
+	IfExists    Condition = "attribute_exists(pk)"
+	IfNotExists Condition = "attribute_not_exists(pk)"
+)
+
+type action string
+
+const (
+	actionPut    action = "Put"
+	actionUpdate action = "Update"
+	actionDelete action = "Delete"
+	actionCheck  action = "ConditionCheck"
+)
+
+// Write is one step of a batch or a transaction, made by [Put], [Update],
+// [Delete] or [ConditionCheck]. Its value is encoded when it is made; a mistake
+// in it is reported by the call that takes it.
+type Write struct {
+	action    action
+	key       Key
+	data      json.RawMessage
+	condition Condition
+	err       error
+}
+
+// Put creates or replaces an item. A condition, at most one, needs a transaction.
+func Put(key Key, value any, condition ...Condition) Write {
+	return newWrite(actionPut, key, condition).holding(value)
+}
+
+// Update sets the given attributes of an item. It needs a transaction, and
+// takes at most one condition.
+func Update(key Key, attributes any, condition ...Condition) Write {
+	return newWrite(actionUpdate, key, condition).holding(attributes)
+}
+
+// Delete removes an item. A condition, at most one, needs a transaction.
+func Delete(key Key, condition ...Condition) Write {
+	return newWrite(actionDelete, key, condition)
+}
+
+// ConditionCheck makes a transaction depend on an item that it doesn't change.
+func ConditionCheck(key Key, condition Condition) Write {
+	return newWrite(actionCheck, key, []Condition{condition})
+}
+
+func newWrite(a action, key Key, conditions []Condition) Write {
+	w := Write{action: a, key: key, err: key.check()}
+	switch {
+	case w.err != nil || len(conditions) == 0:
+	case len(conditions) > 1:
+		w.err = invalid("a write takes at most one condition")
+	case strings.TrimSpace(string(conditions[0])) == "":
+		w.err = invalid("the condition is empty") // or the write would silently lose its guard
+	default:
+		w.condition = conditions[0]
+	}
+	return w
+}
+
+func (w Write) holding(value any) Write {
+	if w.err == nil {
+		w.data, w.err = encodeObject(value, len(w.key.PK)+len(w.key.SK))
+	}
+	return w
+}
+
+func encodeObject(value any, keyBytes int) (json.RawMessage, error) {
+	data, err := jsonx.Marshal(value)
+	switch size := len(data) + keyBytes; {
+	case err != nil:
+		return nil, invalid("the value can't be encoded: %w", err)
+	case data[0] != '{':
+		return nil, invalid("the value must encode as a JSON object, and this %T doesn't", value)
+	case size > maxItemBytes:
+		return nil, invalid("the item has %d bytes, over the limit of 400 KiB (%d bytes)", size, maxItemBytes)
+	}
+	return data, nil
+}
+
+func (w Write) check() error {
+	if w.action == "" {
+		return invalid("a Write must come from Put, Update, Delete or ConditionCheck")
+	}
+	return w.err
+}
+
+func writeKey(w Write) Key { return w.key }
+
+// wireWrite serves three routes: a batch names the action "operation", a
+// transaction "action", and a single put not at all.
+type wireWrite struct {
+	Operation action `json:"operation,omitempty"`
+	Action    action `json:"action,omitempty"`
+	Key
+	Data      json.RawMessage `json:"data,omitempty"`
+	Condition Condition       `json:"conditionExpression,omitempty"`
+}
+
+func (w Write) wire() wireWrite { return wireWrite{Key: w.key, Data: w.data, Condition: w.condition} }

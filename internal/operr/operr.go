@@ -1,0 +1,30 @@
+// Package operr gives every error that reaches the user the same first words.
+package operr
+
+import "strings"
+
+const prefix = "terrascale: "
+
+// Wrap names the operation in err. It returns nil for nil.
+func Wrap(operation string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &operationError{operation, err}
+}
+
+type operationError struct {
+	operation string
+	cause     error
+}
+
+// Error names the package once, however deep operations nest.
+func (e *operationError) Error() string {
+	cause := strings.ReplaceAll(e.cause.Error(), prefix, "")
+	if strings.HasPrefix(cause, e.operation+" (") {
+		return prefix + cause
+	}
+	return prefix + e.operation + ": " + cause
+}
+
+func (e *operationError) Unwrap() error { return e.cause }
