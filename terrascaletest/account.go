@@ -1,0 +1,155 @@
+package terrascaletest
+
+import (
+	"crypto/rand"
+	"fmt"
+	"maps"
+	mathrand "math/rand/v2"
+	"net/http"
+	"net/mail"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+)
+
+// EmailKind is why an email was sent.
+type EmailKind string
+
+// The emails that the server sends.
+const (
+	EmailVerification  EmailKind = "verification"
+	EmailMFA           EmailKind = "mfa"
+	EmailPasswordReset EmailKind = "password-reset"
+	EmailInvitation    EmailKind = "invitation"
+)
+
+// Email is a message that the server would have sent.
+type Email struct {
+	To   string
+	Kind EmailKind
+	// Code is the code or reset token in it. An invitation has none.
+	Code string `secret:"true"`
+}
+
+// Inbox returns the emails to address, oldest first.
+func (s *Server) Inbox(address string) []Email {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var emails []Email
+	for _, e := range s.inbox {
+		if strings.EqualFold(e.To, address) {
+			emails = append(emails, e)
+		}
+	}
+	return emails
+}
+
+func (c *call) emailCode(u *user, kind EmailKind) string {
+	code := fmt.Sprintf("%06d", mathrand.IntN(1_000_000)) //nolint:gosec // guards nothing real
+	c.inbox = append(c.inbox, Email{u.Email, kind, code})
+	return code
+}
+
+// awaitEmail sends a verification code and returns the token that goes with it.
+func (c *call) awaitEmail(u *user) string {
+	token := "pat_" + rand.Text()
+	c.pending[token] = &pendingLogin{u, c.emailCode(u, EmailVerification), c.now.Add(codeLifetime)}
+	return token
+}
+
+func validEmail(address string) bool {
+	parsed, err := mail.ParseAddress(address)
+	return err == nil && parsed.Address == address
+}
+
+func strongPassword(p string) bool {
+	return utf8.RuneCountInString(p) >= 8 && strings.ContainsFunc(p, unicode.IsUpper) &&
+		strings.ContainsFunc(p, unicode.IsLower) && strings.ContainsFunc(p, unicode.IsDigit)
+}
+
+type signupBody struct {
+	Email     string `json:"email"`
+	Password  string `json:"password"`
+	FirstName string `json:"firstName"`
+	LastName  string `json:"lastName"`
+}
+
+func signup(c *call, body signupBody) reply {
+	switch {
+	case !validEmail(body.Email):
+		return denied(http.StatusBadRequest, "The email address is malformed")
+	case !strongPassword(body.Password):
+		return denied(http.StatusBadRequest, "The password is too weak")
+	case c.userByEmail(body.Email) != nil:
+		return denied(http.StatusConflict, "The email address is in use")
+	}
+	u := c.newUser(body.Email, body.Password, strings.TrimSpace(body.FirstName+" "+body.LastName))
+	u.Status = "pending"
+	return ok(struct {
+		Success  bool `json:"success"`
+		Requires bool `json:"requiresEmailVerification"`
+		pendingInfo
+	}{true, true, pendingInfo{Token: c.awaitEmail(u), Email: u.Email}})
+}
+
+type verifyEmailBody struct {
+	Token string `json:"pendingAuthenticationToken"`
+	Code  string `json:"code"`
+}
+
+func verifyEmail(c *call, body verifyEmailBody) reply {
+	p := c.pending[body.Token]
+	if p == nil || p.code == "" || p.code != body.Code || !c.now.Before(p.expires) {
+		return denied(http.StatusBadRequest, "The code is wrong or has expired")
+	}
+	delete(c.pending, body.Token)
+	p.user.Status = "active"
+	return ok(c.logIn(p.user))
+}
+
+type resendVerificationBody struct {
+	Token string `json:"pendingAuthenticationToken"`
+}
+
+func resendVerification(c *call, body resendVerificationBody) reply {
+	p := c.pending[body.Token]
+	if p == nil || p.code == "" {
+		return denied(http.StatusBadRequest, "No verification is pending")
+	}
+	p.code, p.expires = c.emailCode(p.user, EmailVerification), c.now.Add(codeLifetime)
+	return done("A new code was sent")
+}
+
+type forgotPasswordBody struct {
+	Email string `json:"email"`
+}
+
+func forgotPassword(c *call, body forgotPasswordBody) reply {
+	if u := c.userByEmail(body.Email); u != nil {
+		token := "rst_" + rand.Text()
+		c.resets[token] = grant{user: u, expires: c.now.Add(time.Hour)}
+		c.inbox = append(c.inbox, Email{u.Email, EmailPasswordReset, token})
+	}
+	return done("A reset token was sent, if the account exists")
+}
+
+type resetPasswordBody struct {
+	Token       string `json:"token"`
+	NewPassword string `json:"newPassword"`
+}
+
+func resetPassword(c *call, body resetPasswordBody) reply {
+	g, known := c.resets[body.Token]
+	switch {
+	case !known || !c.now.Before(g.expires):
+		// Under a 200, the harder of the two possibilities for a client.
+		return denied(http.StatusOK, "The reset token is wrong or has expired")
+	case !strongPassword(body.NewPassword):
+		return denied(http.StatusBadRequest, "The password is too weak")
+	}
+	delete(c.resets, body.Token)
+	g.user.password = body.NewPassword
+	maps.DeleteFunc(c.refreshTokens, func(_ string, session grant) bool { return session.user == g.user })
+	return done("")
+}

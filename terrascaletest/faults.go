@@ -1,0 +1,123 @@
+package terrascaletest
+
+import (
+	"fmt"
+	"math"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+)
+
+// Fault is something that goes wrong with a request. The zero value is nothing.
+type Fault struct {
+	// Applied lets the request take effect before the rest of the fault.
+	// Without it, a request that gets Drop or Status, or that the client
+	// abandons during Delay, changes nothing.
+	Applied bool
+	// Delay holds the request up, by an ordinary timer.
+	Delay time.Duration
+	// Drop closes the connection with no response.
+	Drop bool
+	// Status replaces the response. Body is its body, by default problem
+	// details, and RetryAfter its header, rounded up to seconds.
+	Status     int
+	Body       string
+	RetryAfter time.Duration
+	// Truncate cuts the response's body off halfway.
+	Truncate bool
+	// Unprocessed is how many keys a batch get leaves unprocessed.
+	Unprocessed int
+}
+
+func (f Fault) reply() reply {
+	r := problem(f.Status, "injected fault")
+	if f.Body != "" {
+		r.body = []byte(f.Body)
+	}
+	if f.RetryAfter > 0 {
+		r.header = http.Header{"Retry-After": {strconv.Itoa(int(math.Ceil(f.RetryAfter.Seconds())))}}
+	}
+	return r
+}
+
+type injected struct {
+	route string
+	times int
+	fault Fault
+}
+
+// Inject gives the next times requests for route the fault, after those
+// injected earlier. A route is written as in the SDK's method comments, such as
+// "DELETE /api/v1/management/apikeys/{keyId}"; "" is every route. An unknown
+// route is an error, so that a misspelling can't pass for a robust client.
+func (s *Server) Inject(route string, times int, fault Fault) error {
+	switch {
+	case route != "" && !s.hasRoute(route):
+		return fmt.Errorf("terrascaletest: no route %q", route)
+	case times < 1:
+		return fmt.Errorf("terrascaletest: a fault can't happen %d times", times)
+	case fault.Status != 0 && (fault.Status < 200 || fault.Status > 599):
+		return fmt.Errorf("terrascaletest: %d is no final HTTP status", fault.Status)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.faults = append(s.faults, &injected{route, times, fault})
+	return nil
+}
+
+// InjectFunc asks choose about each request that [Server.Inject] leaves alone.
+// It may be called concurrently, and may block. nil turns it off.
+func (s *Server) InjectFunc(choose func(Request) Fault) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.faultFunc = choose
+}
+
+// Request is an entry of the request log.
+type Request struct {
+	// Route is the method and template, such as "POST /auth/refresh", or empty
+	// if none matched.
+	Route string
+	// URI is the path and query as they were sent.
+	URI string
+	// Bearer is the token or API key.
+	Bearer string `secret:"true"`
+	Body   string `secret:"true"`
+	Time   time.Time
+	// Status is 0 for as long as there is no response.
+	Status int
+}
+
+// Requests returns the log in order of arrival: all of it, or the requests for
+// the given routes.
+func (s *Server) Requests(routes ...string) []Request {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var log []Request
+	for _, r := range s.log {
+		if len(routes) == 0 || slices.Contains(routes, r.Route) {
+			log = append(log, r)
+		}
+	}
+	return log
+}
+
+// arrive logs a call and picks its fault.
+func (s *Server) arrive(c *call) (index int, fault Fault) {
+	entry := Request{Route: c.route.name, URI: c.uri, Bearer: c.bearer, Body: string(c.body), Time: s.Now()}
+	s.mu.Lock()
+	index, choose := len(s.log), s.faultFunc
+	s.log = append(s.log, entry)
+	if i := slices.IndexFunc(s.faults, func(f *injected) bool { return f.route == "" || f.route == entry.Route }); i >= 0 {
+		fault, choose = s.faults[i].fault, nil
+		if s.faults[i].times--; s.faults[i].times == 0 {
+			s.faults = slices.Delete(s.faults, i, i+1)
+		}
+	}
+	s.mu.Unlock()
+	if choose != nil {
+		fault = choose(entry)
+	}
+	return index, fault
+}

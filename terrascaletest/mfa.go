@@ -1,0 +1,169 @@
+package terrascaletest
+
+import (
+	"bytes"
+	"crypto/rand"
+	"encoding/base64"
+	"image/png"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/pquerna/otp"
+	"github.com/pquerna/otp/totp"
+)
+
+const totpPeriod = 30
+
+type factor struct {
+	ID        string    `json:"id"`
+	Type      string    `json:"type"`
+	CreatedAt time.Time `json:"createdAt"`
+
+	user   *user
+	secret string
+	used   map[int64]bool // TOTP steps
+}
+
+type challenge struct {
+	ChallengeID string    `json:"challengeId"`
+	ExpiresAt   time.Time `json:"expiresAt"`
+
+	factor *factor
+	code   string // if it was emailed
+}
+
+// TOTPCode is what an authenticator app with secret shows at the server's time.
+// It is empty if secret isn't base32.
+func (s *Server) TOTPCode(secret string) string {
+	code, _ := totp.GenerateCode(secret, s.Now())
+	return code
+}
+
+func (s *Server) newFactor(u *user, kind string) *factor {
+	f := &factor{ID: s.newID("fac"), Type: kind, CreatedAt: s.Now(), user: u, used: map[int64]bool{}}
+	if kind == "totp" {
+		f.secret = (rand.Text() + rand.Text())[:32]
+	}
+	return f
+}
+
+func (c *call) openChallenge(f *factor) *challenge {
+	ch := &challenge{ChallengeID: c.newID("chl"), ExpiresAt: c.now.Add(5 * time.Minute), factor: f}
+	if f.Type == "email" {
+		ch.code = c.emailCode(f.user, EmailMFA)
+	}
+	c.challenges[ch.ChallengeID] = ch
+	return ch
+}
+
+// answer uses up u's challenge if code is right, and returns its factor.
+func (c *call) answer(u *user, challengeID, code string) *factor {
+	ch := c.challenges[challengeID]
+	if ch == nil || ch.factor.user != u || !c.now.Before(ch.ExpiresAt) || !ch.accepts(code, c.now) {
+		return nil
+	}
+	delete(c.challenges, challengeID)
+	return ch.factor
+}
+
+// accepts takes a TOTP code of the present or an adjacent step, once.
+func (ch *challenge) accepts(code string, now time.Time) bool {
+	if ch.factor.Type == "email" {
+		return code == ch.code
+	}
+	for step := now.Unix()/totpPeriod - 1; step <= now.Unix()/totpPeriod+1; step++ {
+		if want, err := totp.GenerateCode(ch.factor.secret, time.Unix(step*totpPeriod, 0)); err == nil && want == code && !ch.factor.used[step] {
+			ch.factor.used[step] = true
+			return true
+		}
+	}
+	return false
+}
+
+type enrollBody struct {
+	Type string `json:"type"`
+}
+
+func enroll(c *call, body enrollBody) reply {
+	if body.Type != "totp" && body.Type != "email" {
+		return denied(http.StatusBadRequest, "The factor type must be totp or email")
+	}
+	f := c.newFactor(c.user, body.Type)
+	return ok(struct {
+		FactorID    string  `json:"factorId"`
+		Type        string  `json:"type"`
+		QRCode      *string `json:"qrCode"`
+		Secret      *string `json:"secret"`
+		ChallengeID string  `json:"challengeId"`
+	}{f.ID, f.Type, orNull(qrCode(f.secret)), orNull(f.secret), c.openChallenge(f).ChallengeID})
+}
+
+func qrCode(secret string) string {
+	key, err := otp.NewKeyFromURL("otpauth://totp/terrascaletest?secret=" + secret)
+	if err != nil || secret == "" {
+		return ""
+	}
+	var buf bytes.Buffer
+	if img, err := key.Image(90, 90); err != nil || png.Encode(&buf, img) != nil {
+		return ""
+	}
+	return "data:image/png;base64," + base64.StdEncoding.EncodeToString(buf.Bytes())
+}
+
+type codeBody struct {
+	ChallengeID string `json:"challengeId"`
+	Code        string `json:"code"`
+}
+
+func verifyEnrollment(c *call, body codeBody) reply {
+	f := c.answer(c.user, body.ChallengeID, body.Code)
+	if f == nil || slices.Contains(c.user.factors, f) {
+		return denied(http.StatusBadRequest, "The code is wrong or has expired")
+	}
+	c.user.factors = append(c.user.factors, f)
+	return done("The factor is on")
+}
+
+func listFactors(c *call) reply {
+	return ok(map[string][]*factor{"factors": append([]*factor{}, c.user.factors...)})
+}
+
+func deleteFactor(c *call) reply {
+	i := slices.IndexFunc(c.user.factors, func(f *factor) bool { return f.ID == c.args["factorId"] })
+	if i < 0 {
+		return notFound("Factor")
+	}
+	c.user.factors = slices.Delete(c.user.factors, i, i+1)
+	return noContent()
+}
+
+type createChallengeBody struct {
+	FactorID string `json:"factorId"`
+}
+
+func createChallenge(c *call, body createChallengeBody) reply {
+	for _, u := range c.users {
+		for _, f := range u.factors {
+			if f.ID == body.FactorID {
+				return ok(c.openChallenge(f))
+			}
+		}
+	}
+	return notFound("Factor")
+}
+
+type verifyMFABody struct {
+	Token string `json:"pendingAuthenticationToken"`
+	codeBody
+}
+
+func verifyMFA(c *call, body verifyMFABody) reply {
+	p := c.pending[body.Token]
+	if p == nil || p.code != "" || !c.now.Before(p.expires) ||
+		!slices.Contains(p.user.factors, c.answer(p.user, body.ChallengeID, body.Code)) {
+		return denied(http.StatusUnauthorized, "The code is wrong or has expired")
+	}
+	delete(c.pending, body.Token)
+	return ok(c.logIn(p.user))
+}

@@ -1,0 +1,167 @@
+package terrascaletest
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// need is what a route asks of its caller: one of these, or an API key scope.
+type need string
+
+const (
+	nobody     need = ""
+	loggedIn   need = "session"
+	readItems  need = "database:read"
+	writeItems need = "database:write"
+	readRepos  need = "repository:read"
+	writeRepos need = "repository:write"
+)
+
+type route struct {
+	name     string
+	need     need
+	handle   func(*call) reply
+	method   string
+	segments []string
+}
+
+func routes() []route {
+	const (
+		org     = "/api/v1/organizations/{organizationId}"
+		dbs     = "/api/v1/management/databases"
+		repos   = dbs + "/{databaseId}/repositories"
+		items   = "/api/v1/databases/{databaseId}/items"
+		entries = "/api/v1/repositories/{repositoryId}"
+		sql     = "/databases/{databaseId}/sql"
+	)
+	var list []route
+	add := func(name string, n need, handle func(*call) reply) {
+		method, path, _ := strings.Cut(name, " ")
+		list = append(list, route{name, n, handle, method, strings.Split(path, "/")})
+	}
+
+	add("GET /health", nobody, health("Healthy"))
+	add("GET /health/ready", nobody, health("Ready"))
+	add("GET /health/live", nobody, health("Alive"))
+	add("GET /api/v1/plans", nobody, listPlans)
+	add("GET /api/v1/plans/{planId}", nobody, getPlan)
+
+	add("POST /auth/password", nobody, with(login))
+	add("POST /auth/refresh", nobody, with(refresh))
+	add("POST /auth/switch-organization", loggedIn, with(switchOrganization))
+	add("POST /auth/signup", nobody, with(signup))
+	add("POST /auth/verify-email", nobody, with(verifyEmail))
+	add("POST /auth/resend-verification", nobody, with(resendVerification))
+	add("POST /auth/forgot-password", nobody, with(forgotPassword))
+	add("POST /auth/reset-password", nobody, with(resetPassword))
+	add("POST /auth/mfa/enroll", loggedIn, with(enroll))
+	add("POST /auth/mfa/verify-enrollment", loggedIn, with(verifyEnrollment))
+	add("GET /auth/mfa/factors", loggedIn, listFactors)
+	add("DELETE /auth/mfa/factors/{factorId}", loggedIn, deleteFactor)
+	add("POST /auth/mfa/challenge", nobody, with(createChallenge))
+	add("POST /auth/mfa/verify", nobody, with(verifyMFA))
+
+	add("GET /api/v1/users/me", loggedIn, getUser)
+	add("PUT /api/v1/users/me", loggedIn, with(updateUser))
+	add("PUT /api/v1/users/me/preferences", loggedIn, with(updatePreferences))
+
+	add("POST /api/v1/organizations", loggedIn, with(createOrganization))
+	add("GET /api/v1/organizations", loggedIn, listOrganizations)
+	add("GET "+org, loggedIn, as(roleReadOnly, getOrganization))
+	add("PUT "+org, loggedIn, as(roleAdmin, with(updateOrganization)))
+	add("DELETE "+org, loggedIn, as(roleOwner, deleteOrganization))
+	add("GET "+org+"/members", loggedIn, as(roleReadOnly, listMembers))
+	add("POST "+org+"/members", loggedIn, as(roleAdmin, with(invite)))
+	add("PUT "+org+"/members/{memberId}", loggedIn, as(roleAdmin, with(updateMember)))
+	add("DELETE "+org+"/members/{memberId}", loggedIn, as(roleAdmin, removeMember))
+
+	add("POST /api/v1/management/apikeys", loggedIn, as(roleMember, with(createKey)))
+	add("GET /api/v1/management/apikeys", loggedIn, listKeys)
+	add("DELETE /api/v1/management/apikeys/{keyId}", loggedIn, as(roleMember, revokeKey))
+	add("POST "+dbs, loggedIn, as(roleMember, with(createDatabase)))
+	add("GET "+dbs, loggedIn, listDatabases)
+	add("GET "+dbs+"/{databaseId}", loggedIn, getDatabase)
+	add("DELETE "+dbs+"/{databaseId}", loggedIn, as(roleAdmin, deleteDatabase))
+	add("POST "+repos, loggedIn, as(roleMember, with(createRepository)))
+	add("GET "+repos, loggedIn, listRepositories)
+	add("GET "+repos+"/{repositoryId}", loggedIn, getRepository)
+	add("DELETE "+repos+"/{repositoryId}", loggedIn, as(roleAdmin, deleteRepository))
+
+	add("GET /api/v1/payment", loggedIn, getPayment)
+	add("GET /api/v1/payment/status", loggedIn, getSubscription)
+	add("GET /api/v1/payment/usage", loggedIn, getUsage)
+	add("POST /api/v1/payment/checkout", loggedIn, as(roleAdmin, with(checkout)))
+	add("GET /api/v1/payment/portal", loggedIn, as(roleAdmin, getPortal))
+
+	// Literal routes come before those with placeholders, and win over them.
+	add("PUT "+items, writeItems, with(putItem))
+	add("POST "+items+"/query", readItems, with(query))
+	add("POST "+items+"/scan", readItems, with(scan))
+	add("POST "+items+"/batch/write", writeItems, with(batchWrite))
+	add("POST "+items+"/batch/get", readItems, with(batchGet))
+	add("POST "+items+"/transact/write", writeItems, with(transactWrite))
+	add("POST "+items+"/transact/get", readItems, with(transactGet))
+	add("GET "+items+"/{pk}", readItems, getItem)
+	add("GET "+items+"/{pk}/{sk}", readItems, getItem)
+	add("DELETE "+items+"/{pk}", writeItems, deleteItem)
+	add("DELETE "+items+"/{pk}/{sk}", writeItems, deleteItem)
+
+	add("POST "+entries, writeRepos, with(createEntity))
+	add("GET "+entries, readRepos, listEntities)
+	add("POST "+entries+"/query", readRepos, with(queryEntities))
+	add("GET "+entries+"/{entityId}", readRepos, getEntity)
+	add("PUT "+entries+"/{entityId}", writeRepos, with(updateEntity))
+	add("DELETE "+entries+"/{entityId}", writeRepos, deleteEntity)
+
+	add("POST "+sql+"/query", readItems, with(querySQL))
+	add("POST "+sql+"/execute", writeItems, with(executeSQL))
+	add("GET "+sql+"/tables", readItems, listTables)
+	add("GET "+sql+"/tables/{tableName}/schema", readItems, getTableSchema)
+	return list
+}
+
+func (s *Server) hasRoute(name string) bool {
+	return slices.ContainsFunc(s.routes, func(r route) bool { return r.name == name })
+}
+
+// match finds the route for an escaped path, or else the status to refuse with.
+func (s *Server) match(method, path string) (found route, args map[string]string, status int) {
+	if len(path) > 8<<10 {
+		return route{}, nil, http.StatusRequestURITooLong
+	}
+	segments := strings.Split(path, "/")
+	for i, segment := range segments {
+		// ASP.NET Core decodes everything but %2F.
+		segment = strings.ReplaceAll(strings.ReplaceAll(segment, "%2F", "%252F"), "%2f", "%252f")
+		decoded, err := url.PathUnescape(segment)
+		if err != nil || decoded == "." || decoded == ".." || strings.ContainsRune(decoded, 0) {
+			return route{}, nil, http.StatusBadRequest
+		}
+		segments[i] = decoded
+	}
+	var shape []string // of the first route to fit the path, whatever its method
+	for _, r := range s.routes {
+		if !slices.EqualFunc(r.segments, segments, fits) || shape != nil && !slices.Equal(shape, r.segments) {
+			continue
+		}
+		if shape = r.segments; r.method == method {
+			args = map[string]string{}
+			for i, segment := range r.segments {
+				if strings.HasPrefix(segment, "{") {
+					args[strings.Trim(segment, "{}")] = segments[i]
+				}
+			}
+			return r, args, 0
+		}
+	}
+	if shape != nil {
+		return route{}, nil, http.StatusMethodNotAllowed
+	}
+	return route{}, nil, http.StatusNotFound
+}
+
+func fits(template, segment string) bool {
+	return strings.HasPrefix(template, "{") && segment != "" || strings.EqualFold(template, segment)
+}

@@ -1,0 +1,110 @@
+package terrascaletest
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"sync/atomic"
+	"testing/iotest"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+)
+
+const maxRequestBytes = 4 << 20
+
+// exchange logs a request and answers it, with the fault that is due. ok is
+// false if the connection is to drop.
+func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, truncate, ok bool) {
+	var body []byte
+	if r.Body != nil {
+		var err error
+		body, err = io.ReadAll(io.LimitReader(r.Body, 2*maxRequestBytes))
+		if _ = r.Body.Close(); err != nil {
+			return reply{}, false, false
+		}
+	}
+	c := s.newCall(r, body)
+	index, fault := s.arrive(c)
+	c.unprocessed = fault.Unprocessed
+
+	if fault.Applied {
+		answer = s.handle(c)
+	}
+	if backoff.Sleep(ctx, fault.Delay) != nil || fault.Drop {
+		return reply{}, false, false
+	}
+	switch {
+	case fault.Status != 0:
+		answer = fault.reply()
+	case !fault.Applied:
+		answer = s.handle(c)
+	}
+	if answer.header == nil {
+		answer.header = http.Header{}
+	}
+	if answer.body != nil {
+		answer.header.Set("Content-Length", strconv.Itoa(len(answer.body)))
+		answer.header.Set("Content-Type", contentType(answer.body))
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.log[index].Status = answer.status
+	return answer, fault.Truncate, true
+}
+
+func contentType(body []byte) string {
+	if bytes.HasPrefix(body, []byte("<")) {
+		return "text/html"
+	}
+	return "application/json"
+}
+
+func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
+	answer, truncate, ok := s.exchange(r.Context(), r)
+	if !ok {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			_ = conn.Close()
+		}
+		return
+	}
+	for name, values := range answer.header {
+		w.Header()[name] = values
+	}
+	w.Header().Set("Date", s.Now().Format(http.TimeFormat))
+	w.WriteHeader(answer.status)
+	if truncate { // net/http drops a connection whose body is short of its length
+		answer.body = answer.body[:len(answer.body)/2]
+	}
+	_, _ = w.Write(answer.body)
+}
+
+type memoryTransport struct {
+	server *Server
+	closed atomic.Bool
+}
+
+func (t *memoryTransport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if t.closed.Load() {
+		return nil, &net.OpError{Op: "dial", Net: "tcp", Err: errors.New("the server is closed")}
+	}
+	answer, truncate, ok := t.server.exchange(r.Context(), r)
+	if err := r.Context().Err(); err != nil {
+		return nil, err
+	}
+	if !ok {
+		return nil, &net.OpError{Op: "read", Net: "tcp", Err: errors.New("connection reset by peer")}
+	}
+	var body io.Reader = bytes.NewReader(answer.body)
+	if truncate && len(answer.body) > 0 {
+		body = io.MultiReader(bytes.NewReader(answer.body[:len(answer.body)/2]), iotest.ErrReader(io.ErrUnexpectedEOF))
+	}
+	return &http.Response{
+		Status: strconv.Itoa(answer.status) + " " + http.StatusText(answer.status), StatusCode: answer.status,
+		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
+		Header: answer.header, Body: io.NopCloser(body), ContentLength: int64(len(answer.body)), Request: r,
+	}, nil
+}
