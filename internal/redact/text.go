@@ -8,6 +8,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
 const (
@@ -23,8 +25,11 @@ func Text(text string, secrets ...string) string {
 	var forms []string
 	for _, secret := range secrets {
 		if secret != "" {
-			quoted, _ := json.Marshal(secret) //nolint:errchkjson // a string always encodes
-			forms = append(forms, secret, url.PathEscape(secret), url.QueryEscape(secret), string(quoted[1:len(quoted)-1]))
+			forms = append(forms, secret, url.PathEscape(secret), url.QueryEscape(secret))
+			for _, marshal := range []func(any) ([]byte, error){jsonx.Marshal, json.Marshal} { // as sent, and with HTML escapes
+				quoted, _ := marshal(secret) // a string always encodes
+				forms = append(forms, string(quoted[1:len(quoted)-1]))
+			}
 		}
 	}
 	slices.SortFunc(forms, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
