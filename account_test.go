@@ -1,0 +1,56 @@
+package terrascale_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/terrascaletest"
+)
+
+func TestSignupAndEmailVerification(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		ctx, mc := t.Context(), w.client()
+		req := terrascale.SignupRequest{Email: "new@example.com", Password: "Passw0rd", FirstName: "New", LastName: "User"}
+		signup, err := mc.Auth.Signup(ctx, req)
+		require.NoError(t, err)
+		assert.True(t, signup.RequiresEmailVerification)
+		_, err = mc.Auth.Signup(ctx, req)
+		require.ErrorIs(t, err, terrascale.ErrConflict)
+
+		time.Sleep(10 * time.Minute)
+		verify := terrascale.VerifyEmailRequest{PendingAuthenticationToken: signup.PendingAuthenticationToken, Code: w.lastCode(req.Email)}
+		_, err = mc.Auth.VerifyEmail(ctx, verify)
+		require.ErrorContains(t, err, "expired")
+
+		_, err = mc.Auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: signup.PendingAuthenticationToken})
+		require.NoError(t, err)
+		code := w.lastCode(req.Email)
+		verify.Code = code[:3] + " " + code[3:]
+		reply, err := mc.Auth.VerifyEmail(ctx, verify)
+		require.NoError(t, err)
+		assert.Equal(t, "New User", reply.Name)
+		assert.Equal(t, reply.UserID, userOf(t, mc))
+	})
+}
+
+func TestPasswordReset(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		ctx, mc := t.Context(), w.client()
+		_, err := mc.Auth.ForgotPassword(ctx, terrascale.ForgotPasswordRequest{Email: w.Account.Email})
+		require.NoError(t, err)
+		reset := terrascale.ResetPasswordRequest{Token: w.lastCode(w.Account.Email) + "\n", NewPassword: "Another1"}
+		_, err = mc.Auth.ResetPassword(ctx, reset)
+		require.NoError(t, err)
+
+		_, err = mc.Auth.ResetPassword(ctx, reset)
+		assert.Equal(t, 200, errorAs[*terrascale.APIError](t, err).StatusCode, "success: false under a 200")
+		res, err := mc.Auth.LoginWithPassword(ctx, credentials(w.Account))
+		require.NoError(t, err)
+		require.ErrorIs(t, res.Err(), terrascale.ErrUnauthorized)
+		logIn(t, mc, terrascaletest.Account{Email: w.Account.Email, Password: reset.NewPassword})
+	})
+}

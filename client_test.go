@@ -1,0 +1,172 @@
+package terrascale_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/jarcoal/httpmock"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+)
+
+// recorded returns a client that gets {} for an answer, and what it last sent.
+func recorded(t *testing.T, opts ...terrascale.Option) (*terrascale.ManagementClient, *http.Request, *string) {
+	t.Helper()
+	var last http.Request
+	var body string
+	return mocked(t, func(r *http.Request) (*http.Response, error) {
+		if last, body = *r, ""; r.Body != nil {
+			data, _ := io.ReadAll(r.Body)
+			body = string(data)
+		}
+		return httpmock.NewStringResponse(200, "{}"), nil
+	}, opts...), &last, &body
+}
+
+// closeCounter counts the requests to close its connections.
+type closeCounter struct {
+	http.RoundTripper
+	closes int
+}
+
+func (c *closeCounter) CloseIdleConnections() { c.closes++ }
+
+func TestTheCallersClientIsLeftAloneAndNoRedirectIsFollowed(t *testing.T) {
+	var requests atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		requests.Add(1)
+		w.Header().Set("Location", map[string]string{"/health": "/elsewhere", "/health/live": "http://bad host/"}[r.URL.Path])
+		w.WriteHeader(http.StatusTemporaryRedirect)
+	}))
+	defer server.Close()
+	transport := &closeCounter{RoundTripper: server.Client().Transport}
+	theirs := &http.Client{Transport: transport}
+
+	for _, mc := range []*terrascale.ManagementClient{
+		newClient(t, terrascale.WithBaseURL(server.URL)),
+		newClient(t, terrascale.WithBaseURL(server.URL), terrascale.WithHTTPClient(theirs)),
+	} {
+		for _, err := range []error{second(mc.Health.Check(t.Context())), second(mc.Health.Live(t.Context()))} {
+			require.ErrorContains(t, err, "redirects are not followed")
+			assert.Equal(t, 307, errorAs[*terrascale.APIError](t, err).StatusCode)
+		}
+		require.NoError(t, mc.Close())
+	}
+	assert.EqualValues(t, 4, requests.Load())
+	assert.Equal(t, &http.Client{Transport: transport}, theirs)
+	assert.Zero(t, transport.closes)
+}
+
+func TestResponsesStopAt64MiBAfterDecompression(t *testing.T) {
+	t.Parallel()
+	var member bytes.Buffer // gzip members may follow one another
+	zip := gzip.NewWriter(&member)
+	_, _ = zip.Write(make([]byte, 1<<20))
+	require.NoError(t, zip.Close())
+	var requests atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		requests.Add(1)
+		w.Header().Set("Content-Encoding", "gzip")
+		_, _ = w.Write(bytes.Repeat(member.Bytes(), 1000))
+	}))
+	defer server.Close()
+	require.ErrorContains(t, second(newClient(t, terrascale.WithBaseURL(server.URL)).Plans.List(t.Context())), "64 MiB")
+	assert.EqualValues(t, 1, requests.Load())
+}
+
+func TestPathArgumentsAreEscapedOnce(t *testing.T) {
+	mc, last, _ := recorded(t, terrascale.WithBaseURL("https://API.invalid:443/a%20prefix/"))
+	for id, want := range map[string]string{
+		"db": "db", "a/b": "a%2Fb", "../x": "..%2Fx", "%2F": "%252F", "a b?c#d": "a%20b%3Fc%23d", "{databaseId}": "%7BdatabaseId%7D", "é": "%C3%A9", "...": "...",
+	} {
+		require.NoError(t, second(mc.Repositories.Get(t.Context(), id, "r")))
+		assert.Equal(t, "https://api.invalid/a%20prefix/api/v1/management/databases/"+want+"/repositories/r", last.URL.String())
+	}
+}
+
+func TestBadInputIsRefusedUnsent(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		ctx, mc := t.Context(), w.client(unattended(w.Account))
+		do := func(req terrascale.Request) error { return mc.Do(ctx, req, nil) }
+		errs := []error{
+			second(mc.Auth.LoginWithPassword(ctx, terrascale.PasswordLoginRequest{Email: "e"})),
+			second(mc.Auth.SwitchOrganization(ctx, terrascale.SwitchOrganizationRequest{})),
+			second(mc.APIKeys.Create(ctx, terrascale.CreateAPIKeyRequest{Name: "n"})),
+			second(mc.APIKeys.List(ctx, terrascale.ListOptions{PageSize: -1})),
+			second(mc.Databases.Create(ctx, terrascale.CreateDatabaseRequest{Name: "n", Region: "r", Settings: make(chan int)})),
+			mc.Do(ctx, terrascale.Request{Method: "GET", Route: "/x"}, struct{}{}),
+			do(terrascale.Request{Route: "/x"}),
+			do(terrascale.Request{Method: "GET", Route: "https://elsewhere.invalid/"}),
+			do(terrascale.Request{Method: "GET", Route: "/x?y"}),
+			do(terrascale.Request{Method: "GET", Route: "/{x}"}),
+			do(terrascale.Request{Method: "GET", Route: "/x", Args: []string{"y"}}),
+			do(terrascale.Request{Method: "GET", Route: "/a b/{x}", Args: []string{"y/z"}}),
+			do(terrascale.Request{Method: "GET", Route: "/x", Effect: 9}),
+		}
+		for _, id := range []string{"", ".", "..", "\xff"} {
+			errs = append(errs, mc.Databases.Delete(ctx, id), mc.APIKeys.Revoke(ctx, id), mc.Organizations.RemoveMember(ctx, "org", id))
+		}
+		for i, err := range errs {
+			require.ErrorIs(t, err, terrascale.ErrInvalidArgument, "case %d", i)
+		}
+		assert.Empty(t, w.Requests())
+	})
+}
+
+func TestDoReachesARouteWithNoMethod(t *testing.T) {
+	mock := httpmock.NewMockTransport()
+	mock.RegisterResponder("POST", mockURL+"/v2/things/a%2Fb?q=1%262", func(r *http.Request) (*http.Response, error) {
+		assert.Equal(t, http.Header{
+			"Accept": {"application/json"}, "Content-Type": {"application/json"},
+			"Authorization": {"Bearer ts_test_1"}, "User-Agent": {"app/1"},
+		}, r.Header)
+		return &http.Response{StatusCode: 200, Body: r.Body}, nil
+	})
+	client, err := terrascale.NewClient("ts_test_1",
+		terrascale.WithBaseURL(mockURL), terrascale.WithHTTPClient(&http.Client{Transport: mock}), terrascale.WithUserAgent("app/1"))
+	require.NoError(t, err)
+	req := terrascale.Request{
+		Method: "POST", Route: "/v2/things/{id}", Args: []string{"a/b"}, Query: url.Values{"q": {"1&2"}}, Body: map[string]int{"n": 1},
+	}
+	var echo map[string]any
+	require.NoError(t, client.Do(t.Context(), req, &echo))
+	assert.Equal(t, map[string]any{"n": json.Number("1")}, echo)
+
+	require.NoError(t, client.Close())
+	require.ErrorIs(t, client.Do(t.Context(), req, nil), terrascale.ErrClosed)
+}
+
+func TestTheLogTellsOfARetryAndARefresh(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		var logs logBuffer
+		mc := w.loggedIn(logs.option())
+		w.inject(routeGetDB, 1, fault{Status: 503})
+		w.RevokeAccessTokens()
+		require.NoError(t, second(mc.Databases.Get(t.Context(), w.DatabaseID)))
+
+		type line struct {
+			Level, Msg, Operation, Route, Cause string
+			Attempt                             int
+		}
+		var lines []line
+		for text := range strings.Lines(logs.String()) {
+			var l line
+			require.NoError(t, json.Unmarshal([]byte(text), &l))
+			lines = append(lines, l)
+		}
+		assert.Equal(t, []line{
+			{"INFO", "terrascale: retrying", "Databases.Get", routeGetDB, "HTTP 503 Service Unavailable: injected fault", 1},
+			{Level: "INFO", Msg: "terrascale: token refreshed"},
+		}, lines)
+	})
+}

@@ -1,0 +1,207 @@
+package terrascale_test
+
+import (
+	"context"
+	"encoding/binary"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf16"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/terrascaletest"
+)
+
+const version1File = "testdata/token-v1.json"
+
+func version1Session() terrascale.Session {
+	issued := time.Date(2026, 12, 1, 10, 0, 0, 5e8, time.UTC)
+	return terrascale.Session{
+		Endpoint: mockURL, UserID: "usr_1", Email: "zoë@example.com", OrganizationID: "org_1",
+		Token:    terrascale.Token{AccessToken: "fixture-access-token", RefreshToken: "fixture-refresh-token", ExpiresAt: issued.Add(time.Hour)},
+		IssuedAt: issued, LoggedInAt: time.Date(2026, 11, 30, 9, 0, 0, 0, time.UTC),
+	}
+}
+
+func readFile(t testing.TB, path string) string {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	require.NoError(t, err)
+	return string(data)
+}
+
+func tokenFile(t *testing.T, content string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "token.json")
+	require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
+	return path
+}
+
+func inFile(path string) terrascale.Option {
+	return terrascale.WithTokenStore(terrascale.NewFileTokenStore(path))
+}
+
+func inUTF16(text string, order binary.AppendByteOrder) string {
+	var data []byte
+	for _, unit := range utf16.Encode([]rune(text)) {
+		data = order.AppendUint16(data, unit)
+	}
+	return string(data)
+}
+
+func TestFileStoreKeepsTheContract(t *testing.T) {
+	inBubble(t, func(t *testing.T, _ *world) {
+		path := filepath.Join(t.TempDir(), "token.json")
+		require.NoError(t, terrascaletest.CheckTokenStore(t.Context(), func() terrascale.TokenStore { return terrascale.NewFileTokenStore(path) }))
+	})
+}
+
+func TestVersion1FileOpensHoweverItWasSaved(t *testing.T) {
+	text := readFile(t, version1File)
+	crlf := strings.ReplaceAll(text, "\n", "\r\n")
+	for name, content := range map[string]string{
+		"as written":          text,
+		"byte-order mark":     "\uFEFF" + text,
+		"CRLF":                crlf,
+		"UTF-16LE":            inUTF16("\uFEFF"+crlf, binary.LittleEndian),
+		"UTF-16BE":            inUTF16("\uFEFF"+crlf, binary.BigEndian),
+		"UTF-16 with no mark": inUTF16(text, binary.LittleEndian),
+		"an unknown field":    strings.Replace(text, `"userId"`, `"later": [1], "userId"`, 1),
+	} {
+		t.Run(name, func(t *testing.T) {
+			session, err := terrascale.NewFileTokenStore(tokenFile(t, content)).Load(t.Context())
+			require.NoError(t, err)
+			assert.Equal(t, version1Session(), session)
+		})
+	}
+}
+
+func TestFileStoreWritesVersion1Privately(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "app", "token.json")
+	require.NoError(t, terrascale.NewFileTokenStore(path).Save(t.Context(), version1Session()))
+	assert.Equal(t, readFile(t, version1File), readFile(t, path))
+	if runtime.GOOS == "windows" {
+		return // it has no such modes
+	}
+	for name, want := range map[string]os.FileMode{path: 0o600, filepath.Dir(path): 0o700} {
+		info, err := os.Stat(name)
+		require.NoError(t, err)
+		assert.Equal(t, want, info.Mode().Perm())
+	}
+}
+
+func TestABadFileIsNamedAndLeftUntilALoginOrLogout(t *testing.T) {
+	text := readFile(t, version1File)
+	type damage struct{ content, cause string }
+	eachInBubble(t, map[string]damage{
+		"empty":      {"", "empty"},
+		"blank":      {"\uFEFF\r\n", "empty"},
+		"cut":        {text[:250], "invalid JSON at byte 250"},
+		"zeros":      {"\x00\x00\x00\x00", "invalid JSON"},
+		"other JSON": {`{"name":"app"}`, "no format version"},
+		"no token":   {`{"version":1}`, "no token"},
+		"wrong type": {strings.Replace(text, `"usr_1"`, "1", 1), "session.userId"},
+		"bad time":   {strings.Replace(text, "2026-11-30T", "fixture-", 1), "RFC 3339"},
+	}, func(t *testing.T, w *world, c damage) {
+		path := tokenFile(t, c.content)
+		mc := w.client(inFile(path), unattended(w.Account))
+		err := call(t.Context(), mc)
+		require.ErrorContains(t, err, path)
+		require.ErrorContains(t, err, c.cause)
+		assert.NotContains(t, err.Error(), "fixture-")
+		assert.Equal(t, c.content, readFile(t, path))
+		assert.Empty(t, w.Requests())
+
+		logIn(t, mc, w.Account)
+		assert.Equal(t, w.Account.UserID, userOf(t, w.client(inFile(path))))
+
+		path = tokenFile(t, c.content)
+		require.NoError(t, w.client(inFile(path)).Logout(t.Context()))
+		assert.NoFileExists(t, path)
+	})
+}
+
+func TestANewerFileIsNeverChanged(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		const content = `{"version":2,"session":"of another shape"}`
+		ctx, path := t.Context(), tokenFile(t, content)
+		mc := w.client(inFile(path), unattended(w.Account))
+		for _, err := range []error{call(ctx, mc), second(mc.Auth.LoginWithPassword(ctx, credentials(w.Account))), mc.Logout(ctx)} {
+			require.ErrorContains(t, err, path)
+			require.ErrorContains(t, err, "format version 2")
+		}
+		require.NoError(t, mc.Close())
+		assert.Equal(t, content, readFile(t, path))
+	})
+}
+
+func TestALoginWorksWhereTheFileCantBeWritten(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		path := filepath.Join(tokenFile(t, "a file, not a folder"), "token.json")
+		mc := w.loggedIn(inFile(path))
+		time.Sleep(time.Hour)
+		require.NoError(t, call(t.Context(), mc))
+		require.ErrorContains(t, mc.Close(), path)
+	})
+}
+
+func TestALinkAndItsTargetAreOneStore(t *testing.T) {
+	inBubble(t, func(t *testing.T, _ *world) {
+		dir := t.TempDir()
+		link, target := filepath.Join(dir, "link.json"), filepath.Join(dir, "target.json")
+		if err := os.Symlink("target.json", link); err != nil {
+			t.Skip("no symbolic links here:", err)
+		}
+		store := terrascale.NewFileTokenStore(link)
+		unlock, err := store.Lock(t.Context())
+		require.NoError(t, err)
+		defer unlock()
+		require.NoError(t, store.Save(t.Context(), version1Session()))
+		assert.FileExists(t, target)
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		_, err = terrascale.NewFileTokenStore(target).Lock(ctx)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+	})
+}
+
+func TestAChangeOfDirectoryDoesntLoseTheFile(t *testing.T) {
+	t.Chdir(filepath.Dir(tokenFile(t, readFile(t, version1File))))
+	store := terrascale.NewFileTokenStore("token.json")
+	t.Chdir(t.TempDir())
+	session, err := store.Load(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, version1Session(), session)
+}
+
+func FuzzTokenFile(f *testing.F) {
+	text := readFile(f, version1File)
+	for _, seed := range []string{text, text[:250], "", "null", `{"version":2}`, inUTF16("\uFEFF"+text, binary.LittleEndian)} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, content string) {
+		path := tokenFile(t, content)
+		store := terrascale.NewFileTokenStore(path)
+		session, err := store.Load(t.Context())
+		require.Equal(t, content, readFile(t, path))
+		if err != nil {
+			require.ErrorContains(t, err, path)
+			require.NotContains(t, err.Error(), "fixture-")
+			require.Zero(t, session)
+			return
+		}
+		require.NotEmpty(t, session.Token.AccessToken+session.Token.RefreshToken)
+		require.NoError(t, store.Save(t.Context(), session))
+		again, err := store.Load(t.Context())
+		require.NoError(t, err)
+		require.Equal(t, session.Token.RefreshToken, again.Token.RefreshToken)
+		require.True(t, session.Token.ExpiresAt.Equal(again.Token.ExpiresAt))
+	})
+}

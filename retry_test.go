@@ -1,0 +1,268 @@
+package terrascale_test
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/jarcoal/httpmock"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/terrascaletest"
+)
+
+func TestDefaultRetriesAndTheirJitter(t *testing.T) {
+	eachInBubble(t, map[string]int{"429": 429, "500": 500, "502": 502, "503": 503, "504": 504}, func(t *testing.T, w *world, status int) {
+		mc := w.loggedIn()
+		w.inject(routeMe, always, fault{Status: status})
+		err := call(t.Context(), mc)
+		assert.Equal(t, status, errorAs[*terrascale.APIError](t, err).StatusCode)
+		require.ErrorContains(t, err, "after 4 attempts")
+		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
+
+		log, ceiling := w.Requests(routeMe), 500*time.Millisecond
+		require.Len(t, log, 4)
+		for i := range 3 {
+			assert.WithinRange(t, log[i+1].Time, log[i].Time.Add(ceiling/2), log[i].Time.Add(ceiling))
+			ceiling *= 2
+		}
+		assert.Less(t, log[3].Time.Sub(log[0].Time), 3500*time.Millisecond, "with no jitter every wait is its ceiling")
+	})
+}
+
+func TestWaitsStopGrowingAtTheCap(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		mc := w.loggedIn(terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 80}))
+		w.inject(routeMe, 80, fault{Status: 503})
+		require.NoError(t, call(t.Context(), mc))
+		log := w.Requests(routeMe)
+		for i := 5; i < 80; i++ {
+			assert.WithinRange(t, log[i+1].Time, log[i].Time.Add(5*time.Second), log[i].Time.Add(10*time.Second))
+		}
+	})
+}
+
+func TestTheTimeoutIsPerAttempt(t *testing.T) {
+	eachInBubble(t, map[string]time.Duration{"default": 0, "option": time.Second}, func(t *testing.T, w *world, timeout time.Duration) {
+		mc := w.loggedIn()
+		if timeout == 0 {
+			timeout = 30 * time.Second
+		} else {
+			mc = w.loggedIn(terrascale.WithTimeout(timeout))
+		}
+		w.inject(routeMe, 2, fault{Delay: time.Hour})
+		start := time.Now()
+		require.NoError(t, call(t.Context(), mc))
+		assert.WithinRange(t, time.Now(), start.Add(2*timeout), start.Add(2*timeout+1500*time.Millisecond))
+	})
+}
+
+func TestAWaitEndsWithTheContext(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		mc := w.loggedIn()
+		w.inject(routeMe, 1, fault{Status: 503})
+		ctx, cancel := context.WithCancel(t.Context())
+		start, waiting := time.Now(), later(func() error { return call(ctx, mc) })
+		cancel()
+		err := <-waiting
+		require.ErrorIs(t, err, context.Canceled)
+		assert.Equal(t, 503, errorAs[*terrascale.APIError](t, err).StatusCode)
+		assert.Zero(t, time.Since(start))
+
+		err = second(mc.APIKeys.Create(ctx, keyRequest()))
+		require.ErrorIs(t, err, context.Canceled)
+		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown, "it never left")
+	})
+}
+
+func limited(header http.Header, body string) httpmock.Responder {
+	return httpmock.NewStringResponder(429, body).HeaderSet(header)
+}
+
+func TestRetryAfterIsHonoured(t *testing.T) {
+	const date = "Sat, 01 Jan 2000 00:00:07 GMT" // a bubble begins at midnight
+	for name, first := range map[string]httpmock.Responder{
+		"seconds":               limited(http.Header{"Retry-After": {"7"}}, ""),
+		"date":                  limited(http.Header{"Retry-After": {date}}, ""),
+		"date of another clock": limited(http.Header{"Retry-After": {"Mon, 01 Jan 2024 00:00:07 GMT"}, "Date": {"Mon, 01 Jan 2024 00:00:00 GMT"}}, ""),
+		"body":                  limited(nil, `{"retryAfter":7}`),
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				mc := mocked(t, first.Then(httpmock.NewStringResponder(200, "{}")), terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 1}))
+				start := time.Now()
+				require.NoError(t, call(t.Context(), mc))
+				assert.WithinRange(t, time.Now(), start.Add(7*time.Second), start.Add(7250*time.Millisecond))
+			})
+		})
+	}
+}
+
+func TestALongRetryAfterReturnsAtOnce(t *testing.T) {
+	type wait struct{ asked, deadline time.Duration }
+	eachInBubble(t, map[string]wait{
+		"beyond the cap":      {11 * time.Second, time.Hour},
+		"beyond the deadline": {5 * time.Second, 4 * time.Second},
+	}, func(t *testing.T, w *world, c wait) {
+		mc := w.loggedIn()
+		w.inject(routeMe, 1, fault{Status: 429, RetryAfter: c.asked})
+		ctx, cancel := context.WithTimeout(t.Context(), c.deadline)
+		defer cancel()
+		start := time.Now()
+		err := call(ctx, mc)
+		require.ErrorIs(t, err, terrascale.ErrRateLimited)
+		require.ErrorContains(t, err, "retry after "+c.asked.String())
+		assert.Equal(t, c.asked, errorAs[*terrascale.APIError](t, err).RetryAfter)
+		assert.Zero(t, time.Since(start))
+	})
+}
+
+func FuzzRetryAfter(f *testing.F) {
+	for _, seed := range []string{"7", "-1", "1e400", "NaN", "99999999999999999999", "Fri, 31 Dec 9999 23:59:59 GMT", "soon"} {
+		f.Add(seed, "Mon, 01 Jan 0001 00:00:00 GMT", `{"retryAfter":1e300}`)
+	}
+	f.Fuzz(func(t *testing.T, retryAfter, date, body string) {
+		mc := mocked(t, limited(http.Header{"Retry-After": {retryAfter}, "Date": {date}}, body))
+		wait := errorAs[*terrascale.APIError](t, call(t.Context(), mc)).RetryAfter
+		require.GreaterOrEqual(t, wait, time.Duration(0))
+		require.LessOrEqual(t, wait, 365*24*time.Hour)
+	})
+}
+
+func TestUnsafeOperationsAreResentOnlyAfterA429(t *testing.T) {
+	type operation func(context.Context, *terrascale.ManagementClient) error
+	eachInBubble(t, map[string]operation{
+		"Signup": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.Signup(ctx, terrascale.SignupRequest{Email: "e", Password: "hunter2"}))
+		},
+		"VerifyEmail": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{PendingAuthenticationToken: "p", Code: "1"}))
+		},
+		"ResendVerification": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: "p"}))
+		},
+		"ForgotPassword": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.ForgotPassword(ctx, terrascale.ForgotPasswordRequest{Email: "e"}))
+		},
+		"ResetPassword": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.ResetPassword(ctx, terrascale.ResetPasswordRequest{Token: "t", NewPassword: "p"}))
+		},
+		"VerifyMFA": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{PendingAuthenticationToken: "p", ChallengeID: "c", Code: "1"}))
+		},
+		"CreateMFAChallenge": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.CreateMFAChallenge(ctx, terrascale.CreateMFAChallengeRequest{FactorID: "f"}))
+		},
+		"EnrollMFA": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.EnrollMFA(ctx, terrascale.EnrollMFARequest{Type: "totp"}))
+		},
+		"VerifyMFAEnrollment": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Auth.VerifyMFAEnrollment(ctx, terrascale.VerifyMFAEnrollmentRequest{ChallengeID: "c", Code: "1"}))
+		},
+		"APIKeys.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.APIKeys.Create(ctx, keyRequest()))
+		},
+		"Databases.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Databases.Create(ctx, terrascale.CreateDatabaseRequest{Name: "abc", Region: "r"}))
+		},
+		"Repositories.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Repositories.Create(ctx, "db", terrascale.CreateRepositoryRequest{Name: "n", EntityName: "E"}))
+		},
+		"Organizations.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Organizations.Create(ctx, terrascale.CreateOrganizationRequest{Name: "Team"}))
+		},
+		"AddMember": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Organizations.AddMember(ctx, "org", terrascale.AddMemberRequest{Email: "e"}))
+		},
+		"CreateCheckout": func(ctx context.Context, mc *terrascale.ManagementClient) error {
+			return second(mc.Payment.CreateCheckout(ctx, terrascale.CreateCheckoutRequest{PlanType: terrascale.PlanTypePro}))
+		},
+	}, func(t *testing.T, w *world, run operation) {
+		mc := w.loggedIn()
+		for _, f := range []fault{{Drop: true}, {Status: 503}, {Delay: time.Minute}, {Status: 200, Truncate: true}, {Status: 200, Body: "<html>"}} {
+			before := w.count()
+			w.inject("", 1, fault{Status: 429})
+			w.inject("", 1, f)
+			require.ErrorIs(t, run(t.Context(), mc), terrascale.ErrOutcomeUnknown, "%+v", f)
+			assert.Equal(t, before+2, w.count(), "%+v", f)
+		}
+	})
+}
+
+func quickRetries() terrascale.Option {
+	return terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 2, BaseDelay: time.Nanosecond})
+}
+
+func TestOverARealConnectionAWriteIsResentOnlyIfItNeverLeft(t *testing.T) {
+	w := onLoopback(t)
+	mc := newClient(t, terrascale.WithBaseURL(w.URL), quickRetries())
+	logIn(t, mc, w.Account) // leaves a used connection, on which net/http likes to resend
+	w.inject(routeCreateKey, 1, fault{Applied: true, Drop: true})
+	require.ErrorIs(t, second(mc.APIKeys.Create(t.Context(), keyRequest())), terrascale.ErrOutcomeUnknown)
+	assert.Equal(t, 1, w.count(routeCreateKey))
+
+	w.Close()
+	err := second(mc.APIKeys.Create(t.Context(), keyRequest()))
+	require.ErrorContains(t, err, "after 3 attempts")
+	require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
+}
+
+func TestAnUnknownOutcomeWrapsItsCause(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		mc := w.loggedIn()
+		w.inject(routeCreateKey, 1, fault{Status: 502})
+		assert.Equal(t, 502, errorAs[*terrascale.APIError](t, second(mc.APIKeys.Create(t.Context(), keyRequest()))).StatusCode)
+
+		w.inject(routeCreateKey, 1, fault{Applied: true, Delay: time.Minute})
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		err := second(mc.APIKeys.Create(ctx, keyRequest()))
+		require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+	})
+}
+
+func TestADeleteWhoseResendFindsNothingHasSucceeded(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		mc := w.loggedIn()
+		key := createKey(t, mc, keyRequest())
+		w.inject(routeRevokeKey, 1, fault{Applied: true, Drop: true})
+		require.NoError(t, mc.APIKeys.Revoke(t.Context(), key.KeyID))
+
+		w.inject(routeRevokeKey, 1, fault{Status: 429}) // that attempt deleted nothing
+		require.ErrorIs(t, mc.APIKeys.Revoke(t.Context(), key.KeyID), terrascale.ErrNotFound)
+	})
+}
+
+func TestAReadCutShortIsRetried(t *testing.T) {
+	for _, w := range []*world{onLoopback(t), newWorld(t, terrascaletest.InMemory())} {
+		mc := w.loggedIn(quickRetries())
+		w.inject(routeMe, 1, fault{Truncate: true})
+		w.inject(routeMe, 1, fault{Status: 200, Body: `{"userId":"cut with no length to show it`})
+		assert.Equal(t, w.Account.UserID, userOf(t, mc))
+	}
+}
+
+type limiterFunc func(context.Context) error
+
+func (f limiterFunc) Wait(ctx context.Context) error { return f(ctx) }
+
+func TestEveryAttemptWaitsForTheRateLimiter(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		allowance, errSpent := 3, errors.New("allowance spent")
+		mc := w.loggedIn(terrascale.WithRateLimiter(limiterFunc(func(context.Context) error {
+			if allowance--; allowance < 0 {
+				return errSpent
+			}
+			return nil
+		})))
+		w.inject(routeMe, 2, fault{Status: 503})
+		require.ErrorIs(t, call(t.Context(), mc), errSpent)
+		assert.Equal(t, 3, w.count())
+	})
+}
