@@ -74,12 +74,13 @@ type APIError struct {
 
 // Error gives the status and the server's words.
 func (e *APIError) Error() string {
-	text := strings.TrimSpace(fmt.Sprintf("HTTP %d %s", e.StatusCode, http.StatusText(e.StatusCode)))
+	parts := []string{strings.TrimSpace(fmt.Sprintf("HTTP %d %s", e.StatusCode, http.StatusText(e.StatusCode)))}
 	for _, part := range []string{string(e.Code), e.Message, e.Details} {
 		if part != "" && part != http.StatusText(e.StatusCode) {
-			text += ": " + part
+			parts = append(parts, part)
 		}
 	}
+	text := strings.Join(parts, ": ")
 	if e.RequiredScope != "" {
 		text += fmt.Sprintf(" (the API key needs the scope %s)", e.RequiredScope)
 	}

@@ -129,8 +129,8 @@ func TestABadFileIsNamedAndLeftUntilALoginOrLogout(t *testing.T) {
 
 func TestANewerFileIsNeverChanged(t *testing.T) {
 	inBubble(t, func(t *testing.T, w *world) {
-		const content = `{"version":2,"session":"of another shape"}`
-		ctx, path := t.Context(), tokenFile(t, content)
+		ctx, path := t.Context(), tokenFile(t, `{"version":2,"session":"of another shape"}`)
+		content := readFile(t, path)
 		mc := w.client(inFile(path), unattended(w.Account))
 		for _, err := range []error{call(ctx, mc), second(mc.Auth.LoginWithPassword(ctx, credentials(w.Account))), mc.Logout(ctx)} {
 			require.ErrorContains(t, err, path)

@@ -41,18 +41,20 @@ func TestTheSessionIsAlwaysTheLastOneChosen(t *testing.T) {
 	})
 }
 
+type identity struct{ user, organization string }
+
 // chosen is the model: the choice begun last, of those that succeeded.
 type chosen struct {
 	mu    sync.Mutex
 	index int
-	who   terrascale.Session
+	who   identity
 }
 
 func (c *chosen) record(index int, userID, organizationID string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if index >= c.index {
-		c.index, c.who = index, terrascale.Session{UserID: userID, OrganizationID: organizationID}
+		c.index, c.who = index, identity{userID, organizationID}
 	}
 }
 
@@ -80,14 +82,15 @@ func interleave(t *rapid.T, steps []step, latencies []time.Duration, stored bool
 	check := func() {
 		running.Wait()
 		me, meErr := mc.Users.GetCurrentUser(context.Background())
-		if model.who.UserID == "" {
+		if model.who.user == "" {
 			require.ErrorIs(t, meErr, terrascale.ErrNotLoggedIn)
 			return
 		}
 		info, err := mc.Payment.GetPaymentInfo(context.Background())
 		require.NoError(t, meErr)
 		require.NoError(t, err)
-		require.Equal(t, model.who, terrascale.Session{UserID: me.UserID, OrganizationID: info.OrganizationID})
+		got := identity{me.UserID, info.OrganizationID}
+		require.Equal(t, model.who, got)
 	}
 	for i, s := range steps {
 		running.Go(func() {
@@ -123,7 +126,7 @@ func interleave(t *rapid.T, steps []step, latencies []time.Duration, stored bool
 	time.Sleep(time.Second)
 	check()
 	require.NoError(t, mc.Close())
-	if got := store.stored(); stored && (model.who.UserID != "" || !unclear.Load()) {
-		assert.Equal(t, model.who, terrascale.Session{UserID: got.UserID, OrganizationID: got.OrganizationID})
+	if got := (identity{store.stored().UserID, store.stored().OrganizationID}); stored && (model.who.user != "" || !unclear.Load()) {
+		assert.Equal(t, model.who, got)
 	}
 }

@@ -90,7 +90,8 @@ func TestAllIsLazyAndCanBeStoppedAndRangedTwice(t *testing.T) {
 func checkAll[T any](t *testing.T, w *world, all iter.Seq2[T, error]) {
 	t.Helper()
 	before := w.count()
-	for range all {
+	for _, err := range all {
+		require.NoError(t, err)
 		break
 	}
 	assert.Equal(t, before+1, w.count())

@@ -176,7 +176,7 @@ func (s *session) begin(ctx context.Context) *flight {
 	}
 	f := &flight{from: s.own, done: make(chan struct{})}
 	f.ctx, f.cancel = context.WithCancel(context.WithoutCancel(ctx))
-	f.patience, f.interrupt = context.WithCancel(f.ctx)
+	f.patience, f.interrupt = context.WithCancel(f.ctx) //nolint:gosec // f.cancel ends it too
 	s.flight = f
 	return f
 }

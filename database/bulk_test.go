@@ -132,7 +132,8 @@ func TestCancellationAccountsForEveryItemTaken(t *testing.T) {
 		defer cancel()
 		taken := 0
 		report, err := w.records.PutAll(ctx, func(yield func(key, record) bool) {
-			for taken++; yield(nth(taken), record{}); taken++ {
+			for more := true; more; taken++ {
+				more = yield(nth(taken), record{})
 			}
 		}, database.WithConcurrency(2))
 		require.ErrorIs(t, err, context.DeadlineExceeded)

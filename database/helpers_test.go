@@ -101,7 +101,10 @@ func nth(n int) key { return key{PK: "p", SK: strconv.Itoa(n)} }
 // numbered yields n records under different keys.
 func numbered(n int) iter.Seq2[key, record] {
 	return func(yield func(key, record) bool) {
-		for i := 0; i < n && yield(nth(i), record{N: i}); i++ {
+		for i := range n {
+			if !yield(nth(i), record{N: i}) {
+				return
+			}
 		}
 	}
 }

@@ -89,7 +89,8 @@ func TestPagesExposeACursorToResumeFrom(t *testing.T) {
 		require.NoError(t, err)
 		assert.Len(t, scanned.Items, 5)
 		before, all := w.count(), w.records.Scan(ctx, database.Scan{Cursor: scanned.NextCursor})
-		for range all {
+		for _, err := range all {
+			require.NoError(t, err)
 			break
 		}
 		assert.Equal(t, before+1, w.count())

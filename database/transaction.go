@@ -61,11 +61,11 @@ type RollbackError struct {
 
 // Error lists the reasons by index.
 func (e *RollbackError) Error() string {
-	text := "the transaction was rolled back"
+	text := []byte("the transaction was rolled back")
 	for _, r := range e.Reasons {
-		text += fmt.Sprintf("; item %d: %s (%s)", r.Index, r.Message, r.Type)
+		text = fmt.Appendf(text, "; item %d: %s (%s)", r.Index, r.Message, r.Type)
 	}
-	return text
+	return string(text)
 }
 
 // Is matches [terrascale.ErrConflict] if a condition failed.

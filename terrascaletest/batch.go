@@ -52,7 +52,7 @@ func batchWrite(c *call, body batchWriteBody) reply {
 		switch {
 		case e.Operation == "Delete":
 			c.apply(e.key(), nil)
-		case e.Operation == "Put" && !e.check(true).refused():
+		case e.Operation == "Put" && !e.check().refused():
 			c.apply(e.key(), e.Data)
 		default:
 			failures = append(failures, failure{e.bareKey, "The operation must be Delete, or Put with an object of up to 400 KB"})
@@ -163,12 +163,12 @@ func (c *call) resolve(e *transactEntry) reply {
 	case e.Action != "Put" && e.Action != "Update":
 		return badRequest("The action is unknown, or a ConditionCheck has no condition")
 	}
-	if old := c.db.items[e.key()]; old != nil && e.Action == "Update" && !e.check(true).refused() {
+	if old := c.db.items[e.key()]; old != nil && e.Action == "Update" && !e.check().refused() {
 		merged := attributesOf(old.Data)
 		maps.Copy(merged, attributesOf(e.Data))
 		e.Data, _ = jsonx.Marshal(merged) // its values were valid JSON
 	}
-	return e.check(true)
+	return e.check()
 }
 
 type transactRead struct {

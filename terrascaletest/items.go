@@ -62,8 +62,8 @@ type write struct {
 	Data json.RawMessage `json:"data"`
 }
 
-func (w write) check(hasData bool) reply {
-	if refusal := w.bareKey.check(); refusal.refused() || !hasData {
+func (w write) check() reply {
+	if refusal := w.bareKey.check(); refusal.refused() {
 		return refusal
 	}
 	return checkData(w.Data, len(w.PK)+len(w.SK))
@@ -100,7 +100,7 @@ type putItemBody struct {
 }
 
 func putItem(c *call, body putItemBody) reply {
-	if refusal := body.check(true); refusal.refused() {
+	if refusal := body.check(); refusal.refused() {
 		return refusal
 	}
 	switch holds, refusal := c.holds(body.Condition, body.key()); {
