@@ -1,0 +1,70 @@
+// Database stores typed items, places orders in transactions, and queries them.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/terrascale-go/terrascale/database"
+	"github.com/terrascale-go/terrascale/examples/internal/demo"
+)
+
+type product struct {
+	Quantity int `json:"quantity"`
+}
+
+type order struct {
+	Product string `json:"product"`
+}
+
+func main() { demo.Main(run) }
+
+func run(ctx context.Context, service *demo.Service) error {
+	db, err := service.ScratchDatabase(ctx)
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+
+	if _, err := database.Items[product](db).Put(ctx, database.Key{PK: "product#lamp"}, product{Quantity: 2}, database.IfNotExists); err != nil {
+		return err
+	}
+	fmt.Println("stocked 2 lamps")
+
+	for _, at := range []string{"2026-03-01T09:00:00Z", "2026-03-02T14:30:00Z", "2026-03-03T08:15:00Z"} {
+		err := placeOrder(ctx, db, "lamp", at)
+		if rollback, ok := errors.AsType[*database.RollbackError](err); ok {
+			fmt.Println("rolled back an order:", rollback.Reasons[0].Type)
+		} else if err != nil {
+			return err
+		} else {
+			fmt.Println("placed an order at", at)
+		}
+	}
+
+	for item, err := range database.Items[order](db).Query(ctx, database.Query{
+		PartitionKey: "customer#1",
+		SortKey:      database.Between("order#2026-03-02T00:00:00Z", "order#2026-03-31T23:59:59Z"),
+	}) {
+		if err != nil {
+			return err
+		}
+		fmt.Printf("since March 2: %s %+v\n", item.Key.SK, item.Data)
+	}
+	return nil
+}
+
+// placeOrder takes one from the stock and records the order, or does neither.
+func placeOrder(ctx context.Context, db *database.Client, name, at string) error {
+	stock, err := database.Items[product](db).Get(ctx, database.Key{PK: "product#" + name})
+	if err != nil {
+		return err
+	}
+	// This fails if the stock is gone, or if another order has taken one since the read.
+	unchanged := database.Condition(fmt.Sprint("quantity >= ", max(stock.Data.Quantity, 1)))
+	return db.TransactWrite(ctx, database.TransactWriteRequest{Items: []database.Write{
+		database.Update(stock.Key, product{Quantity: stock.Data.Quantity - 1}, unchanged),
+		database.Put(database.Key{PK: "customer#1", SK: "order#" + at}, order{Product: name}),
+	}})
+}
