@@ -1,0 +1,142 @@
+package bench
+
+import (
+	"encoding/json"
+	"iter"
+	"net/http"
+	"runtime"
+	"runtime/metrics"
+	"strconv"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale/database"
+)
+
+func customers(n int) iter.Seq2[database.Key, customer] {
+	return func(yield func(database.Key, customer) bool) {
+		value := sample()
+		for i := range n {
+			if !yield(database.Key{PK: "customer#" + strconv.Itoa(i), SK: "profile"}, value) {
+				return
+			}
+		}
+	}
+}
+
+func putAll(b *testing.B, at endpoint, n int) {
+	report, err := newItems(b, at).PutAll(b.Context(), customers(n))
+	require.NoError(b, err)
+	require.Equal(b, n, report.Written)
+}
+
+func putSerially(b *testing.B, at endpoint, n int) {
+	type entry struct {
+		Operation string `json:"operation"`
+		database.Key
+		Data customer `json:"data"`
+	}
+	client := newStack(b, at, 0)
+	var batch []entry
+	for key, value := range customers(n) {
+		if batch = append(batch, entry{"Put", key, value}); len(batch) == 25 {
+			var reply struct{ SuccessCount int }
+			require.NoError(b, client.do(b.Context(), http.MethodPost, itemsPath+"/batch/write", map[string][]entry{"items": batch}, &reply))
+			require.Equal(b, len(batch), reply.SuccessCount)
+			batch = batch[:0]
+		}
+	}
+}
+
+func BenchmarkBulkWrite(b *testing.B) {
+	const items = 20_000
+	var base baseline
+	for _, c := range []struct {
+		name      string
+		put       func(*testing.B, endpoint, int)
+		perSecond int
+	}{{"serial", putSerially, 0}, {"terrascale", putAll, 0}, {"terrascale-limited", putAll, 100}} {
+		b.Run(c.name, func(b *testing.B) {
+			var server *canned
+			for b.Loop() {
+				bodies := make(chan []byte, items)
+				server = newCanned()
+				server.writeDelay, server.perSecond = 20*time.Millisecond, c.perSecond
+				server.store = func(body []byte) { bodies <- body }
+				c.put(b, server.onLoopback(b), items)
+				b.StopTimer()
+				close(bodies)
+				require.Equal(b, items, distinctKeys(b, bodies), "items that the server took")
+				b.StartTimer()
+			}
+			base.compare(b)
+			b.ReportMetric(float64(items*b.N)/b.Elapsed().Seconds(), "items/s")
+			if c.perSecond > 0 {
+				b.ReportMetric(server.steadyRate(), "steady-items/s")
+			}
+		})
+	}
+}
+
+func distinctKeys(b *testing.B, bodies <-chan []byte) int {
+	keys := map[database.Key]bool{}
+	for body := range bodies {
+		var batch struct{ Items []database.Key }
+		require.NoError(b, json.Unmarshal(body, &batch))
+		for _, key := range batch.Items {
+			keys[key] = true
+		}
+	}
+	return len(keys)
+}
+
+// The server keeps nothing, so the heap is the client's.
+func BenchmarkWriteThenScan(b *testing.B) {
+	for _, items := range []int{100_000, 1_000_000} {
+		b.Run(strconv.Itoa(items), func(b *testing.B) {
+			defer watchHeap(b)()
+			for b.Loop() {
+				server := newCanned()
+				server.scanPages = items / pageSize
+				putAll(b, server.inMemory(), items)
+				scanned := 0
+				for _, err := range newItems(b, server.inMemory()).Scan(b.Context(), database.Scan{PageSize: pageSize}) {
+					if scanned++; err != nil {
+						b.Fatal(err)
+					}
+				}
+				require.Equal(b, items, scanned)
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(items*b.N), "ns/item")
+		})
+	}
+}
+
+// watchHeap samples the heap's objects, garbage included, until report is called.
+func watchHeap(b *testing.B) (report func()) {
+	runtime.GC()
+	runtime.GC() // the second empties the sync.Pools
+	var peak uint64
+	var watcher sync.WaitGroup
+	stop := make(chan struct{})
+	watcher.Go(func() {
+		samples := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+		for tick := time.Tick(time.Millisecond); ; {
+			metrics.Read(samples)
+			peak = max(peak, samples[0].Value.Uint64())
+			select {
+			case <-tick:
+			case <-stop:
+				return
+			}
+		}
+	})
+	return func() {
+		close(stop)
+		watcher.Wait()
+		b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
+	}
+}
