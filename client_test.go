@@ -6,11 +6,13 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"net/http/cookiejar"
 	"net/http/httptest"
 	"net/url"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
 	"github.com/jarcoal/httpmock"
 	"github.com/stretchr/testify/assert"
@@ -168,5 +170,23 @@ func TestTheLogTellsOfARetryAndARefresh(t *testing.T) {
 			{"INFO", "terrascale: retrying", "Databases.Get", routeGetDB, "HTTP 503 Service Unavailable: injected fault", 1},
 			{Level: "INFO", Msg: "terrascale: token refreshed"},
 		}, lines)
+	})
+}
+
+func TestTheCallersCookieJarIsUsedOnceForEachAttempt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		jar, err := cookiejar.New(nil)
+		require.NoError(t, err)
+		var cookies []string
+		mock := httpmock.NewMockTransport()
+		mock.RegisterNoResponder(func(r *http.Request) (*http.Response, error) {
+			cookies = append(cookies, r.Header.Get("Cookie"))
+			return &http.Response{StatusCode: http.StatusBadGateway, Header: http.Header{"Set-Cookie": {"node=a"}}}, nil
+		})
+		mc := newClient(t, terrascale.WithBaseURL("https://api.invalid"), terrascale.WithHTTPClient(&http.Client{Transport: mock, Jar: jar}))
+
+		_, err = mc.Plans.List(t.Context())
+		require.Error(t, err)
+		assert.Equal(t, []string{"", "node=a", "node=a", "node=a"}, cookies)
 	})
 }

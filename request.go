@@ -74,16 +74,18 @@ func require(name, value string) error {
 // url fills the route in. Nothing is joined or cleaned: an argument is one
 // segment, whatever it holds.
 func (r Request) url(base *url.URL) (url.URL, error) {
-	if !strings.HasPrefix(r.Route, "/") || strings.ContainsAny(r.Route, "?#%") {
-		return url.URL{}, invalid("the route must start with / and hold no ?, # or %%")
+	if !strings.HasPrefix(r.Route, "/") {
+		return url.URL{}, invalid("the route must start with /")
 	}
-	var path strings.Builder
-	path.Grow(128)
-	path.WriteString(base.EscapedPath())
+	path := append(make([]byte, 0, 128), base.Path...)
+	escaped := append(make([]byte, 0, 128), base.EscapedPath()...)
 	rest, args := r.Route, r.Args
 	for {
 		literal, after, found := strings.Cut(rest, "{")
-		path.WriteString(literal)
+		if strings.ContainsFunc(literal, needsEscape) {
+			return url.URL{}, invalid("the route has a character that needs escaping; pass it in Args or Query")
+		}
+		path, escaped = append(path, literal...), append(escaped, literal...)
 		if !found {
 			break
 		}
@@ -96,20 +98,23 @@ func (r Request) url(base *url.URL) (url.URL, error) {
 		case !utf8.ValidString(args[0]):
 			return url.URL{}, invalid("%s is not valid UTF-8", name)
 		}
-		path.WriteString(url.PathEscape(args[0]))
+		path, escaped = append(path, args[0]...), append(escaped, url.PathEscape(args[0])...)
 		rest, args = after, args[1:]
 	}
 	if len(args) > 0 {
 		return url.URL{}, invalid("more arguments than the route has placeholders")
 	}
-	u := url.URL{Scheme: base.Scheme, Host: base.Host, RawPath: path.String(), RawQuery: r.Query.Encode()}
-	u.Path, _ = url.PathUnescape(u.RawPath) // every escape in it is our own
-	if u.Path == u.RawPath {
-		u.RawPath = ""
-	} else if u.EscapedPath() != u.RawPath {
-		return url.URL{}, invalid("the route has a character that needs escaping; pass it as an argument")
+	u := url.URL{Scheme: base.Scheme, Host: base.Host, Path: string(path), RawQuery: r.Query.Encode()}
+	if len(escaped) > len(path) {
+		u.RawPath = string(escaped)
 	}
 	return u, nil
+}
+
+// needsEscape is true for what a path can't hold as it is. With one of those,
+// net/url would escape the path anew and let an argument's slash through.
+func needsEscape(r rune) bool {
+	return (r < 'a' || r > 'z') && r != '/' && (r < '0' || r > '9') && (r < 'A' || r > 'Z') && !strings.ContainsRune("-._~$&+,:;=@", r)
 }
 
 func (r Request) encode() ([]byte, error) {

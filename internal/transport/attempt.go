@@ -80,13 +80,23 @@ func (x *exchange) send(req *http.Request) (*http.Response, error) {
 		req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
 		req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 	}
-	next := x.client.HTTP.Transport
+	req.Header = x.request.Header
+	next, jar := x.client.HTTP.Transport, x.client.HTTP.Jar
 	if next == nil {
 		next = http.DefaultTransport
 	}
+	if jar != nil {
+		req.Header = req.Header.Clone() // or a retry would repeat the cookies
+		for _, cookie := range jar.Cookies(req.URL) {
+			req.AddCookie(cookie)
+		}
+	}
 	resp, err := next.RoundTrip(req)
-	if err == nil && resp == nil {
+	switch {
+	case err == nil && resp == nil:
 		return nil, errors.New("the HTTP transport returned no response")
+	case err == nil && jar != nil:
+		jar.SetCookies(req.URL, resp.Cookies())
 	}
 	return resp, err
 }

@@ -38,13 +38,14 @@ type exchange struct {
 // attempt is safe, useful or allowed.
 func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome {
 	x := &exchange{client: c, request: req, handler: handler}
-	x.front = http.Client{Transport: x, Jar: c.HTTP.Jar, CheckRedirect: refuseRedirect}
+	x.front = http.Client{Transport: x, CheckRedirect: refuseRedirect}
 	x.loop.HTTPClient = &x.front
 	x.loop.RetryMax = c.MaxRetries
 	x.loop.CheckRetry = x.checkRetry
 	x.loop.Backoff = x.backoff
 	x.loop.ErrorHandler = dropError
-	x.outgoing.Request = (&http.Request{Method: req.Method, URL: req.URL, Header: req.Header}).WithContext(ctx)
+	// Each attempt adds the header, which http.Client would copy for redirects.
+	x.outgoing.Request = (&http.Request{Method: req.Method, URL: req.URL, Header: http.Header{}}).WithContext(ctx)
 
 	// The attempts have recorded the outcome and closed the bodies. The loop's
 	// own errors quote the URL, so they go no further.
