@@ -38,11 +38,11 @@ type RollbackType string
 
 // The documented rollback types.
 const (
-	RollbackConditionFailed RollbackType = "ConditionalCheckFailed"
-	RollbackSizeLimit       RollbackType = "ItemCollectionSizeLimitExceeded"
-	RollbackCanceled        RollbackType = "TransactionCanceled"
-	RollbackValidation      RollbackType = "ValidationError"
-	RollbackInternal        RollbackType = "InternalServerError"
+	RollbackTypeConditionFailed RollbackType = "ConditionalCheckFailed"
+	RollbackTypeSizeLimit       RollbackType = "ItemCollectionSizeLimitExceeded"
+	RollbackTypeCanceled        RollbackType = "TransactionCanceled"
+	RollbackTypeValidation      RollbackType = "ValidationError"
+	RollbackTypeInternal        RollbackType = "InternalServerError"
 )
 
 // RollbackReason is one write's part in a rollback.
@@ -71,7 +71,7 @@ func (e *RollbackError) Error() string {
 // Is matches [terrascale.ErrConflict] if a condition failed.
 func (e *RollbackError) Is(target error) bool {
 	return target == terrascale.ErrConflict &&
-		slices.ContainsFunc(e.Reasons, func(r RollbackReason) bool { return r.Type == RollbackConditionFailed })
+		slices.ContainsFunc(e.Reasons, func(r RollbackReason) bool { return r.Type == RollbackTypeConditionFailed })
 }
 
 type wireTransaction[E any] struct {

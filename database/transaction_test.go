@@ -32,8 +32,8 @@ func TestATransactionAppliesAllOrNothing(t *testing.T) {
 		require.ErrorIs(t, err, terrascale.ErrConflict)
 		require.ErrorContains(t, err, "item 3")
 		assert.Equal(t, []database.RollbackReason{
-			{Index: 2, Key: nth(0), Type: database.RollbackConditionFailed, Message: "The condition doesn't hold"},
-			{Index: 3, Key: nth(5), Type: database.RollbackConditionFailed, Message: "The condition doesn't hold"},
+			{Index: 2, Key: nth(0), Type: database.RollbackTypeConditionFailed, Message: "The condition doesn't hold"},
+			{Index: 3, Key: nth(5), Type: database.RollbackTypeConditionFailed, Message: "The condition doesn't hold"},
 		}, errorAs[*database.RollbackError](t, err).Reasons)
 		assert.Equal(t, map[key]int{nth(0): 0, nth(1): 1, nth(2): 2}, w.contents())
 
@@ -45,7 +45,7 @@ func TestATransactionAppliesAllOrNothing(t *testing.T) {
 func TestARollbackIsTypedUnderEitherStatus(t *testing.T) {
 	inBubble(t, func(t *testing.T, w *world) {
 		for _, status := range []int{200, 409} {
-			for kind, conflict := range map[database.RollbackType]bool{database.RollbackConditionFailed: true, database.RollbackSizeLimit: false} {
+			for kind, conflict := range map[database.RollbackType]bool{database.RollbackTypeConditionFailed: true, database.RollbackTypeSizeLimit: false} {
 				w.inject(routeTransact, 1, fault{Status: status, Body: `{"successCount":0,"errors":[{"itemIndex":0,"errorType":"` + string(kind) + `"}]}`})
 				err := w.transact(database.Delete(nth(1)))
 				assert.Equal(t, kind, errorAs[*database.RollbackError](t, err).Reasons[0].Type)

@@ -18,10 +18,10 @@ type EmailKind string
 
 // The emails that the server sends.
 const (
-	EmailVerification  EmailKind = "verification"
-	EmailMFA           EmailKind = "mfa"
-	EmailPasswordReset EmailKind = "password-reset"
-	EmailInvitation    EmailKind = "invitation"
+	EmailKindVerification  EmailKind = "verification"
+	EmailKindMFA           EmailKind = "mfa"
+	EmailKindPasswordReset EmailKind = "password-reset"
+	EmailKindInvitation    EmailKind = "invitation"
 )
 
 // Email is a message that the server would have sent.
@@ -54,7 +54,7 @@ func (c *call) emailCode(u *user, kind EmailKind) string {
 // awaitEmail sends a verification code and returns the token that goes with it.
 func (c *call) awaitEmail(u *user) string {
 	token := "pat_" + rand.Text()
-	c.pending[token] = &pendingLogin{u, c.emailCode(u, EmailVerification), c.now.Add(codeLifetime)}
+	c.pending[token] = &pendingLogin{u, c.emailCode(u, EmailKindVerification), c.now.Add(codeLifetime)}
 	return token
 }
 
@@ -117,7 +117,7 @@ func resendVerification(c *call, body resendVerificationBody) reply {
 	if p == nil || p.code == "" {
 		return denied(http.StatusBadRequest, "No verification is pending")
 	}
-	p.code, p.expires = c.emailCode(p.user, EmailVerification), c.now.Add(codeLifetime)
+	p.code, p.expires = c.emailCode(p.user, EmailKindVerification), c.now.Add(codeLifetime)
 	return done("A new code was sent")
 }
 
@@ -129,7 +129,7 @@ func forgotPassword(c *call, body forgotPasswordBody) reply {
 	if u := c.userByEmail(body.Email); u != nil {
 		token := "rst_" + rand.Text()
 		c.resets[token] = grant{user: u, expires: c.now.Add(time.Hour)}
-		c.inbox = append(c.inbox, Email{u.Email, EmailPasswordReset, token})
+		c.inbox = append(c.inbox, Email{u.Email, EmailKindPasswordReset, token})
 	}
 	return done("A reset token was sent, if the account exists")
 }

@@ -51,7 +51,7 @@ func (s *Server) newFactor(u *user, kind string) *factor {
 func (c *call) openChallenge(f *factor) *challenge {
 	ch := &challenge{ChallengeID: c.newID("chl"), ExpiresAt: c.now.Add(5 * time.Minute), factor: f}
 	if f.Type == "email" {
-		ch.code = c.emailCode(f.user, EmailMFA)
+		ch.code = c.emailCode(f.user, EmailKindMFA)
 	}
 	c.challenges[ch.ChallengeID] = ch
 	return ch

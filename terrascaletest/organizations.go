@@ -226,7 +226,7 @@ func invite(c *call, body inviteBody) reply {
 	}
 	m := &member{Email: body.Email, Role: body.Role, Status: "pending", InvitedAt: new(c.now), InvitedBy: &c.user.UserID}
 	c.org.members = append(c.org.members, m)
-	c.inbox = append(c.inbox, Email{To: body.Email, Kind: EmailInvitation})
+	c.inbox = append(c.inbox, Email{To: body.Email, Kind: EmailKindInvitation})
 	return created(m)
 }
 

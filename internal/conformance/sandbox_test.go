@@ -144,7 +144,7 @@ func (s sandbox) conditions(t *testing.T) {
 		database.Put(other, value{"n": "1"}), database.ConditionCheck(key, database.IfNotExists),
 	}}), &rollback)
 	assert.True(t, slices.ContainsFunc(rollback.Reasons, func(r database.RollbackReason) bool {
-		return r.Index == 1 && r.Type == database.RollbackConditionFailed
+		return r.Index == 1 && r.Type == database.RollbackTypeConditionFailed
 	}), rollback)
 }
 
