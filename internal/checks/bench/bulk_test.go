@@ -2,6 +2,7 @@ package bench
 
 import (
 	"encoding/json"
+	"fmt"
 	"iter"
 	"net/http"
 	"runtime"
@@ -93,26 +94,33 @@ func distinctKeys(b *testing.B, bodies <-chan []byte) int {
 	return len(keys)
 }
 
-// The server keeps nothing, so the heap is the client's.
+// The server keeps nothing, so the heap is the client's. A longer run meets more
+// garbage collections and so a higher peak; ten small jobs show how much higher.
 func BenchmarkWriteThenScan(b *testing.B) {
-	for _, items := range []int{100_000, 1_000_000} {
-		b.Run(strconv.Itoa(items), func(b *testing.B) {
+	for _, c := range []struct{ jobs, items int }{{1, 100_000}, {1, 1_000_000}, {10, 100_000}} {
+		b.Run(fmt.Sprintf("%dx%d", c.jobs, c.items), func(b *testing.B) {
 			defer watchHeap(b)()
 			for b.Loop() {
-				server := newCanned()
-				server.scanPages = items / pageSize
-				putAll(b, server.inMemory(), items)
-				scanned := 0
-				for _, err := range newItems(b, server.inMemory()).Scan(b.Context(), database.Scan{PageSize: pageSize}) {
-					if scanned++; err != nil {
-						b.Fatal(err)
-					}
+				for range c.jobs {
+					writeThenScan(b, c.items)
 				}
-				require.Equal(b, items, scanned)
 			}
-			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(items*b.N), "ns/item")
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(c.jobs*c.items*b.N), "ns/item")
 		})
 	}
+}
+
+func writeThenScan(b *testing.B, items int) {
+	server := newCanned()
+	server.scanPages = items / pageSize
+	putAll(b, server.inMemory(), items)
+	scanned := 0
+	for _, err := range newItems(b, server.inMemory()).Scan(b.Context(), database.Scan{PageSize: pageSize}) {
+		if scanned++; err != nil {
+			b.Fatal(err)
+		}
+	}
+	require.Equal(b, items, scanned)
 }
 
 // watchHeap samples the heap's objects, garbage included, until report is called.

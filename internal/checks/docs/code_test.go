@@ -1,0 +1,89 @@
+package docs
+
+import (
+	"encoding/json"
+	"fmt"
+	"path"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	// The manual's code imports these, so this module must require them.
+	_ "github.com/jarcoal/httpmock"
+	"github.com/stretchr/testify/require"
+	_ "go.opentelemetry.io/contrib/instrumentation/net/http/otelhttp"
+)
+
+// given is what the manual's fragments take for granted.
+const given = `
+type (
+	User  struct{ Name string }
+	Order struct{ Cents int }
+)
+
+var (
+	t          *testing.T
+	ctx        context.Context
+	mc         *terrascale.ManagementClient
+	db         *database.Client
+	usersByKey map[database.Key]User
+	saveSecret func(context.Context, string) error
+	work       func(context.Context, *terrascale.ManagementClient) error
+
+	email, password, code, secret, path, name       string
+	organizationID, databaseID, repositoryID, keyID string
+)
+`
+
+func withImports(code string) string {
+	var file strings.Builder
+	file.WriteString("package manual\n")
+	for _, pkg := range []string{
+		"context", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
+		modulePath, modulePath + "/database", modulePath + "/terrascaletest",
+		"github.com/jarcoal/httpmock", "go.opentelemetry.io/contrib/instrumentation/net/http/otelhttp",
+	} {
+		if regexp.MustCompile(`\b` + path.Base(pkg) + `\.[A-Z]`).MatchString(code) {
+			fmt.Fprintf(&file, "import %q\n", pkg)
+		}
+	}
+	return file.String() + code
+}
+
+// A block is a whole program, a test, which is also run, or a function's body.
+func TestCodeCompilesAndItsTestsPass(t *testing.T) {
+	files := map[string]string{"manual/given_test.go": withImports(given)}
+	tests := 0
+	for _, page := range pages(t) {
+		for i, code := range blocks(t, page, "go") {
+			name := fmt.Sprintf("%s-%d", strings.TrimSuffix(filepath.Base(page), ".md"), i+1)
+			switch {
+			case strings.HasPrefix(code, "package main"):
+				files["manual/"+name+"/main.go"] = code
+				continue
+			case strings.HasPrefix(code, "func Test"):
+				tests++
+			default:
+				code = "func _() error {\n" + code + "return nil\n}\n"
+			}
+			files["manual/"+name+"_test.go"] = withImports(code)
+		}
+	}
+
+	// An overlay puts the files in this module without writing to the checkout.
+	dir, replace := t.TempDir(), map[string]string{}
+	for name, code := range files {
+		replace[name] = filepath.Join(dir, name)
+		write(t, replace[name], code)
+	}
+	overlay, err := json.Marshal(map[string]map[string]string{"Replace": replace})
+	require.NoError(t, err)
+	write(t, filepath.Join(dir, "overlay.json"), string(overlay))
+	flag, binary := "-overlay="+filepath.Join(dir, "overlay.json"), filepath.Join(dir, "manual.exe")
+
+	run(t, ".", nil, "go", "build", flag, "-o", dir, "./manual/...")
+	run(t, ".", nil, "go", "test", flag, "-vet=off", "-c", "-o", binary, "./manual")
+	require.Positive(t, tests)
+	require.Equal(t, tests, strings.Count(run(t, dir, nil, binary, "-test.v"), "--- PASS"))
+}
