@@ -99,10 +99,14 @@ func distinctKeys(b *testing.B, bodies <-chan []byte) int {
 func BenchmarkWriteThenScan(b *testing.B) {
 	for _, c := range []struct{ jobs, items int }{{1, 100_000}, {1, 1_000_000}, {10, 100_000}} {
 		b.Run(fmt.Sprintf("%dx%d", c.jobs, c.items), func(b *testing.B) {
+			server := newCanned()
+			server.scanPages = c.items / pageSize
+			client := newItems(b, server.inMemory())
 			defer watchHeap(b)()
 			for b.Loop() {
 				for range c.jobs {
-					writeThenScan(b, c.items)
+					server.pagesScanned.Store(0)
+					writeThenScan(b, client, c.items)
 				}
 			}
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(c.jobs*c.items*b.N), "ns/item")
@@ -110,12 +114,12 @@ func BenchmarkWriteThenScan(b *testing.B) {
 	}
 }
 
-func writeThenScan(b *testing.B, items int) {
-	server := newCanned()
-	server.scanPages = items / pageSize
-	putAll(b, server.inMemory(), items)
+func writeThenScan(b *testing.B, client database.Collection[customer], items int) {
+	report, err := client.PutAll(b.Context(), customers(items))
+	require.NoError(b, err)
+	require.Equal(b, items, report.Written)
 	scanned := 0
-	for _, err := range newItems(b, server.inMemory()).Scan(b.Context(), database.Scan{PageSize: pageSize}) {
+	for _, err := range client.Scan(b.Context(), database.Scan{PageSize: pageSize}) {
 		if scanned++; err != nil {
 			b.Fatal(err)
 		}

@@ -74,7 +74,9 @@ func BenchmarkRenewal(b *testing.B) {
 							start := time.Now()
 							_, err := client.get(b.Context(), profileKey())
 							took := time.Since(start)
-							assert.NoError(b, err)
+							if !assert.NoError(b, err) {
+								return
+							}
 							mu.Lock()
 							calls = append(calls, took)
 							mu.Unlock()
