@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -74,7 +73,8 @@ func BenchmarkRenewal(b *testing.B) {
 							start := time.Now()
 							_, err := client.get(b.Context(), profileKey())
 							took := time.Since(start)
-							if !assert.NoError(b, err) {
+							if err != nil {
+								b.Error(err)
 								return
 							}
 							mu.Lock()
