@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/safefile"
 )
@@ -63,9 +65,22 @@ func (s fileStore) Save(ctx context.Context, session Session) error {
 	}
 	data, err := json.MarshalIndent(tokenFile{tokenFileVersion, session}, "", "  ")
 	if err == nil {
-		err = safefile.Write(string(s), append(data, '\n'))
+		err = safefile.Write(string(s), append(asciiOnly(data), '\n'))
 	}
 	return s.describe(err)
+}
+
+// asciiOnly escapes the rest of Unicode in JSON, which Windows PowerShell would
+// read in the local code page.
+func asciiOnly(data []byte) (escaped []byte) {
+	for _, unit := range utf16.Encode([]rune(string(data))) {
+		if unit < utf8.RuneSelf {
+			escaped = append(escaped, byte(unit))
+		} else {
+			escaped = fmt.Appendf(escaped, `\u%04x`, unit)
+		}
+	}
+	return escaped
 }
 
 func (s fileStore) Clear(ctx context.Context) error {
@@ -100,9 +115,11 @@ func parseTokenFile(data []byte) (Session, error) {
 	}
 	switch {
 	case err != nil || head.Version < 1:
-		return unusable("damaged: no format version")
+		return unusable("damaged: no format version as a whole number")
 	case head.Version > tokenFileVersion:
 		return Session{}, fmt.Errorf("%w (format version %d; this release reads up to %d)", errNewerFormat, head.Version, tokenFileVersion)
+	case !utf8.Valid(data):
+		return unusable("damaged: its text is neither UTF-8 nor UTF-16")
 	}
 
 	var file tokenFile

@@ -64,7 +64,7 @@ func TestFileStoreKeepsTheContract(t *testing.T) {
 
 func TestVersion1FileOpensHoweverItWasSaved(t *testing.T) {
 	text := readFile(t, version1File)
-	crlf := strings.ReplaceAll(text, "\n", "\r\n")
+	crlf := strings.NewReplacer("\n", "\r\n", `\u00eb`, "ë").Replace(text)
 	for name, content := range map[string]string{
 		"as written":          text,
 		"byte-order mark":     "\uFEFF" + text,
@@ -96,6 +96,17 @@ func TestFileStoreWritesVersion1Privately(t *testing.T) {
 	}
 }
 
+func TestTheFileIsASCIISoThatNoCodePageAltersIt(t *testing.T) {
+	path, session := filepath.Join(t.TempDir(), "token.json"), version1Session()
+	session.Email = "é日😀@example.com"
+	store := terrascale.NewFileTokenStore(path)
+	require.NoError(t, store.Save(t.Context(), session))
+	assert.Contains(t, readFile(t, path), `"\u00e9\u65e5\ud83d\ude00@example.com"`)
+	loaded, err := store.Load(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, session, loaded)
+}
+
 func TestABadFileIsNamedAndLeftUntilALoginOrLogout(t *testing.T) {
 	text := readFile(t, version1File)
 	type damage struct{ content, cause string }
@@ -105,6 +116,7 @@ func TestABadFileIsNamedAndLeftUntilALoginOrLogout(t *testing.T) {
 		"cut":        {text[:250], "invalid JSON at byte 250"},
 		"zeros":      {"\x00\x00\x00\x00", "invalid JSON"},
 		"other JSON": {`{"name":"app"}`, "no format version"},
+		"code page":  {strings.Replace(text, `\u00eb`, "\xEB", 1), "neither UTF-8 nor UTF-16"},
 		"no token":   {`{"version":1}`, "no token"},
 		"wrong type": {strings.Replace(text, `"usr_1"`, "1", 1), "session.userId"},
 		"bad time":   {strings.Replace(text, "2026-11-30T", "fixture-", 1), "RFC 3339"},
