@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testmain"
+	"github.com/terrascale-go/terrascale/internal/testkit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -40,7 +40,7 @@ func TestMain(m *testing.M) {
 	if role := os.Getenv(childRole); role != "" {
 		os.Exit(runChild(role))
 	}
-	testmain.Run(m)
+	testkit.Main(m)
 }
 
 // world is a server with one seeded user.
@@ -202,12 +202,7 @@ func together(n int, do func(i int) error) error {
 	return errors.Join(errs...)
 }
 
-func errorAs[E error](t *testing.T, err error) E {
-	t.Helper()
-	var target E
-	require.ErrorAs(t, err, &target)
-	return target
-}
+func second[T any](_ T, err error) error { return err }
 
 const mockURL = "https://api.invalid"
 

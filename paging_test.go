@@ -12,17 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/testkit"
 )
-
-func collect[T any](t *testing.T, seq iter.Seq2[T, error]) []T {
-	t.Helper()
-	var values []T
-	for value, err := range seq {
-		require.NoError(t, err)
-		values = append(values, value)
-	}
-	return values
-}
 
 // listed ranges over the databases that pages serves by cursor.
 func listed(t *testing.T, pages func(cursor string) string) (names string, err error) {
@@ -95,7 +86,7 @@ func checkAll[T any](t *testing.T, w *world, all iter.Seq2[T, error]) {
 		break
 	}
 	assert.Equal(t, before+1, w.count())
-	assert.Len(t, collect(t, all), 45)
-	assert.Len(t, collect(t, all), 45)
+	assert.Len(t, testkit.Collect(t, all), 45)
+	assert.Len(t, testkit.Collect(t, all), 45)
 	assert.Equal(t, before+7, w.count())
 }

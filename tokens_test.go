@@ -167,8 +167,6 @@ func TestAClosedClientSendsNothing(t *testing.T) {
 	})
 }
 
-func second[T any](_ T, err error) error { return err }
-
 func TestPassingFaultsDontEndTheSession(t *testing.T) {
 	eachInBubble(t, map[string]fault{
 		"503":             {Status: 503},

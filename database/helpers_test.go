@@ -11,7 +11,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testmain"
+	"github.com/terrascale-go/terrascale/internal/testkit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -36,7 +36,7 @@ type record struct {
 	Text string `json:"text,omitempty"`
 }
 
-func TestMain(m *testing.M) { testmain.Run(m) }
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 // world is a server with a client for one empty database.
 type world struct {
@@ -90,7 +90,7 @@ func (w *world) put(k key, value any) {
 func (w *world) contents() map[key]int {
 	w.t.Helper()
 	all := map[key]int{}
-	for _, item := range collect(w.t, w.records.Scan(w.t.Context(), database.Scan{PageSize: 1000})) {
+	for _, item := range testkit.Collect(w.t, w.records.Scan(w.t.Context(), database.Scan{PageSize: 1000})) {
 		all[item.Key] = item.Data.N
 	}
 	return all
@@ -117,21 +117,4 @@ func firstKeys(n int) []key {
 	return keys
 }
 
-func collect[T any](t *testing.T, seq iter.Seq2[T, error]) []T {
-	t.Helper()
-	var values []T
-	for value, err := range seq {
-		require.NoError(t, err)
-		values = append(values, value)
-	}
-	return values
-}
-
 func second[T any](_ T, err error) error { return err }
-
-func errorAs[E error](t *testing.T, err error) E {
-	t.Helper()
-	var target E
-	require.ErrorAs(t, err, &target)
-	return target
-}
