@@ -28,11 +28,13 @@ func customers(n int) iter.Seq2[database.Key, customer] {
 	}
 }
 
-func putAll(b *testing.B, at endpoint, n int) {
-	report, err := newItems(b, at).PutAll(b.Context(), customers(n))
+func write(b *testing.B, client database.Collection[customer], n int) {
+	report, err := client.PutAll(b.Context(), customers(n))
 	require.NoError(b, err)
 	require.Equal(b, n, report.Written)
 }
+
+func putAll(b *testing.B, at endpoint, n int) { write(b, newItems(b, at), n) }
 
 func putSerially(b *testing.B, at endpoint, n int) {
 	type entry struct {
@@ -115,9 +117,7 @@ func BenchmarkWriteThenScan(b *testing.B) {
 }
 
 func writeThenScan(b *testing.B, client database.Collection[customer], items int) {
-	report, err := client.PutAll(b.Context(), customers(items))
-	require.NoError(b, err)
-	require.Equal(b, items, report.Written)
+	write(b, client, items)
 	scanned := 0
 	for _, err := range client.Scan(b.Context(), database.Scan{PageSize: pageSize}) {
 		if scanned++; err != nil {
