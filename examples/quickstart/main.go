@@ -29,6 +29,7 @@ func run(ctx context.Context, service *demo.Service) error {
 	if err := logIn(ctx, mc, service); err != nil {
 		return err
 	}
+	fmt.Println("logged in as", service.Account.Email)
 
 	created, err := service.CreateDatabase(ctx, mc, "quickstart")
 	if err != nil {
@@ -82,21 +83,19 @@ func logIn(ctx context.Context, mc *terrascale.ManagementClient, service *demo.S
 	if err != nil {
 		return err
 	}
-	if err = res.Err(); res.Status == terrascale.LoginStatusMFARequired && account.TOTPSecret != "" {
-		fmt.Println("the password is right, and the server asks for an MFA code")
-		var code string // what the user's authenticator app shows
-		if code, err = totp.GenerateCode(account.TOTPSecret, service.Now()); err != nil {
-			return err
-		}
-		_, err = mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
-			PendingAuthenticationToken: res.PendingInfo.PendingAuthenticationToken,
-			ChallengeID:                res.PendingInfo.Challenge.ID,
-			Code:                       code,
-		})
+	if res.Status != terrascale.LoginStatusMFARequired || account.TOTPSecret == "" {
+		return res.Err()
 	}
-	if err == nil {
-		fmt.Println("logged in as", account.Email)
+	fmt.Println("the password is right, and the server asks for an MFA code")
+	code, err := totp.GenerateCode(account.TOTPSecret, service.Now()) // what an authenticator app shows
+	if err != nil {
+		return err
 	}
+	_, err = mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
+		PendingAuthenticationToken: res.PendingInfo.PendingAuthenticationToken,
+		ChallengeID:                res.PendingInfo.Challenge.ID,
+		Code:                       code,
+	})
 	return err
 }
 
