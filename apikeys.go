@@ -31,8 +31,8 @@ const (
 	ScopeAll             Scope = "*"
 )
 
-// Allows tells whether s is needed, or a wildcard that covers it. Writing
-// doesn't imply reading.
+// Allows tells whether a key with the scope s has the scope needed, outright or
+// by a wildcard. Writing doesn't imply reading.
 func (s Scope) Allows(needed Scope) bool {
 	if family, ok := strings.CutSuffix(string(s), ":*"); ok {
 		return strings.HasPrefix(string(needed), family+":")

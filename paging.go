@@ -15,8 +15,9 @@ type ListOptions struct {
 	Cursor string
 }
 
-// Page is one part of a list. Each List method has a twin, All, that ranges
-// over every page: lazily, anew for each loop, and ending after an error.
+// Page is one part of a list. Each List method that returns one has a twin, All,
+// that ranges over every page: lazily, anew for each loop, and ending after an
+// error.
 type Page[T any] struct {
 	Items []T
 	// NextCursor is empty on the last page. An empty page need not be the last.

@@ -32,7 +32,8 @@ type Request struct {
 	// Method is the HTTP method.
 	Method string
 	// Route is a path template such as "/api/v1/plans/{planId}". It appears in
-	// errors and logs, so users' text belongs in Args.
+	// errors and logs, so users' text belongs in Args. So does anything that
+	// needs escaping, which is refused here.
 	Route string
 	// Args fill the placeholders in order. Each is escaped, and none may be
 	// empty, "." or "..".

@@ -49,8 +49,9 @@ type injected struct {
 
 // Inject gives the next times requests for route the fault, after those
 // injected earlier. A route is written as in the SDK's method comments, such as
-// "DELETE /api/v1/management/apikeys/{keyId}"; "" is every route. An unknown
-// route is an error, so that a misspelling can't pass for a robust client.
+// "DELETE /api/v1/management/apikeys/{keyId}"; one shown with [/{sk}] is two
+// routes, with that part and without. "" is every route. An unknown route is an
+// error, so that a misspelling can't pass for a robust client.
 func (s *Server) Inject(route string, times int, fault Fault) error {
 	switch {
 	case route != "" && !s.hasRoute(route):
