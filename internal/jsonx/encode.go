@@ -6,10 +6,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
-
-	jsonv2 "github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-	jsonv1 "github.com/go-json-experiment/json/v1"
+	"reflect"
+	"unicode/utf8"
 )
 
 // Marshal is json.Marshal without the HTML escapes, which would count six
@@ -24,15 +22,17 @@ func Marshal(v any) ([]byte, error) {
 	return bytes.TrimSuffix(buf.Bytes(), []byte("\n")), nil
 }
 
+var errInvalidUTF8 = errors.New("text is not valid UTF-8")
+
 // MarshalExact is Marshal, but refuses invalid UTF-8 where encoding/json would
 // replace it: an altered password, key or statement means something else.
 func MarshalExact(v any) ([]byte, error) {
 	data, err := Marshal(v)
-	if err != nil || !bytes.Contains(data, []byte(`\ufffd`)) {
-		return data, err
+	if err != nil {
+		return nil, err
 	}
-	if _, err := jsonv2.Marshal(v, jsonv1.DefaultOptionsV1(), jsontext.AllowInvalidUTF8(false)); err != nil {
-		return nil, errors.New("text is not valid UTF-8")
+	if !utf8.Valid(data) || mayBeAltered(data) && holdsInvalidText(reflect.ValueOf(v), map[address]bool{}) {
+		return nil, errInvalidUTF8
 	}
 	return data, nil
 }

@@ -53,10 +53,9 @@ func planFor(t reflect.Type, seen map[reflect.Type]bool) plan {
 		return planFor(t.Elem(), seen)
 	case reflect.Struct:
 		for field := range t.Fields() {
-			tag := field.Tag.Get("json")
 			switch {
-			case tag == "-", !field.IsExported() && !field.Anonymous:
-			case !ordinaryTag(tag):
+			case !encoded(field):
+			case !ordinaryTag(field.Tag.Get("json")):
 				return planStandard
 			default:
 				p = max(p, planFor(field.Type, seen))

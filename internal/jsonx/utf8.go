@@ -1,0 +1,88 @@
+package jsonx
+
+import (
+	"bytes"
+	"encoding"
+	"encoding/json"
+	"reflect"
+	"unicode/utf8"
+)
+
+// mayBeAltered tells whether data has U+FFFD in any way that JSON allows. If it
+// has none, no encoder replaced anything and the input needn't be searched.
+func mayBeAltered(data []byte) bool {
+	return bytes.Contains(data, []byte("\uFFFD")) || bytes.Contains(data, []byte(`\uf`)) || bytes.Contains(data, []byte(`\uF`))
+}
+
+// address names a reference that has been followed, so that a cycle ends.
+type address struct {
+	typ     reflect.Type
+	pointer uintptr
+	length  int
+}
+
+// holdsInvalidText searches the text of v that reaches its JSON.
+func holdsInvalidText(v reflect.Value, seen map[address]bool) bool {
+	if !v.IsValid() || v.IsZero() {
+		return false
+	}
+	custom := false
+	switch m := methodsOf(v).(type) {
+	case json.Marshaler:
+		// It may hand any field to an encoder, or spell binary text its own way.
+		if data, err := m.MarshalJSON(); err != nil || !mayBeAltered(data) {
+			return false
+		}
+		custom = true
+	case encoding.TextMarshaler:
+		text, _ := m.MarshalText() // the encoder has met no error
+		return !utf8.Valid(text)
+	}
+	if kind := v.Kind(); kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice {
+		at := address{typ: v.Type(), pointer: v.Pointer()}
+		if kind == reflect.Slice {
+			at.length = v.Len()
+		}
+		if seen[at] {
+			return false
+		}
+		seen[at] = true
+	}
+
+	found := false
+	switch v.Kind() { //nolint:exhaustive // the other kinds hold no text
+	case reflect.String:
+		return !utf8.ValidString(v.String())
+	case reflect.Pointer, reflect.Interface:
+		return holdsInvalidText(v.Elem(), seen)
+	case reflect.Map:
+		for key, value := range v.Seq2() {
+			found = found || holdsInvalidText(key, seen) || holdsInvalidText(value, seen)
+		}
+	case reflect.Slice, reflect.Array:
+		for i := 0; i < v.Len() && !found; i++ {
+			found = holdsInvalidText(v.Index(i), seen)
+		}
+	case reflect.Struct:
+		for field, value := range v.Fields() {
+			found = found || (custom || encoded(field)) && holdsInvalidText(value, seen)
+		}
+	}
+	return found
+}
+
+// methodsOf returns v as the encoder looks at it for marshaling methods.
+func methodsOf(v reflect.Value) any {
+	switch {
+	case !v.CanInterface(), v.Kind() == reflect.Interface:
+		return nil
+	case v.CanAddr() && v.Kind() != reflect.Pointer:
+		return v.Addr().Interface()
+	}
+	return v.Interface()
+}
+
+// encoded tells whether encoding/json reads and writes a field.
+func encoded(field reflect.StructField) bool {
+	return (field.IsExported() || field.Anonymous) && field.Tag.Get("json") != "-"
+}
