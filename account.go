@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+
+	"github.com/terrascale-go/terrascale/internal/pasted"
 )
 
 // Confirmation is the server's word that it did what was asked.
@@ -32,7 +34,7 @@ type SignupResult struct {
 //
 // POST /auth/signup
 func (s *AuthService) Signup(ctx context.Context, req SignupRequest) (SignupResult, error) {
-	req.Email = trimPasted(req.Email)
+	req.Email = pasted.Trim(req.Email)
 	return fetch[SignupResult](ctx, s.core, Request{
 		Operation: "Auth.Signup", Method: http.MethodPost, Route: "/auth/signup", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.Password},
@@ -51,7 +53,7 @@ type VerifyEmailRequest struct {
 //
 // POST /auth/verify-email
 func (s *AuthService) VerifyEmail(ctx context.Context, req VerifyEmailRequest) (AuthResponse, error) {
-	req.Code = ungroup(req.Code)
+	req.Code = pasted.Ungroup(req.Code)
 	return s.finishLogin(ctx, Request{
 		Operation: "Auth.VerifyEmail", Method: http.MethodPost, Route: "/auth/verify-email", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.PendingAuthenticationToken, req.Code},
@@ -85,7 +87,7 @@ type ForgotPasswordRequest struct {
 //
 // POST /auth/forgot-password
 func (s *AuthService) ForgotPassword(ctx context.Context, req ForgotPasswordRequest) (Confirmation, error) {
-	req.Email = trimPasted(req.Email)
+	req.Email = pasted.Trim(req.Email)
 	return fetch[Confirmation](ctx, s.core, Request{
 		Operation: "Auth.ForgotPassword", Method: http.MethodPost, Route: "/auth/forgot-password",
 		Public: true, Effect: EffectUnsafe, Body: req, invalid: require("Email", req.Email),
@@ -102,7 +104,7 @@ type ResetPasswordRequest struct {
 //
 // POST /auth/reset-password
 func (s *AuthService) ResetPassword(ctx context.Context, req ResetPasswordRequest) (Confirmation, error) {
-	req.Token = trimPasted(req.Token)
+	req.Token = pasted.Trim(req.Token)
 	return fetch[Confirmation](ctx, s.core, Request{
 		Operation: "Auth.ResetPassword", Method: http.MethodPost, Route: "/auth/reset-password",
 		Public: true, Effect: EffectUnsafe, Body: req, Redact: []string{req.Token, req.NewPassword},

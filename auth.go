@@ -8,6 +8,7 @@ import (
 	"net/http"
 
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/pasted"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -95,7 +96,7 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 		return result, err
 	}
 	reply := *result.AuthResponse
-	reply.Email = cmp.Or(reply.Email, trimPasted(req.Email))
+	reply.Email = cmp.Or(reply.Email, pasted.Trim(req.Email))
 	if err := s.core.session.enter(ctx, ticket, reply); err != nil {
 		return LoginResult{}, operr.Wrap(operation, err)
 	}
@@ -103,7 +104,7 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 }
 
 func passwordLogin(ctx context.Context, c *core, req PasswordLoginRequest) (LoginResult, error) {
-	req.Email = trimPasted(req.Email)
+	req.Email = pasted.Trim(req.Email)
 	var result LoginResult
 	k := &call{core: c, out: &result, req: Request{
 		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
@@ -183,7 +184,7 @@ type RefreshTokenRequest struct {
 //
 // POST /auth/refresh
 func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest) (Token, error) {
-	token, err := s.core.session.refreshByHand(ctx, trimPasted(req.RefreshToken))
+	token, err := s.core.session.refreshByHand(ctx, pasted.Trim(req.RefreshToken))
 	return token, operr.Wrap("Auth.RefreshToken", err)
 }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/pasted"
 )
 
 // loginTimeout is as long as an emailed code lasts.
@@ -184,7 +185,7 @@ func (a *autoLogin) answerMFA(ctx, patience context.Context, pending PendingInfo
 	} else {
 		code, err = a.mfaCode(patience, factor)
 	}
-	if err != nil || ungroup(code) == "" {
+	if err != nil || pasted.Ungroup(code) == "" {
 		return AuthResponse{}, fmt.Errorf("%w: %w", stuck("no code"), cmp.Or(err, errors.New("it is empty")))
 	}
 

@@ -4,6 +4,8 @@ import (
 	"context"
 	"net/http"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/pasted"
 )
 
 const (
@@ -65,7 +67,7 @@ type AddMemberRequest struct {
 //
 // POST /api/v1/organizations/{organizationId}/members
 func (s *OrganizationsService) AddMember(ctx context.Context, organizationID string, req AddMemberRequest) (Member, error) {
-	req.Email = trimPasted(req.Email)
+	req.Email = pasted.Trim(req.Email)
 	return fetch[Member](ctx, s.core, Request{
 		Operation: "Organizations.AddMember", Method: http.MethodPost, Route: membersRoute, Args: []string{organizationID},
 		Body: req, Effect: EffectUnsafe, invalid: require("Email", req.Email),

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/pasted"
 )
 
 // MFAFactorType is where a factor's codes come from.
@@ -48,7 +49,7 @@ func (s *AuthService) VerifyMFA(ctx context.Context, req MFAVerifyRequest) (Auth
 }
 
 func verifyMFARequest(req MFAVerifyRequest) Request {
-	req.Code = ungroup(req.Code)
+	req.Code = pasted.Ungroup(req.Code)
 	return Request{
 		Operation: "Auth.VerifyMFA", Method: http.MethodPost, Route: "/auth/mfa/verify", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.PendingAuthenticationToken, req.Code},
@@ -128,7 +129,7 @@ func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnro
 	if s.core.session.active.Load() != nil || s.core.session.store != nil {
 		_, _ = s.core.session.token(ctx)
 	}
-	req.Code = ungroup(req.Code)
+	req.Code = pasted.Ungroup(req.Code)
 	return fetch[Confirmation](ctx, s.core, Request{
 		Operation: "Auth.VerifyMFAEnrollment", Method: http.MethodPost, Route: "/auth/mfa/verify-enrollment",
 		Public: true, tokenIfHeld: true, Effect: EffectUnsafe, Body: req, Redact: []string{req.Code},

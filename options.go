@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/terrascale-go/terrascale/internal/pasted"
 )
 
 const (
@@ -70,7 +72,7 @@ func (c *config) env(name string) string {
 // endpoint checks the base URL and puts it in one spelling, by which stored
 // sessions are matched. Errors don't quote it: it may hold a password.
 func (c *config) endpoint() (*url.URL, error) {
-	u, err := url.Parse(trimPasted(cmp.Or(c.baseURL, c.env("TERRASCALE_ENDPOINT"), defaultBaseURL)))
+	u, err := url.Parse(pasted.Trim(cmp.Or(c.baseURL, c.env("TERRASCALE_ENDPOINT"), defaultBaseURL)))
 	switch {
 	case err != nil, u.Scheme != "https" && u.Scheme != "http", u.Hostname() == "":
 		return nil, invalid("the base URL must look like https://host or https://host/prefix")

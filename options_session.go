@@ -2,7 +2,11 @@ package terrascale
 
 import (
 	"context"
+	"fmt"
 	"unicode/utf8"
+
+	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/totp"
 )
 
 // sessionConfig holds the options that only a ManagementClient takes.
@@ -28,7 +32,7 @@ func sessionOption(name string, ok bool, complaint string, set func(*config)) Op
 // was in. After a refusal it holds off for a minute, doubling up to an hour,
 // and calls fail meanwhile with the same [*LoginError].
 func WithPasswordLogin(email, password string) Option {
-	email = trimPasted(email)
+	email = pasted.Trim(email)
 	return sessionOption("WithPasswordLogin", email != "" && password != "" && utf8.ValidString(email+" "+password),
 		"the email or the password is empty or not UTF-8", func(c *config) { c.email, c.password = email, password })
 }
@@ -38,9 +42,8 @@ func WithPasswordLogin(email, password string) Option {
 // twice, so a second login within 30 seconds waits for the next one.
 func WithTOTP(secret string) Option {
 	return func(c *config) error {
-		source, ok := parseTOTP(secret)
-		return sessionOption("WithTOTP", ok, "the secret is neither base32 nor an otpauth://totp URL",
-			func(c *config) { c.totp = source })(c)
+		key, err := totp.Parse(secret)
+		return sessionOption("WithTOTP", err == nil, fmt.Sprint(err), func(c *config) { c.totp = &totpSource{key: key} })(c)
 	}
 }
 
@@ -85,8 +88,8 @@ func (c *config) completeSession() error {
 		}
 	}
 	if secret := c.env("TERRASCALE_TOTP_SECRET"); c.email != "" && c.totp == nil && secret != "" {
-		if WithTOTP(secret)(c) != nil {
-			return invalid("FromEnv: TERRASCALE_TOTP_SECRET is neither base32 nor an otpauth://totp URL")
+		if err := WithTOTP(secret)(c); err != nil {
+			return fmt.Errorf("FromEnv: TERRASCALE_TOTP_SECRET: %w", err)
 		}
 	}
 	switch {

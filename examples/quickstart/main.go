@@ -8,11 +8,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pquerna/otp/totp"
-
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
+	"github.com/terrascale-go/terrascale/internal/totp"
 )
 
 type user struct {
@@ -87,14 +86,14 @@ func logIn(ctx context.Context, mc *terrascale.ManagementClient, service *demo.S
 		return res.Err()
 	}
 	fmt.Println("the password is right, and the server asks for an MFA code")
-	code, err := totp.GenerateCode(account.TOTPSecret, service.Now()) // what an authenticator app shows
+	authenticator, err := totp.Parse(account.TOTPSecret) // stands in for the app on a phone
 	if err != nil {
 		return err
 	}
 	_, err = mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
 		PendingAuthenticationToken: res.PendingInfo.PendingAuthenticationToken,
 		ChallengeID:                res.PendingInfo.Challenge.ID,
-		Code:                       code,
+		Code:                       authenticator.Code(service.Now()),
 	})
 	return err
 }

@@ -12,12 +12,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pquerna/otp"
-	"github.com/pquerna/otp/totp"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/totp"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -69,16 +68,11 @@ func (s service) logIn(t *testing.T) *terrascale.ManagementClient {
 // unusedCode waits for the next time step, since a login may have used this one.
 func (s service) unusedCode(t *testing.T) string {
 	t.Helper()
-	const step = 30 * time.Second
-	now := s.now()
-	s.wait(now.Truncate(step).Add(step).Sub(now))
-	secret := s.account.TOTPSecret
-	if key, err := otp.NewKeyFromURL(secret); err == nil && key.Secret() != "" {
-		secret = key.Secret()
-	}
-	code, err := totp.GenerateCode(strings.Join(strings.Fields(secret), ""), s.now())
+	key, err := totp.Parse(s.account.TOTPSecret)
 	require.NoError(t, err)
-	return code
+	now := s.now()
+	s.wait(key.Start(now).Add(key.Period()).Sub(now))
+	return key.Code(s.now())
 }
 
 func newName() string { return "conformance-" + strings.ToLower(rand.Text()[:10]) }

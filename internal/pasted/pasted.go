@@ -1,0 +1,32 @@
+// Package pasted removes what copying and pasting adds to a secret or a code.
+package pasted
+
+import (
+	"strings"
+	"unicode"
+)
+
+// invisible matches space, byte-order marks and zero-width characters.
+func invisible(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) }
+
+// Trim drops invisible characters around s.
+func Trim(s string) string { return strings.TrimFunc(s, invisible) }
+
+// TrimBearer is Trim that also drops a leading "Bearer ".
+func TrimBearer(s string) string {
+	s = Trim(s)
+	if i := strings.IndexFunc(s+" ", invisible); strings.EqualFold(s[:i], "Bearer") {
+		return Trim(s[i:])
+	}
+	return s
+}
+
+// Ungroup drops the spaces and dashes that make a code easier to read.
+func Ungroup(s string) string {
+	return strings.Map(func(r rune) rune {
+		if invisible(r) || r == '-' {
+			return -1
+		}
+		return r
+	}, s)
+}

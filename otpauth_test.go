@@ -1,0 +1,41 @@
+package terrascale_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+)
+
+func TestAnOTPAuthParameterThatCantBeHonouredIsRefusedByName(t *testing.T) {
+	for query, name := range map[string]string{
+		"algorithm=MD5": "algorithm", "Algorithm=SHA3": "algorithm", "algorithm=SHA1&algorithm=SHA256": "algorithm",
+		"digits=5": "digits", "digits=six": "digits", "digits=8;x": "digits", "digits=%zz": "digits",
+		"period=-30": "period", "period=30s": "period", "period=99999999": "period", "encoder=steam": "encoder", "secret=AAAA": "secret",
+	} {
+		_, err := terrascale.NewManagementClient(terrascale.WithPasswordLogin("e", "p"), terrascale.WithTOTP("otpauth://totp/x?secret=hunter2a&"+query))
+		require.ErrorIs(t, err, terrascale.ErrInvalidArgument, query)
+		require.ErrorContains(t, err, "parameter "+name)
+		assert.NotContains(t, err.Error(), "hunter2")
+	}
+}
+
+func TestOTPAuthParametersAreHonoured(t *testing.T) {
+	// The vectors of RFC 6238, at 59 seconds.
+	const secret = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ"
+	for query, want := range map[string]string{
+		"issuer=a;b&digits=7&secret=" + secret:                                 "4287082",
+		"Digits=8&algorithm=sha-256&secret=" + secret + "GEZDGNBVGY3TQOJQGEZA": "46119246",
+		"period=20&digits=&secret=" + secret:                                   "359152",
+	} {
+		inBubble(t, func(t *testing.T, w *world) {
+			mc := w.client(unattended(w.addUser(withFactors(terrascale.MFAFactorTypeTOTP))), terrascale.WithTOTP("otpauth://totp/x?"+query),
+				terrascale.WithClock(func() time.Time { return time.Unix(59, 0) }))
+			require.Error(t, call(t.Context(), mc))
+			assert.Contains(t, w.Requests(routeVerifyMFA)[0].Body, `"code":"`+want+`"`)
+		})
+	}
+}
