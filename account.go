@@ -35,7 +35,7 @@ type SignupResult struct {
 // POST /auth/signup
 func (s *AuthService) Signup(ctx context.Context, req SignupRequest) (SignupResult, error) {
 	req.Email = pasted.Trim(req.Email)
-	return fetch[SignupResult](ctx, s.core, Request{
+	return fetchSecret[SignupResult](ctx, s.core, Request{
 		Operation: "Auth.Signup", Method: http.MethodPost, Route: "/auth/signup", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.Password},
 		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),

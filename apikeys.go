@@ -104,7 +104,7 @@ func (s *APIKeysService) Create(ctx context.Context, req CreateAPIKeyRequest) (C
 	if len(req.Scopes) == 0 {
 		request.invalid = invalid("Scopes is empty")
 	}
-	key, err := fetch[CreatedAPIKey](ctx, s.core, request)
+	key, err := fetchSecret[CreatedAPIKey](ctx, s.core, request)
 	if err == nil && key.APIKey == "" {
 		return CreatedAPIKey{}, operr.Wrap(request.Operation, errNoKey)
 	}

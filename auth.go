@@ -6,7 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
+	"unicode"
 
+	"github.com/terrascale-go/terrascale/internal/answer"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/pasted"
 	"github.com/terrascale-go/terrascale/internal/redact"
@@ -106,7 +110,7 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 func passwordLogin(ctx context.Context, c *core, req PasswordLoginRequest) (LoginResult, error) {
 	req.Email = pasted.Trim(req.Email)
 	var result LoginResult
-	k := &call{core: c, out: &result, req: Request{
+	k := &call{core: c, out: answer.Into(&result, jsonx.UnmarshalAPI), req: Request{
 		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
 		Body: req, Redact: []string{req.Password},
 		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),
@@ -116,7 +120,7 @@ func passwordLogin(ctx context.Context, c *core, req PasswordLoginRequest) (Logi
 			var r LoginResult
 			switch status {
 			case http.StatusOK, http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden:
-				if c.decoder.UnmarshalAPI(body, &r) == nil && r.Status != "" {
+				if jsonx.Salvage(body, &r) == nil && isLoginStatus(r.Status) {
 					r.Message = redact.Text(parseFailure(body).message(), req.Password)
 					result = r
 					return true
@@ -128,9 +132,10 @@ func passwordLogin(ctx context.Context, c *core, req PasswordLoginRequest) (Logi
 	if err := k.finish(ctx); err != nil {
 		return LoginResult{}, err
 	}
-	switch result.Status { //nolint:exhaustive // the others bring nothing to check
-	case "":
+	if !isLoginStatus(result.Status) {
 		return LoginResult{}, k.describe(fmt.Errorf("%w: no login status", transport.ErrUnreadable))
+	}
+	switch result.Status { //nolint:exhaustive // the others bring nothing to check
 	case LoginStatusSuccess:
 		if result.AuthResponse == nil || result.AuthResponse.AccessToken == "" {
 			return LoginResult{}, k.describe(errNoTokens)
@@ -141,16 +146,23 @@ func passwordLogin(ctx context.Context, c *core, req PasswordLoginRequest) (Logi
 	return result, nil
 }
 
+// isLoginStatus is false for the "status" of problem details, a number, and for
+// that of other servers.
+func isLoginStatus(status LoginStatus) bool {
+	return strings.ContainsFunc(string(status), unicode.IsLetter) && (status == LoginStatusSuccess || !answer.IsServerStatus(string(status)))
+}
+
 var errNoTokens = errors.New("the server reported success but sent no access token")
 
 // fetchTokens sends a request that is answered with tokens.
 func fetchTokens(ctx context.Context, c *core, req Request) (AuthResponse, error) {
 	var reply AuthResponse
-	k := &call{core: c, req: req, out: &reply}
+	k := &call{core: c, req: req, out: answer.Into(&reply, jsonx.Salvage)}
 	if err := k.finish(ctx); err != nil {
 		return AuthResponse{}, err
 	}
 	if reply.AccessToken == "" {
+		k.uncertain = k.uncertain || req.Effect == EffectUnsafe // the code may be spent
 		return AuthResponse{}, k.describe(errNoTokens)
 	}
 	return reply, nil

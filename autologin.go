@@ -114,7 +114,7 @@ func isRefusal(err error) bool {
 		return true
 	}
 	apiErr, ok := errors.AsType[*APIError](err)
-	return ok && apiErr.fromService && apiErr.StatusCode < http.StatusInternalServerError &&
+	return ok && !apiErr.foreign && apiErr.StatusCode < http.StatusInternalServerError &&
 		apiErr.StatusCode != http.StatusTooManyRequests && apiErr.StatusCode != http.StatusRequestTimeout
 }
 

@@ -1,6 +1,7 @@
 package terrascale
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -11,6 +12,7 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
@@ -19,10 +21,9 @@ import (
 
 // call is one request on its way.
 type call struct {
-	core    *core
-	req     Request
-	out     any
-	foreign bool
+	core *core
+	req  Request
+	out  any // an *answer.Reader, or what the user gave to Do
 
 	url       url.URL
 	body      []byte
@@ -43,7 +44,7 @@ func (k *call) finish(ctx context.Context) error {
 	if err := k.prepare(); err != nil {
 		return k.describe(err)
 	}
-	return k.describe(k.authorize(ctx))
+	return k.describe(operr.WithCause(ctx, k.authorize(ctx)))
 }
 
 func (k *call) prepare() (err error) {
@@ -82,7 +83,7 @@ func (k *call) authorize(ctx context.Context) error {
 		return err
 	}
 	refusal := k.send(ctx, first.bearer)
-	if !errors.Is(refusal, ErrUnauthorized) {
+	if ctx.Err() != nil || !errors.Is(refusal, ErrUnauthorized) {
 		return refusal
 	}
 	first.refused.Store(true)
@@ -123,7 +124,7 @@ func (k *call) Handle(resp transport.Response) error {
 	switch {
 	case k.req.Intercept != nil && k.req.Intercept(resp.Status, resp.Body):
 		return nil
-	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && (resp.Repeat || k.uncertain):
+	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && (resp.Repeat || k.uncertain) && answer.FromService(resp):
 		return nil
 	case resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body):
 		err := newAPIError(k.operation(), resp, k.secrets())
@@ -132,24 +133,29 @@ func (k *call) Handle(resp transport.Response) error {
 		}
 		return err
 	}
-	if err := k.decode(resp.Body); err != nil {
+	switch err := k.decode(resp); {
+	case errors.Is(err, answer.ErrForeign):
+		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.secrets()))
+	case err != nil:
 		return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, k.Conceal(err))
 	}
 	return nil
 }
 
-func (k *call) decode(body []byte) error {
-	switch {
-	case k.out == nil && len(body) == 0:
+func (k *call) decode(resp transport.Response) error {
+	switch reader, own := k.out.(*answer.Reader); {
+	case own:
+		return reader.Result(resp)
+	case bytes.HasPrefix(bytes.TrimSpace(resp.Body), []byte("<")):
+		return answer.ErrForeign
+	case k.out == nil && len(resp.Body) == 0:
 		return nil
-	case k.out == nil: // a captive portal's 200 is no success
-		return jsonx.Standard(body, new(json.RawMessage))
-	case string(body) == "null":
-		return errors.New("the body is null")
-	case k.foreign:
-		return k.core.decoder.Unmarshal(body, k.out)
+	case k.out == nil:
+		return jsonx.Standard(resp.Body, new(json.RawMessage))
+	case string(resp.Body) == "null":
+		return answer.ErrNull
 	}
-	return k.core.decoder.UnmarshalAPI(body, k.out)
+	return k.core.decoder.Unmarshal(resp.Body, k.out)
 }
 
 // Conceal masks the request's secrets in an error that may repeat them.

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"sync/atomic"
 
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -57,15 +58,22 @@ func (c *core) closeConnections() {
 	}
 }
 
-// do is the exported Do: out is the user's type.
 func (c *core) do(ctx context.Context, req Request, out any) error {
-	return (&call{core: c, req: req, out: out, foreign: true}).start(ctx)
+	return (&call{core: c, req: req, out: out}).start(ctx)
 }
 
 // fetch sends req and decodes the response into one of this package's types.
 func fetch[T any](ctx context.Context, c *core, req Request) (T, error) {
 	var out T
-	err := (&call{core: c, req: req, out: &out}).start(ctx)
+	err := c.do(ctx, req, answer.Into(&out, jsonx.UnmarshalAPI))
+	return out, err
+}
+
+// fetchSecret is fetch for a secret that is sent only once, which no other
+// member of the reply may cost.
+func fetchSecret[T any](ctx context.Context, c *core, req Request) (T, error) {
+	var out T
+	err := c.do(ctx, req, answer.Into(&out, jsonx.Salvage))
 	return out, err
 }
 
@@ -76,5 +84,5 @@ func get[T any](ctx context.Context, c *core, operation, route string, args ...s
 
 // remove deletes one resource.
 func (c *core) remove(ctx context.Context, operation, route string, args ...string) error {
-	return c.do(ctx, Request{Operation: operation, Method: http.MethodDelete, Route: route, Args: args, Effect: EffectDelete}, nil)
+	return c.do(ctx, Request{Operation: operation, Method: http.MethodDelete, Route: route, Args: args, Effect: EffectDelete}, answer.Empty())
 }

@@ -53,6 +53,10 @@ const (
 
 // APIError is a failure that the server reported. Its text holds no secret and
 // no item key, even where the server's did.
+//
+// A page from something in between, such as a proxy's HTML 404, is an APIError
+// too. It says nothing about data or credentials, so of the Err variables it
+// can match only [ErrRateLimited].
 type APIError struct {
 	// Operation names the request that failed, such as "APIKeys.Create". It is
 	// the refresh or the login where one of those held a call up.
@@ -67,9 +71,12 @@ type APIError struct {
 	RetryAfter time.Duration
 	// RequiredScope is what the operation needs, on a 403 to an API key.
 	RequiredScope Scope
+	// RequestID is the X-Request-Id header or the body's traceId, to quote to
+	// whoever runs the server. It is empty if there was neither.
+	RequestID string
 
-	// fromService tells a JSON or empty body from, say, a gateway's HTML page.
-	fromService bool
+	// foreign is set for a response that isn't known to be the service's.
+	foreign bool
 }
 
 // Error gives the status and the server's words.
@@ -87,11 +94,17 @@ func (e *APIError) Error() string {
 	if e.RetryAfter > 0 {
 		text += fmt.Sprintf(" (retry after %s)", e.RetryAfter)
 	}
+	if e.RequestID != "" {
+		text += fmt.Sprintf(" (request ID %s)", e.RequestID)
+	}
 	return text
 }
 
 // Is matches the Err variable for the status or code.
 func (e *APIError) Is(target error) bool {
+	if e.foreign && target != ErrRateLimited {
+		return false
+	}
 	switch target {
 	case ErrUnauthorized:
 		return e.StatusCode == http.StatusUnauthorized

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -65,13 +66,30 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 	case !isJSON && len(body) > 0 && !bytes.ContainsAny(body, "<{"):
 		message = string(body)
 	}
+	apiErr := &APIError{
+		Operation:  operation,
+		StatusCode: resp.Status,
+		Code:       ErrorCode(redact.Text(f.Code, secrets...)),
+		Message:    redact.Text(message, secrets...),
+		Details:    redact.Text(f.details(), secrets...),
+		RetryAfter: resp.RetryAfter,
+		RequestID:  redact.Text(answer.RequestID(resp), secrets...),
+		foreign:    !answer.FromService(resp),
+	}
+	// Other statuses mean the same whoever sends them.
+	if apiErr.foreign && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
+		if apiErr.Details = answer.ErrForeign.Error(); resp.Cut {
+			apiErr.Details = "the body was cut short, so it is unknown whether the service answered"
+		}
+	}
+	return apiErr
+}
+
+// newForeignError is for a successful status with a body that is no answer.
+func newForeignError(operation string, resp transport.Response, secrets []string) *APIError {
 	return &APIError{
-		Operation:   operation,
-		StatusCode:  resp.Status,
-		Code:        ErrorCode(redact.Text(f.Code, secrets...)),
-		Message:     redact.Text(message, secrets...),
-		Details:     redact.Text(f.details(), secrets...),
-		RetryAfter:  resp.RetryAfter,
-		fromService: !resp.Cut && (isJSON || len(body) == 0),
+		Operation: operation, StatusCode: resp.Status,
+		Message: redact.Text(parseFailure(resp.Body).message(), secrets...), Details: answer.ErrForeign.Error(),
+		RequestID: redact.Text(answer.RequestID(resp), secrets...), foreign: true,
 	}
 }

@@ -4,6 +4,11 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/answer"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 // HealthService asks how the service is doing. It needs no session. A 503 is
@@ -58,13 +63,18 @@ func (s *HealthService) probe(ctx context.Context, operation, route string) (Hea
 	err := s.core.do(ctx, Request{
 		Operation: operation, Method: http.MethodGet, Route: route, Public: true, Effect: EffectRead,
 		Intercept: func(status int, body []byte) bool {
-			if status != http.StatusOK && status != http.StatusServiceUnavailable {
-				return false
-			}
+			report = HealthReport{}
 			_ = json.Unmarshal(body, &report) // the contract makes the body optional
-			report.OK = status == http.StatusOK
-			return true
+			report.OK = status == http.StatusOK && (report.Status != "" || isGoodHealth(body))
+			return report.OK || status == http.StatusServiceUnavailable
 		},
-	}, nil)
+	}, &answer.Reader{Result: func(resp transport.Response) error { return answer.Check[HealthReport](resp.Body) }})
 	return report, err
+}
+
+// isGoodHealth tells the body of a healthy probe from a portal's page. ASP.NET
+// Core can answer with the bare word.
+func isGoodHealth(body []byte) bool {
+	text := strings.ToLower(strings.TrimSpace(string(body)))
+	return slices.Contains([]string{"", "null", "healthy", "ready", "alive", "ok"}, text) || answer.Check[HealthReport](body) == nil
 }

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/answer"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/pasted"
 )
@@ -79,7 +81,7 @@ func createChallenge(ctx context.Context, c *core, req CreateMFAChallengeRequest
 		ChallengeID string    `json:"challengeId"`
 		ExpiresAt   time.Time `json:"expiresAt"`
 	}
-	err := (&call{core: c, out: &reply, req: Request{
+	err := (&call{core: c, out: answer.Into(&reply, jsonx.UnmarshalAPI), req: Request{
 		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
 		Public: true, tokenIfHeld: true, Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
 	}}).finish(ctx)
@@ -108,7 +110,7 @@ type MFAEnrollment struct {
 //
 // POST /auth/mfa/enroll
 func (s *AuthService) EnrollMFA(ctx context.Context, req EnrollMFARequest) (MFAEnrollment, error) {
-	return fetch[MFAEnrollment](ctx, s.core, Request{
+	return fetchSecret[MFAEnrollment](ctx, s.core, Request{
 		Operation: "Auth.EnrollMFA", Method: http.MethodPost, Route: "/auth/mfa/enroll", Effect: EffectUnsafe,
 		Body: req, invalid: require("Type", string(req.Type)),
 	})

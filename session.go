@@ -149,7 +149,7 @@ func (s *session) tokenOrFlight(ctx context.Context) (*held, *flight, error) {
 	case !s.canRenew():
 		return nil, nil, ErrNotLoggedIn
 	case ctx.Err() != nil:
-		return nil, nil, ctx.Err()
+		return nil, nil, operr.Ended(ctx)
 	}
 	return nil, s.launchRenewal(ctx, nil), nil
 }
@@ -164,7 +164,7 @@ func (f *flight) wait(ctx context.Context) error {
 	case <-f.done:
 		return nil
 	case <-ctx.Done():
-		return fmt.Errorf("waiting for a token: %w", ctx.Err())
+		return fmt.Errorf("waiting for a token: %w", operr.Ended(ctx))
 	}
 }
 

@@ -1,6 +1,10 @@
 package terrascale
 
-import "context"
+import (
+	"context"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
 
 // refreshByHand is Auth.RefreshToken. The session's own token goes through the
 // same flights as an automatic refresh.
@@ -14,7 +18,7 @@ func (s *session) refreshByHand(ctx context.Context, refreshToken string) (Token
 	select {
 	case s.resume <- struct{}{}:
 	case <-ctx.Done():
-		return Token{}, ctx.Err()
+		return Token{}, operr.Ended(ctx)
 	}
 	own, err := s.ownIfItHad(ctx, refreshToken)
 	if err == nil && own == nil {
@@ -123,6 +127,6 @@ func (s *session) resumeFrom(ctx context.Context, ticket uint64, refreshToken st
 		}
 		return h.Token, nil
 	case <-ctx.Done():
-		return Token{}, ctx.Err()
+		return Token{}, operr.Ended(ctx)
 	}
 }

@@ -91,7 +91,7 @@ func (s *session) refresh(ctx context.Context, refreshToken string) (AuthRespons
 		// If the first attempt spent the token, a second loses nothing more.
 		Effect: EffectRead,
 	})
-	if apiErr, ok := errors.AsType[*APIError](err); ok && apiErr.fromService {
+	if apiErr, ok := errors.AsType[*APIError](err); ok && !apiErr.foreign {
 		switch apiErr.StatusCode {
 		case http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden:
 			return reply, fmt.Errorf("%w: %w", ErrSessionExpired, err)

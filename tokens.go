@@ -84,7 +84,7 @@ func (m *ManagementClient) SetAccessToken(accessToken string) {
 // until the next explicit login. The API can't revoke tokens, so a copy kept
 // elsewhere works until it expires.
 func (m *ManagementClient) Logout(ctx context.Context) error {
-	return operr.Wrap("Logout", m.core.session.logout(ctx))
+	return operr.Wrap("Logout", operr.WithCause(ctx, m.core.session.logout(ctx)))
 }
 
 // KeepAlive refreshes the session whenever it is due, so that it doesn't lapse
@@ -106,7 +106,7 @@ func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 		case <-time.After(nap + backoff.Jitter(nap/10)):
 		case <-s.closing:
 		case <-ctx.Done():
-			return operr.Wrap("KeepAlive", ctx.Err())
+			return operr.Wrap("KeepAlive", operr.Ended(ctx))
 		}
 	}
 }

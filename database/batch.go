@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/redact"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 const (
@@ -47,10 +49,18 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 		} `json:"errors"`
 	}
 	texts := keyTexts(writes, writeKey)
+	var requestID string
+	decode := answer.Into(&result, c.decoder.Unmarshal).Result
 	err := c.send(ctx, terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/batch/write", Args: []string{c.id},
 		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
-	}, &result)
+	}, &answer.Reader{Result: func(resp transport.Response) error {
+		err := decode(resp)
+		if len(result.Errors) > 0 {
+			requestID = redact.Text(answer.RequestID(resp), texts...)
+		}
+		return err
+	}})
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +69,7 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 	for i, w := range writes {
 		for _, failure := range result.Errors {
 			if failure.Key == w.key && errs[i] == nil {
-				errs[i] = refusal(operation, failure.Error, texts)
+				errs[i] = refusal(operation, failure.Error, requestID, texts)
 				named++
 			}
 		}
@@ -75,8 +85,8 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 	return errs, nil
 }
 
-func refusal(operation, reason string, keyTexts []string) error {
-	err := &terrascale.APIError{Operation: operation, StatusCode: http.StatusOK, Message: redact.Text(reason, keyTexts...)}
+func refusal(operation, reason, requestID string, keyTexts []string) error {
+	err := &terrascale.APIError{Operation: operation, StatusCode: http.StatusOK, Message: redact.Text(reason, keyTexts...), RequestID: requestID}
 	if strings.HasPrefix(strings.ToLower(reason), "condition") { // a batch has no error types
 		return fmt.Errorf("%w: %w", terrascale.ErrConflict, err)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 const (
@@ -74,7 +75,7 @@ func newJob(opts []BulkOption) (*job, error) {
 
 func (j *job) stopped(ctx context.Context) bool {
 	if j.stop == nil {
-		j.stop = ctx.Err()
+		j.stop = operr.Ended(ctx)
 	}
 	return j.stop != nil
 }
@@ -151,7 +152,7 @@ func (j *job) patiently(ctx context.Context, send func() error) error {
 				if backoff.Sleep(ctx, wait) == nil {
 					continue
 				}
-				err = fmt.Errorf("%w while rate limited: %w", ctx.Err(), err)
+				err = fmt.Errorf("%w while rate limited: %w", operr.Ended(ctx), err)
 			}
 		}
 		if uncertain && !errors.Is(err, terrascale.ErrOutcomeUnknown) {

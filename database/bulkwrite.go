@@ -102,7 +102,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, o
 	if noInput {
 		err = invalid("the input is nil")
 	}
-	if err = cmp.Or(err, ctx.Err()); err != nil {
+	if err = cmp.Or(err, operr.Ended(ctx)); err != nil {
 		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
 	}
 	w := &writer{job: j, client: c, operation: operation, inFlight: map[Key]bool{}}

@@ -3,11 +3,12 @@ package database
 import (
 	"context"
 	"fmt"
-	"net/http"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 // Client reaches one database. Make one with [New] or [Open].
@@ -79,26 +80,32 @@ func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", terrascale.ErrInvalidArgument, fmt.Errorf(format, args...))
 }
 
+// fetch sends req and decodes the service's answer into out.
+func fetch[T any](ctx context.Context, c *Client, req terrascale.Request, out *T) error {
+	return c.send(ctx, req, answer.Into(out, c.decoder.Unmarshal))
+}
+
 // reply is a response decoded straight into the caller's type, as Typed. Where
 // that fails it is decoded as Raw, so that the value at fault can be named and
 // the others kept.
 type reply[Typed, Raw any] struct {
-	decoder *jsonx.Decoder
+	reader  answer.Reader
 	isTyped bool
 	typed   Typed
 	raw     Raw
 }
 
 func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request) (*reply[Typed, Raw], error) {
-	r := &reply[Typed, Raw]{decoder: c.decoder}
-	req.Intercept = r.intercept
-	return r, c.send(ctx, req, &r.raw)
-}
-
-func (r *reply[Typed, Raw]) intercept(status int, body []byte) bool {
-	var zero Typed
-	r.typed = zero
-	r.isTyped = status == http.StatusOK && string(body) != "null" && !jsonx.ReportsFailure(body) &&
-		r.decoder.Unmarshal(body, &r.typed) == nil
-	return r.isTyped
+	r := new(reply[Typed, Raw])
+	r.reader.Result = func(resp transport.Response) error {
+		if err := answer.Check[Raw](resp.Body); err != nil {
+			return err
+		}
+		*r = reply[Typed, Raw]{reader: r.reader}
+		if r.isTyped = c.decoder.Unmarshal(resp.Body, &r.typed) == nil; r.isTyped {
+			return nil
+		}
+		return c.decoder.Unmarshal(resp.Body, &r.raw)
+	}
+	return r, c.send(ctx, req, &r.reader)
 }

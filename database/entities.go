@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
@@ -93,8 +94,9 @@ func (r Repository[T]) Get(ctx context.Context, entityID string) (Entity[T], err
 // Exists tells whether Get would find the entity. It is also false where the
 // repository doesn't exist.
 func (r Repository[T]) Exists(ctx context.Context, entityID string) (bool, error) {
-	err := r.c.send(ctx, r.getRequest("Entities.Exists", entityID), new(wireEntity))
-	if errors.Is(err, terrascale.ErrNotFound) {
+	err := fetch(ctx, r.c, r.getRequest("Entities.Exists", entityID), new(wireEntity))
+	// A context's cause may be another call's ErrNotFound.
+	if errors.Is(err, terrascale.ErrNotFound) && !errors.Is(err, ctx.Err()) {
 		return false, nil
 	}
 	return err == nil, err
@@ -107,7 +109,7 @@ func (r Repository[T]) Delete(ctx context.Context, entityID string) error {
 	return r.c.send(ctx, terrascale.Request{
 		Operation: "Entities.Delete", Method: http.MethodDelete, Route: entityRoute, Args: []string{r.id, entityID},
 		Effect: terrascale.EffectDelete, Scope: terrascale.ScopeRepositoryWrite,
-	}, nil)
+	}, answer.Empty())
 }
 
 // List returns one page of entities. If some don't fit T, it returns the page
@@ -162,22 +164,22 @@ func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Reques
 
 func (r Repository[T]) one(ctx context.Context, req terrascale.Request) (Entity[T], error) {
 	var reply wireEntity
-	if err := r.c.send(ctx, req, &reply); err != nil {
+	if err := fetch(ctx, r.c, req, &reply); err != nil {
 		return Entity[T]{}, err
 	}
 	return r.decode(req.Operation, reply)
 }
 
 type wireEntity struct {
-	ID        string          `json:"id"`
-	Data      json.RawMessage `json:"data"`
-	CreatedAt jsonx.Time      `json:"createdAt"`
-	UpdatedAt jsonx.Time      `json:"updatedAt"`
+	ID        string           `json:"id"`
+	Data      *json.RawMessage `json:"data"` // nil if it is absent or null
+	CreatedAt jsonx.Time       `json:"createdAt"`
+	UpdatedAt jsonx.Time       `json:"updatedAt"`
 }
 
 // decode keeps the ID with an error, since a Create has succeeded by then.
 func (Repository[T]) decode(operation string, w wireEntity) (Entity[T], error) {
-	data, err := decodeValue[T](w.Data)
+	data, err := decodeValue[T](*cmp.Or(w.Data, new(json.RawMessage)))
 	if err != nil {
 		err = operr.Wrap(operation, &DecodeError{EntityID: w.ID, Err: err})
 	}
@@ -229,7 +231,7 @@ func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Re
 		NextCursor string       `json:"nextCursor"`
 		TotalCount int          `json:"totalCount"`
 	}
-	if err := r.c.send(ctx, req, &reply); err != nil {
+	if err := fetch(ctx, r.c, req, &reply); err != nil {
 		return entityList[T]{}, err
 	}
 	list := entityList[T]{total: reply.TotalCount}

@@ -49,11 +49,13 @@ func decodeItem[T any](raw Item[json.RawMessage]) (Item[T], error) {
 	return Item[T]{Key: raw.Key, Data: data, CreatedAt: raw.CreatedAt, UpdatedAt: raw.UpdatedAt}, err
 }
 
+var errNoData = errors.New("there is no data")
+
 // decodeValue returns the zero value, never half of one, with an error.
 func decodeValue[T any](raw json.RawMessage) (T, error) {
 	var value, zero T
 	if len(raw) == 0 {
-		return zero, errors.New("there is no data")
+		return zero, errNoData
 	}
 	if err := jsonx.Standard(raw, &value); err != nil {
 		return zero, err
@@ -64,19 +66,31 @@ func decodeValue[T any](raw json.RawMessage) (T, error) {
 type wireItem[T any] struct {
 	PK        string     `json:"pk"`
 	SK        string     `json:"sk"`
-	Data      T          `json:"data"`
+	Data      *T         `json:"data"` // nil if it is absent or null
 	CreatedAt jsonx.Time `json:"createdAt"`
 	UpdatedAt jsonx.Time `json:"updatedAt"`
 }
 
-func (w *wireItem[T]) item() Item[T] {
-	return Item[T]{Key: Key{w.PK, w.SK}, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
+func (w *wireItem[T]) item() (Item[T], error) {
+	item := Item[T]{Key: Key{w.PK, w.SK}, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
+	if w.Data == nil {
+		return item, &DecodeError{Key: item.Key, Err: errNoData}
+	}
+	item.Data = *w.Data
+	return item, nil
+}
+
+// typedItem decodes an item that was read raw.
+func typedItem[T any](w *wireItem[json.RawMessage]) (Item[T], error) {
+	raw, _ := w.item() // decodeItem reports missing data too
+	return decodeItem[T](raw)
 }
 
 // wireItems is the answer to a query, a scan or a batch get.
 type wireItems[T any] struct {
 	Items           []wireItem[T] `json:"items"`
 	NextCursor      string        `json:"nextCursor"`
+	Count           int           `json:"count"`
 	ScannedCount    int           `json:"scannedCount"`
 	UnprocessedKeys []Key         `json:"unprocessedKeys"`
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
@@ -43,10 +43,8 @@ func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...C
 	if w.condition != "" {
 		effect = terrascale.EffectUnsafe
 	}
-	var receipt struct {
-		UpdatedAt jsonx.Time `json:"updatedAt"`
-	}
-	err := s.c.send(ctx, terrascale.Request{
+	var receipt wireItem[json.RawMessage]
+	err := fetch(ctx, s.c, terrascale.Request{
 		Operation: "Items.Put", Method: http.MethodPut, Route: itemsRoute, Args: []string{s.c.id},
 		Body: w.wire(), Effect: effect, Scope: terrascale.ScopeDatabaseWrite, Redact: []string{key.PK, key.SK},
 	}, &receipt)
@@ -76,16 +74,18 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 	req := s.c.itemRequest(operation, http.MethodGet, key)
 	req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
 	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req)
+	var item Item[T]
 	switch {
 	case err != nil:
-		return Item[T]{}, err
+		return item, err
 	case !r.isTyped:
-		item, err := decodeItem[T](r.raw.item())
-		return item, operr.Wrap(operation, err)
+		item, err = typedItem[T](&r.raw)
 	case r.typed.PK == "":
-		return Item[T]{}, operr.Wrap(operation, errors.New("the response holds no item"))
+		err = errors.New("the response holds no item")
+	default:
+		item, err = r.typed.item()
 	}
-	return r.typed.item(), nil
+	return item, operr.Wrap(operation, err)
 }
 
 // Delete removes an item. A key that a URL can't carry safely goes through the
@@ -106,7 +106,7 @@ func (s Collection[T]) Delete(ctx context.Context, key Key) error {
 	}
 	req := s.c.itemRequest(operation, http.MethodDelete, key)
 	req.Effect, req.Scope = terrascale.EffectDelete, terrascale.ScopeDatabaseWrite
-	return s.c.send(ctx, req, nil)
+	return s.c.send(ctx, req, answer.Empty())
 }
 
 func (c *Client) itemRequest(operation, method string, key Key) terrascale.Request {
@@ -138,18 +138,22 @@ func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (i
 		return itemList[T]{}, err
 	}
 	if r.isTyped {
-		list := itemList[T]{scanned: r.typed.ScannedCount, unprocessed: r.typed.UnprocessedKeys}
-		list.Next, list.Values = r.typed.NextCursor, make([]Item[T], len(r.typed.Items))
-		for i := range list.Values {
-			list.Values[i] = r.typed.Items[i].item()
-		}
-		return list, nil
+		return listItems(req.Operation, &r.typed, (*wireItem[T]).item)
 	}
-	list := itemList[T]{scanned: r.raw.ScannedCount, unprocessed: r.raw.UnprocessedKeys}
-	list.Next = r.raw.NextCursor
-	for _, raw := range r.raw.Items {
-		item, err := decodeItem[T](raw.item())
-		list.Add(item, operr.Wrap(req.Operation, err))
+	return listItems(req.Operation, &r.raw, typedItem[T])
+}
+
+func listItems[T, W any](operation string, w *wireItems[W], decode func(*wireItem[W]) (Item[T], error)) (itemList[T], error) {
+	if w.Items == nil && w.Count > 0 {
+		return itemList[T]{}, operr.Wrap(operation, errNoContent)
+	}
+	list := itemList[T]{scanned: w.ScannedCount, unprocessed: w.UnprocessedKeys}
+	list.Next, list.Values = w.NextCursor, make([]Item[T], 0, len(w.Items))
+	for i := range w.Items {
+		item, err := decode(&w.Items[i])
+		list.Add(item, operr.Wrap(operation, err))
 	}
 	return list, nil
 }
+
+var errNoContent = errors.New("the response counts items but holds none")

@@ -14,6 +14,7 @@ import (
 	"unicode"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
@@ -88,7 +89,7 @@ type wireRows struct {
 func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) (wireRows, paging.Page[T], error) {
 	const operation = "QuerySQL"
 	var reply wireRows
-	if err := c.sql(ctx, operation, "/query", wireSQL{q.SQL, q.Parameters, q.PageSize, cursor}, &reply); err != nil {
+	if err := c.sql(ctx, operation, "/query", wireSQL{q.SQL, q.Parameters, q.PageSize, cursor}, answer.Into(&reply, c.decoder.Unmarshal)); err != nil {
 		return wireRows{}, paging.Page[T]{}, err
 	}
 	rows := paging.Page[T]{Next: reply.NextPageToken}
@@ -114,11 +115,11 @@ type ExecuteResult struct {
 // POST /databases/{databaseId}/sql/execute
 func (c *Client) ExecuteSQL(ctx context.Context, statement string) (ExecuteResult, error) {
 	var result ExecuteResult
-	err := c.sql(ctx, "ExecuteSQL", "/execute", wireSQL{SQL: statement}, &result)
+	err := c.sql(ctx, "ExecuteSQL", "/execute", wireSQL{SQL: statement}, answer.Into(&result, c.decoder.Unmarshal))
 	return result, err
 }
 
-func (c *Client) sql(ctx context.Context, operation, route string, body wireSQL, out any) error {
+func (c *Client) sql(ctx context.Context, operation, route string, body wireSQL, out *answer.Reader) error {
 	err := checkPageSize(body.Limit)
 	if strings.TrimSpace(body.SQL) == "" {
 		err = invalid("the statement is empty")

@@ -59,7 +59,7 @@ func (c *Client) ListTables(ctx context.Context) ([]Table, error) {
 			CreatedAt jsonx.Time `json:"createdAt"`
 		} `json:"tables"`
 	}
-	if err := c.send(ctx, tablesRequest("ListTables", "/tables", c.id), &reply); err != nil {
+	if err := fetch(ctx, c, tablesRequest("ListTables", "/tables", c.id), &reply); err != nil {
 		return nil, err
 	}
 	tables := make([]Table, len(reply.Tables))
@@ -74,7 +74,7 @@ func (c *Client) ListTables(ctx context.Context) ([]Table, error) {
 // GET /databases/{databaseId}/sql/tables/{tableName}/schema
 func (c *Client) GetTableSchema(ctx context.Context, tableName string) (TableSchema, error) {
 	var schema TableSchema
-	err := c.send(ctx, tablesRequest("GetTableSchema", "/tables/{tableName}/schema", c.id, tableName), &schema)
+	err := fetch(ctx, c, tablesRequest("GetTableSchema", "/tables/{tableName}/schema", c.id, tableName), &schema)
 	return schema, err
 }
 

@@ -115,14 +115,14 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 	defer cancel()
 	var result wireCommit
 	texts := keyTexts(req.Items, writeKey)
-	err = c.send(ctx, terrascale.Request{
+	err = fetch(ctx, c, terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/transact/write", Args: []string{c.id},
 		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
 		// The vendor doesn't say under which status a rollback comes.
 		Intercept: func(status int, body []byte) bool {
 			var r wireCommit
 			if status != http.StatusOK && status != http.StatusBadRequest && status != http.StatusConflict ||
-				json.Unmarshal(body, &r) != nil || len(r.Errors) == 0 {
+				json.Unmarshal(body, &r) != nil || !r.rolledBack() {
 				return false
 			}
 			result = r
@@ -135,15 +135,20 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 	return operr.Wrap(operation, result.outcome(texts))
 }
 
+// rolledBack is false for another server's list of errors.
+func (w wireCommit) rolledBack() bool {
+	return len(w.Errors) > 0 && (w.Errors[0].ErrorType != "" || w.Errors[0].Error != "" || w.Errors[0].PK != "")
+}
+
 func (w wireCommit) outcome(keyTexts []string) error {
-	if len(w.Errors) > 0 {
+	if w.rolledBack() {
 		rollback := new(RollbackError)
 		for _, e := range w.Errors {
 			rollback.Reasons = append(rollback.Reasons, RollbackReason{e.ItemIndex, e.Key, e.ErrorType, redact.Text(e.Error, keyTexts...)})
 		}
 		return rollback
 	}
-	if w.SuccessCount == 0 {
+	if w.SuccessCount == 0 || len(w.Errors) > 0 {
 		return fmt.Errorf("%w: the server reported neither success nor a reason", terrascale.ErrOutcomeUnknown)
 	}
 	return nil
@@ -205,25 +210,20 @@ func (c *Client) TransactGet(ctx context.Context, req TransactGetRequest) ([]Rea
 		return nil, operr.Wrap(request.Operation, err)
 	}
 
-	type wireResult struct {
-		Key
-		Item   json.RawMessage `json:"item"`
-		Exists bool            `json:"itemExists"`
-	}
 	var reply wireTransaction[wireResult]
-	if err := c.send(ctx, request, &reply); err != nil {
+	if err := fetch(ctx, c, request, &reply); err != nil {
 		return nil, err
 	}
 	results := make([]ReadResult, len(req.Items))
 	for i, r := range req.Items {
 		// Matched by key, since the vendor promises no order.
 		at := slices.IndexFunc(reply.Items, func(w wireResult) bool { return w.Key == r.Key })
-		if at < 0 {
+		if at < 0 || !reply.Items[at].complete() {
 			return nil, operr.Wrap(request.Operation, fmt.Errorf("item %d: %w", i, errNoAnswer))
 		}
-		results[i] = ReadResult{Exists: reply.Items[at].Exists, Item: Item[json.RawMessage]{Key: r.Key}}
+		results[i] = ReadResult{Exists: reply.Items[at].exists(), Item: Item[json.RawMessage]{Key: r.Key}}
 		if results[i].Exists {
-			results[i].Item.Data = reply.Items[at].Item
+			results[i].Item.Data = *reply.Items[at].Item
 		}
 		reply.Items = slices.Delete(reply.Items, at, at+1)
 	}
@@ -231,3 +231,14 @@ func (c *Client) TransactGet(ctx context.Context, req TransactGetRequest) ([]Rea
 }
 
 var errNoAnswer = errors.New("the response has no answer for it")
+
+type wireResult struct {
+	Key
+	Item   *json.RawMessage `json:"item"`
+	Exists *bool            `json:"itemExists"`
+}
+
+func (w wireResult) exists() bool { return w.Item != nil && (w.Exists == nil || *w.Exists) }
+
+// complete tells whether w holds the item or says that there is none.
+func (w wireResult) complete() bool { return w.Item != nil || w.Exists != nil && !*w.Exists }

@@ -5,6 +5,8 @@ import (
 	"context"
 	"math/rand/v2"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // Policy is a delay that doubles from Base up to Max.
@@ -32,10 +34,10 @@ func Jitter(limit time.Duration) time.Duration {
 	return rand.N(limit + 1) //nolint:gosec // spreads load; guards nothing
 }
 
-// Sleep waits for d, or returns the context's error when it ends first.
+// Sleep waits for d, or returns the context's error and cause when it ends first.
 func Sleep(ctx context.Context, d time.Duration) error {
 	if d <= 0 {
-		return ctx.Err()
+		return operr.Ended(ctx)
 	}
 	timer := time.NewTimer(d)
 	defer timer.Stop()
@@ -43,6 +45,6 @@ func Sleep(ctx context.Context, d time.Duration) error {
 	case <-timer.C:
 		return nil
 	case <-ctx.Done():
-		return ctx.Err()
+		return operr.Ended(ctx)
 	}
 }

@@ -16,21 +16,23 @@ import (
 // Decoder decodes in one pass. It is safe for concurrent use, and keeps no
 // reference to its input.
 type Decoder struct {
-	plain, dynamic, api jsonv2.Options
-	plans               sync.Map // reflect.Type to plan
+	plain, dynamic jsonv2.Options
+	plans          sync.Map // reflect.Type to plan
 }
 
 // NewDecoder returns a Decoder.
 func NewDecoder() *Decoder {
+	return &Decoder{plain: options(), dynamic: options(jsonv2.UnmarshalFromFunc(decodeAny))}
+}
+
+// options makes the v2 decoder read as encoding/json does, but for the hooks.
+func options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 	// The legacy error semantics cost a validating pass before the real one.
 	plain := jsonv2.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
-	anys := jsonv2.UnmarshalFromFunc(decodeAny)
-	api := jsonv2.JoinUnmarshalers(anys, jsonv2.UnmarshalFunc(decodeTime), jsonv2.UnmarshalFunc(decodeNumber))
-	return &Decoder{
-		plain:   plain,
-		dynamic: jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(anys)),
-		api:     jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(api)),
+	if len(hooks) == 0 {
+		return plain
 	}
+	return jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(jsonv2.JoinUnmarshalers(hooks...)))
 }
 
 // Unmarshal gives the result of [Standard] for a pointer to a zero value.
@@ -53,8 +55,8 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 
 // UnmarshalAPI decodes into the SDK's own types, whose time.Time fields take
 // every form that [Time] does.
-func (d *Decoder) UnmarshalAPI(data []byte, v any) error {
-	err := jsonv2.Unmarshal(data, v, d.api)
+func UnmarshalAPI(data []byte, v any) error {
+	err := jsonv2.Unmarshal(data, v, options(jsonv2.UnmarshalFromFunc(decodeAny), jsonv2.UnmarshalFunc(decodeTime), jsonv2.UnmarshalFunc(decodeNumber)))
 	if err != nil {
 		reflect.ValueOf(v).Elem().SetZero()
 	}

@@ -81,8 +81,3 @@ func methodsOf(v reflect.Value) any {
 	}
 	return v.Interface()
 }
-
-// encoded tells whether encoding/json reads and writes a field.
-func encoded(field reflect.StructField) bool {
-	return (field.IsExported() || field.Anonymous) && field.Tag.Get("json") != "-"
-}

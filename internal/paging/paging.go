@@ -22,7 +22,12 @@ type Page[T any] struct {
 
 // Add appends a value, with the reason that it is incomplete if it is.
 func (p *Page[T]) Add(value T, err error) {
-	p.Values, p.Errs = append(p.Values, value), append(p.Errs, err)
+	if err != nil && p.Errs == nil {
+		p.Errs = make([]error, len(p.Values), len(p.Values)+1)
+	}
+	if p.Values = append(p.Values, value); p.Errs != nil {
+		p.Errs = append(p.Errs, err)
+	}
 }
 
 // Complete returns the values that have no error.

@@ -7,11 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"net/http/httptrace"
 	"net/url"
-	"sync/atomic"
 	"time"
 )
 
@@ -42,15 +39,15 @@ func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	ctx, cancel := context.WithTimeout(parent, timeout)
 	defer cancel()
-	var watch *connWatch
+	var watch *delivery
 	if x.request.Writes {
-		watch = new(connWatch)
+		watch = &delivery{hasBody: x.request.Body != nil}
 		ctx = watch.attach(ctx)
 	}
 
-	resp, err := x.send(req.WithContext(ctx))
+	resp, err := x.send(req.WithContext(ctx), watch)
 	if err != nil {
-		x.fail(parent, ctx, err, watch != nil && !watch.neverLeft(err))
+		x.fail(parent, ctx, err, watch != nil && !watch.neverArrived(err))
 		return nil, x.Err
 	}
 	x.receive(parent, ctx, resp)
@@ -74,10 +71,15 @@ func (x *exchange) admit(ctx context.Context) error {
 	return nil
 }
 
-func (x *exchange) send(req *http.Request) (*http.Response, error) {
+func (x *exchange) send(req *http.Request, watch *delivery) (*http.Response, error) {
 	if body := x.request.Body; body != nil {
-		// GetBody lets net/http move to a new connection when nothing was written.
-		req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
+		// GetBody lets net/http move to a new connection when the request never arrived.
+		req.GetBody = func() (io.ReadCloser, error) {
+			if watch != nil {
+				watch.rewound.Store(true)
+			}
+			return io.NopCloser(bytes.NewReader(body)), nil
+		}
 		req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 	}
 	req.Header = x.request.Header
@@ -93,12 +95,17 @@ func (x *exchange) send(req *http.Request) (*http.Response, error) {
 	}
 	resp, err := next.RoundTrip(req)
 	switch {
-	case err == nil && resp == nil:
+	case err != nil:
+		return nil, nameProxy(next, req, err)
+	case resp == nil:
 		return nil, errors.New("the HTTP transport returned no response")
-	case err == nil && jar != nil:
+	case jar != nil:
 		jar.SetCookies(req.URL, resp.Cookies())
 	}
-	return resp, err
+	if resp.StatusCode == http.StatusProxyAuthRequired {
+		x.proxy = proxyHost(next, req)
+	}
+	return resp, nil
 }
 
 // fail records an attempt that brought no complete response.
@@ -115,7 +122,8 @@ func (x *exchange) fail(parent, attempt context.Context, err error, uncertain bo
 	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
 	x.Err = x.handler.Conceal(err)
 	x.Uncertain = x.Uncertain || uncertain
-	x.retryable = parent.Err() == nil && (x.request.Resend || !uncertain) && !badCertificate && !errors.Is(err, errTooLarge)
+	x.retryable = parent.Err() == nil && (x.request.Resend || !uncertain) &&
+		!badCertificate && !refusedByProxy(err) && !errors.Is(err, errTooLarge)
 }
 
 func (x *exchange) receive(parent, attempt context.Context, resp *http.Response) {
@@ -148,19 +156,30 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 
 	x.retryAfter = answer.RetryAfter
 	unreadable := errors.Is(x.Err, ErrUnreadable)
-	x.Uncertain = x.Uncertain || x.request.Writes && (unreadable || status >= http.StatusInternalServerError)
-	switch status {
-	case http.StatusTooManyRequests:
+	x.Uncertain = x.Uncertain || x.request.Writes && (unreadable || passing(status) || status >= http.StatusInternalServerError)
+	switch {
+	case status == http.StatusTooManyRequests:
 		x.retryable = true
 		if x.request.Paced {
 			c.pacer.learn(resp.Header, time.Now())
 		}
-	case http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+	case status == http.StatusProxyAuthRequired:
+		x.Err = fmt.Errorf("%w: %w", &proxyError{x.proxy, status}, x.Err)
+	case passing(status), answer.Cut:
 		x.retryable = x.request.Resend
 	default:
 		// Without a Content-Length, only the JSON shows that a body was cut.
 		x.retryable = x.request.Resend && unreadable && errors.Is(x.Err, io.ErrUnexpectedEOF)
 	}
+}
+
+// passing tells whether a status is a fault that may be gone in a moment.
+func passing(status int) bool {
+	switch status {
+	case http.StatusRequestTimeout, http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		return true
+	}
+	return status >= 520 // how CDNs say that they can't reach the origin
 }
 
 func read(buf *bytes.Buffer, body io.ReadCloser) error {
@@ -175,26 +194,4 @@ func read(buf *bytes.Buffer, body io.ReadCloser) error {
 		return errTooLarge
 	}
 	return nil
-}
-
-// connWatch gathers proof that a request never left.
-type connWatch struct {
-	sought, got atomic.Bool
-}
-
-func (w *connWatch) attach(ctx context.Context) context.Context {
-	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		GetConn: func(string) { w.sought.Store(true) },
-		GotConn: func(httptrace.GotConnInfo) { w.got.Store(true) },
-	})
-}
-
-// neverLeft falls back on the error for transports that report no trace.
-func (w *connWatch) neverLeft(err error) bool {
-	if w.got.Load() {
-		return false
-	}
-	op, isOp := errors.AsType[*net.OpError](err)
-	_, isDNS := errors.AsType[*net.DNSError](err)
-	return w.sought.Load() || isDNS || isOp && op.Op == "dial"
 }

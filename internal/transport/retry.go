@@ -26,6 +26,7 @@ type exchange struct {
 	retryAfter time.Duration
 	wait       time.Duration
 	waiting    bool
+	proxy      string // its host, once it has asked for credentials
 
 	// These are fields so that one allocation holds them all.
 	loop     retryablehttp.Client

@@ -1,0 +1,40 @@
+package jsonx
+
+import (
+	"cmp"
+	"reflect"
+	"strings"
+)
+
+// encoded tells whether encoding/json reads and writes a field.
+func encoded(field reflect.StructField) bool {
+	return (field.IsExported() || field.Anonymous) && field.Tag.Get("json") != "-"
+}
+
+// memberName is a field's name in JSON.
+func memberName(field reflect.StructField) string {
+	name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+	return cmp.Or(name, field.Name)
+}
+
+// HasField tells whether t is a struct with a place for the member called name.
+func HasField(t reflect.Type, name string) bool {
+	if t.Kind() != reflect.Struct {
+		return false
+	}
+	matches := func(field reflect.StructField) bool {
+		return encoded(field) && strings.EqualFold(memberName(field), name)
+	}
+	for i := range t.NumField() {
+		if field := t.Field(i); matches(field) {
+			return true
+		} else if field.Anonymous {
+			for _, promoted := range reflect.VisibleFields(t) {
+				if matches(promoted) {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}

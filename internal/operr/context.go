@@ -1,0 +1,27 @@
+package operr
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// Ended is nil while ctx lasts. After that it matches both the context's error
+// and its cause.
+func Ended(ctx context.Context) error { return WithCause(ctx, ctx.Err()) }
+
+// WithCause makes an error that comes of ctx's end match both the context's
+// error and its cause. It returns any other as it is.
+func WithCause(ctx context.Context, err error) error {
+	if err == nil || ctx.Err() == nil {
+		return err
+	}
+	switch cause := context.Cause(ctx); {
+	case errors.Is(err, ctx.Err()) == errors.Is(err, cause):
+		return err
+	case errors.Is(err, cause):
+		return fmt.Errorf("%w: %w", ctx.Err(), err)
+	default:
+		return fmt.Errorf("%w: %w", err, cause)
+	}
+}

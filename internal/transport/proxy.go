@@ -1,0 +1,63 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+)
+
+// proxyError is a proxy's refusal to carry a request.
+type proxyError struct {
+	host   string // without the URL's user and password; empty if unknown
+	status int
+}
+
+func (e *proxyError) Error() string {
+	text := fmt.Sprintf("%s refused the connection with HTTP %d %s", strings.TrimSpace("the proxy "+e.host), e.status, http.StatusText(e.status))
+	if e.status == http.StatusProxyAuthRequired || e.status == http.StatusUnauthorized {
+		text += "; check its user and password"
+	}
+	return text
+}
+
+func checkTunnel(_ context.Context, proxy *url.URL, _ *http.Request, resp *http.Response) error {
+	if resp.StatusCode == http.StatusOK {
+		return nil
+	}
+	return &proxyError{proxy.Host, resp.StatusCode}
+}
+
+// proxyHost is empty where the transport doesn't tell.
+func proxyHost(rt http.RoundTripper, req *http.Request) string {
+	if t, ok := rt.(*http.Transport); ok && t.Proxy != nil {
+		if proxy, _ := t.Proxy(req); proxy != nil {
+			return proxy.Host
+		}
+	}
+	return ""
+}
+
+// nameProxy recognizes a refused CONNECT on a transport without checkTunnel,
+// where the error is nothing but the status's text.
+func nameProxy(rt http.RoundTripper, req *http.Request, err error) error {
+	host := proxyHost(rt, req)
+	for _, status := range []int{http.StatusProxyAuthRequired, http.StatusUnauthorized, http.StatusForbidden} {
+		if err.Error() == http.StatusText(status) && (host != "" || status == http.StatusProxyAuthRequired) {
+			return &proxyError{host, status}
+		}
+	}
+	return err
+}
+
+// refusedByProxy tells whether a proxy would refuse another attempt too.
+func refusedByProxy(err error) bool {
+	if refusal, ok := errors.AsType[*proxyError](err); ok {
+		return !passing(refusal.status) && refusal.status != http.StatusTooManyRequests
+	}
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && strings.HasPrefix(op.Op, "socks") && strings.Contains(op.Error(), "authentication")
+}
