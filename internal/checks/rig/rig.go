@@ -1,0 +1,96 @@
+// Package rig runs real servers for tests: each on a free loopback port, with
+// its files in a temporary folder. A server that isn't installed fails the test.
+package rig
+
+import (
+	"context"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+// Server is a process that listens on Addr.
+type Server struct {
+	// Addr is its host and port, and Dir its folder.
+	Addr, Dir string
+
+	t       testing.TB
+	command func() *exec.Cmd
+	ready   func() bool // may be nil
+	quit    os.Signal
+	process *exec.Cmd
+}
+
+func newServer(t testing.TB, quit os.Signal) *Server {
+	t.Helper()
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	require.NoError(t, listener.Close())
+	// Not t.TempDir, whose parent a server that drops root can't enter.
+	dir, err := os.MkdirTemp("", "rig") //nolint:usetesting // see above
+	require.NoError(t, err)
+	s := &Server{Addr: listener.Addr().String(), Dir: dir, t: t, quit: quit}
+	t.Cleanup(func() {
+		s.Stop()
+		require.NoError(t, os.RemoveAll(dir))
+	})
+	require.NoError(t, os.Chmod(dir, 0o755)) //nolint:gosec // see above
+	return s
+}
+
+// Start runs the server and waits until it takes requests.
+func (s *Server) Start() {
+	s.t.Helper()
+	s.process = s.command()
+	log, err := os.Create(filepath.Join(s.Dir, "output"))
+	require.NoError(s.t, err)
+	s.process.Stdout, s.process.Stderr = log, log
+	require.NoError(s.t, s.process.Start())
+	require.NoError(s.t, log.Close())
+	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+		if conn, err := new(net.Dialer).DialContext(s.t.Context(), "tcp", s.Addr); err == nil && conn.Close() == nil && (s.ready == nil || s.ready()) {
+			return
+		}
+	}
+	output, _ := os.ReadFile(log.Name())
+	s.t.Fatalf("%s didn't start:\n%s", s.process.Path, output)
+}
+
+// Signal sends a signal to the server.
+func (s *Server) Signal(signal os.Signal) {
+	s.t.Helper()
+	require.NoError(s.t, s.process.Process.Signal(signal))
+}
+
+// Stop ends the server gracefully, and waits for it.
+func (s *Server) Stop() {
+	if s.process != nil && s.process.Process != nil {
+		_ = s.process.Process.Signal(s.quit) // it may have died
+		_ = s.process.Wait()
+		s.process = nil
+	}
+}
+
+// command finds a program on the path, or else where Debian puts it.
+func command(t testing.TB, debian string, args ...string) *exec.Cmd {
+	t.Helper()
+	path, err := exec.LookPath(filepath.Base(debian))
+	if found, _ := filepath.Glob(debian); len(found) > 0 && err != nil {
+		path, err = found[0], nil
+	}
+	require.NoError(t, err, ".ci/run installs it")
+	// Stop ends it, once the test's context has ended.
+	return exec.CommandContext(context.WithoutCancel(t.Context()), path, args...) //nolint:gosec // the test's own server
+}
+
+func (s *Server) write(name string, data []byte) string {
+	s.t.Helper()
+	path := filepath.Join(s.Dir, name)
+	require.NoError(s.t, os.WriteFile(path, data, 0o600))
+	return path
+}
