@@ -7,6 +7,8 @@ package docs
 import (
 	"errors"
 	"io/fs"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -30,8 +32,7 @@ func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 		require.GreaterOrEqual(t, i, 0, "the README has no steps with %s", variable)
 		return all[i]
 	}
-	// Dependencies come from this machine's cache where they can.
-	proxies := "file://" + run(t, ".", nil, "go", "env", "GOMODCACHE") + "/cache/download," + run(t, ".", nil, "go", "env", "GOPROXY")
+	proxies := companyProxy(t)
 
 	t.Run("checkout", func(t *testing.T) { adopt(t, steps("$CHECKOUT"), "GOPROXY="+proxies, "CHECKOUT="+source) })
 	t.Run("git URL", func(t *testing.T) { adopt(t, steps("$GIT_URL"), "GOPROXY="+proxies, "GIT_URL=file://"+source) })
@@ -46,6 +47,22 @@ func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 		require.NoError(t, errors.Join(zip.CreateFromDir(file, module.Version{Path: modulePath, Version: version}, source), file.Close()))
 		adopt(t, "go get "+modulePath+"@"+version+"\n", "GOPROXY=file://"+proxy+","+proxies, "GONOSUMDB="+modulePath)
 	})
+}
+
+// companyProxy returns a GOPROXY that answers 403 for this module's paths and
+// their parents, as a proxy with an allow list does. Dependencies come from this
+// machine's cache where they can.
+func companyProxy(t *testing.T) string {
+	gate := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		asked, _, _ := strings.Cut(r.URL.Path[1:], "/@")
+		if strings.HasPrefix(asked, modulePath) || strings.HasPrefix(modulePath, asked+"/") {
+			w.WriteHeader(http.StatusForbidden)
+		} else {
+			w.WriteHeader(http.StatusNotFound) // on to the next in the list
+		}
+	}))
+	t.Cleanup(gate.Close)
+	return gate.URL + ",file://" + run(t, ".", nil, "go", "env", "GOMODCACHE") + "/cache/download," + run(t, ".", nil, "go", "env", "GOPROXY")
 }
 
 // snapshot commits the work tree's files to a new repository.

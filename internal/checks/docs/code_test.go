@@ -28,6 +28,8 @@ var (
 	mc         *terrascale.ManagementClient
 	db         *database.Client
 	usersByKey map[database.Key]User
+	roots      *x509.CertPool
+	proxyURL   *url.URL
 	saveSecret func(context.Context, string) error
 	work       func(context.Context, *terrascale.ManagementClient) error
 
@@ -40,7 +42,7 @@ func withImports(code string) string {
 	var file strings.Builder
 	file.WriteString("package manual\n")
 	for _, pkg := range []string{
-		"context", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
+		"context", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
 		modulePath, modulePath + "/database", modulePath + "/terrascaletest",
 		"github.com/jarcoal/httpmock", "go.opentelemetry.io/contrib/instrumentation/net/http/otelhttp",
 	} {
