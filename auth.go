@@ -3,18 +3,11 @@ package terrascale
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"net/http"
-	"strings"
-	"unicode"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
-	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/pasted"
-	"github.com/terrascale-go/terrascale/internal/redact"
-	"github.com/terrascale-go/terrascale/internal/transport"
+	"github.com/terrascale-go/terrascale/internal/session"
 )
 
 // AuthService logs in and looks after accounts and their MFA factors. Whatever
@@ -90,98 +83,47 @@ type PendingInfo struct {
 //
 // POST /auth/password
 func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
-	const operation = "Auth.LoginWithPassword"
-	if s.core.closed.Load() {
-		return LoginResult{}, operr.Wrap(operation, ErrClosed)
-	}
-	ticket := s.core.session.tickets.Add(1)
-	result, err := passwordLogin(ctx, s.core, req)
-	if err != nil || result.Status != LoginStatusSuccess {
-		return result, err
-	}
-	reply := *result.AuthResponse
-	reply.Email = cmp.Or(reply.Email, pasted.Trim(req.Email))
-	if err := s.core.session.enter(ctx, ticket, reply); err != nil {
-		return LoginResult{}, operr.Wrap(operation, err)
-	}
-	return result, nil
-}
-
-func passwordLogin(ctx context.Context, c *core, req PasswordLoginRequest) (LoginResult, error) {
-	req.Email = pasted.Trim(req.Email)
 	var result LoginResult
-	k := &call{core: c, out: answer.Into(&result, jsonx.UnmarshalAPI), req: Request{
-		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
-		Body: req, Redact: []string{req.Password},
-		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),
-		Effect:  EffectRead, // a second login only leaves an unused session behind
-		// The vendor doesn't say under which status a failed login comes.
-		Intercept: func(status int, body []byte) bool {
-			var r LoginResult
-			switch status {
-			case http.StatusOK, http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden:
-				if jsonx.Salvage(body, &r) == nil && isLoginStatus(r.Status) {
-					r.Message = redact.Text(parseFailure(body).message(), req.Password)
-					result = r
-					return true
-				}
-			}
-			return false
-		},
-	}}
-	if err := k.finish(ctx); err != nil {
-		return LoginResult{}, err
-	}
-	if !isLoginStatus(result.Status) {
-		return LoginResult{}, k.describe(fmt.Errorf("%w: no login status", transport.ErrUnreadable))
-	}
-	switch result.Status { //nolint:exhaustive // the others bring nothing to check
-	case LoginStatusSuccess:
-		if result.AuthResponse == nil || result.AuthResponse.AccessToken == "" {
-			return LoginResult{}, k.describe(errNoTokens)
+	err := s.enter(ctx, "Auth.LoginWithPassword", func(api authAPI) (grant session.Grant, _ *session.Token, err error) {
+		if result, err = api.password(ctx, req); result.Status == LoginStatusSuccess {
+			grant = result.AuthResponse.grant(result.AuthResponse.PersonalOrgID)
+			grant.Email = cmp.Or(grant.Email, pasted.Trim(req.Email))
 		}
-	case LoginStatusMFARequired, LoginStatusEmailVerificationRequired:
-		result.PendingInfo = cmp.Or(result.PendingInfo, new(PendingInfo))
-	}
-	return result, nil
+		return grant, nil, err
+	})
+	return orZero(result, err)
 }
 
-// isLoginStatus is false for the "status" of problem details, a number, and for
-// that of other servers.
-func isLoginStatus(status LoginStatus) bool {
-	return strings.ContainsFunc(string(status), unicode.IsLetter) && (status == LoginStatusSuccess || !answer.IsServerStatus(string(status)))
-}
-
-var errNoTokens = errors.New("the server reported success but sent no access token")
-
-// fetchTokens sends a request that is answered with tokens.
-func fetchTokens(ctx context.Context, c *core, req Request) (AuthResponse, error) {
-	var reply AuthResponse
-	k := &call{core: c, req: req, out: answer.Into(&reply, jsonx.Salvage)}
-	if err := k.finish(ctx); err != nil {
-		return AuthResponse{}, err
-	}
-	if reply.AccessToken == "" {
-		k.uncertain = k.uncertain || req.Effect == EffectUnsafe // the code may be spent
-		return AuthResponse{}, k.describe(errNoTokens)
-	}
-	return reply, nil
-}
-
-// finishLogin sends the last step of a login and installs its tokens.
+// finishLogin sends the last step of a login.
 func (s *AuthService) finishLogin(ctx context.Context, req Request) (AuthResponse, error) {
-	if s.core.closed.Load() {
-		return AuthResponse{}, operr.Wrap(req.Operation, ErrClosed)
+	var reply AuthResponse
+	err := s.enter(ctx, req.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
+		reply, err = api.tokens(ctx, fixed{}, req)
+		return reply.grant(reply.PersonalOrgID), nil, err
+	})
+	return orZero(reply, err)
+}
+
+// enter makes the tokens that fetch gets, if any, the client's session.
+func (s *AuthService) enter(ctx context.Context, operation string, fetch func(authAPI) (session.Grant, *session.Token, error)) error {
+	if err := s.core.err(); err != nil {
+		return operr.Wrap(operation, err)
 	}
-	ticket := s.core.session.tickets.Add(1)
-	reply, err := fetchTokens(ctx, s.core, req)
+	return operr.Wrap(operation, s.core.login.Replace(ctx, func() (session.Grant, *session.Token, error) {
+		grant, from, err := fetch(authAPI{s.core.pipeline})
+		if grant.AccessToken != "" {
+			s.core.login.unattended.Reset()
+		}
+		return grant, from, err
+	}))
+}
+
+func orZero[T any](value T, err error) (T, error) {
 	if err != nil {
-		return AuthResponse{}, err
+		var zero T
+		return zero, err
 	}
-	if err := s.core.session.enter(ctx, ticket, reply); err != nil {
-		return AuthResponse{}, operr.Wrap(req.Operation, err)
-	}
-	return reply, nil
+	return value, nil
 }
 
 // RefreshTokenRequest names the token to spend.
@@ -196,8 +138,11 @@ type RefreshTokenRequest struct {
 //
 // POST /auth/refresh
 func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest) (Token, error) {
-	token, err := s.core.session.refreshByHand(ctx, pasted.Trim(req.RefreshToken))
-	return token, operr.Wrap("Auth.RefreshToken", err)
+	t, err := s.core.login.Refresh(ctx, pasted.Trim(req.RefreshToken))
+	if err != nil {
+		return Token{}, operr.Wrap("Auth.RefreshToken", hideResult(err))
+	}
+	return publicSession(t.Session).Token, nil
 }
 
 // SwitchOrganizationRequest names one of the user's organizations.
@@ -209,23 +154,19 @@ type SwitchOrganizationRequest struct {
 //
 // POST /auth/switch-organization
 func (s *AuthService) SwitchOrganization(ctx context.Context, req SwitchOrganizationRequest) (AuthResponse, error) {
-	session, request := s.core.session, switchRequest(req.OrganizationID)
+	request := switchRequest(req.OrganizationID)
 	if _, err := request.encode(); err != nil {
 		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}
-	ticket := session.tickets.Add(1)
-	ctx, from, err := session.pin(ctx)
-	if err != nil {
-		return AuthResponse{}, operr.Wrap(request.Operation, err)
-	}
-	reply, err := fetchTokens(ctx, s.core, request)
-	if err != nil {
-		return AuthResponse{}, err
-	}
-	if err := session.enterOrganization(ctx, ticket, from, req.OrganizationID, reply); err != nil {
-		return AuthResponse{}, operr.Wrap(request.Operation, err)
-	}
-	return reply, nil
+	var reply AuthResponse
+	err := s.enter(ctx, request.Operation, func(api authAPI) (session.Grant, *session.Token, error) {
+		from, err := pin(ctx, s.core.credential)
+		if err == nil {
+			reply, err = api.tokens(ctx, from, request)
+		}
+		return reply.grant(req.OrganizationID), from.first, err
+	})
+	return orZero(reply, err)
 }
 
 func switchRequest(organizationID string) Request {

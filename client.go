@@ -51,18 +51,19 @@ func newSessionCore(opts []Option) (*core, error) {
 	if err := cfg.completeSession(); err != nil {
 		return nil, err
 	}
-	c, err := newCore(cfg)
+	p, err := newPipeline(cfg)
 	if err != nil {
 		return nil, err
 	}
-	c.session = newSession(c, cfg)
-	return c, nil
+	l := newLogin(p, cfg)
+	return &core{pipeline: p, credential: l, login: l, lifetime: newLifetime()}, nil
 }
 
 // Do sends req under the session, with the retries and errors of any other
 // call. Unless out is nil, it decodes the response into that pointer as
 // encoding/json would, with numbers in an interface as json.Number.
 func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
+	req.Scope = "" // a user has a role, not scopes
 	return m.core.do(ctx, req, out)
 }
 
@@ -70,9 +71,9 @@ func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
 // all background work. It returns an error if the session remains unsaved. It
 // doesn't log out. Later calls fail with [ErrClosed].
 func (m *ManagementClient) Close() error {
-	m.core.closed.Store(true)
+	m.core.end()
 	defer m.core.closeConnections()
-	return operr.Wrap("Close", m.core.session.close())
+	return operr.Wrap("Close", m.core.login.Close())
 }
 
 // Client sends requests with an API key. Package database is built on it; use
@@ -80,19 +81,20 @@ func (m *ManagementClient) Close() error {
 // concurrent use.
 type Client struct {
 	core *core
+	key  *keyCredential
 }
 
 // NewClient returns a client for apiKey. Space, a byte-order mark or "Bearer "
 // around a pasted key is dropped. It does no I/O.
 func NewClient(apiKey string, opts ...Option) (*Client, error) {
-	c, err := newKeyCore(apiKey, opts)
+	c, err := newClient(apiKey, opts)
 	if err != nil {
 		return nil, operr.Wrap("new client", err)
 	}
-	return &Client{c}, nil
+	return c, nil
 }
 
-func newKeyCore(apiKey string, opts []Option) (*core, error) {
+func newClient(apiKey string, opts []Option) (*Client, error) {
 	cfg, err := newConfig(opts)
 	if err != nil {
 		return nil, err
@@ -100,25 +102,18 @@ func newKeyCore(apiKey string, opts []Option) (*core, error) {
 	if cfg.sessionOption != "" {
 		return nil, invalid("%s applies to a ManagementClient, not to a client with an API key", cfg.sessionOption)
 	}
-	c, err := newCore(cfg)
+	p, err := newPipeline(cfg)
 	if err != nil {
 		return nil, err
 	}
-	return c, c.setKey(cmp.Or(apiKey, cfg.env("TERRASCALE_API_KEY")))
-}
-
-func (c *core) setKey(apiKey string) error {
-	apiKey, err := cleanBearer("API key", apiKey)
-	if err == nil {
-		c.key.Store(newBearer(apiKey))
-	}
-	return err
+	key := new(keyCredential)
+	return &Client{&core{pipeline: p, credential: key, lifetime: newLifetime()}, key}, key.set(cmp.Or(apiKey, cfg.env("TERRASCALE_API_KEY")))
 }
 
 // SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
 // the old key stays.
 func (c *Client) SetAPIKey(apiKey string) error {
-	return operr.Wrap("SetAPIKey", c.core.setKey(apiKey))
+	return operr.Wrap("SetAPIKey", c.key.set(apiKey))
 }
 
 // Do is [ManagementClient.Do] with the API key.
@@ -128,7 +123,7 @@ func (c *Client) Do(ctx context.Context, req Request, out any) error {
 
 // Close releases idle connections. Later calls fail with [ErrClosed].
 func (c *Client) Close() error {
-	c.core.closed.Store(true)
+	c.core.end()
 	c.core.closeConnections()
 	return nil
 }

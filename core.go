@@ -3,63 +3,57 @@ package terrascale
 import (
 	"context"
 	"net/http"
-	"net/url"
-	"sync/atomic"
+	"sync"
 
 	"github.com/terrascale-go/terrascale/internal/answer"
-	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
-	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
-// core is what all of a client's calls share. Secrets sit at least two pointers
-// away from any exported type, out of fmt's reach.
+// core is what a client's methods send through: a pipeline and a credential.
+// Secrets sit at least two pointers away from any exported type, out of fmt's reach.
 type core struct {
-	base      *url.URL
-	userAgent string
-	transport *transport.Client
-	ownsHTTP  bool
-	decoder   *jsonx.Decoder
-	closed    atomic.Bool
-
-	session *session               // of a ManagementClient
-	key     atomic.Pointer[bearer] // of a Client
+	*pipeline
+	credential credential
+	login      *login // nil for a client with an API key
+	*lifetime
 }
 
-// bearer is an Authorization header, built once for all calls.
-type bearer string
-
-func newBearer(secret string) *bearer { return new(bearer("Bearer " + secret)) }
-
-func newCore(cfg *config) (*core, error) {
-	base, err := cfg.endpoint()
-	if err != nil {
-		return nil, err
-	}
-	c := &core{base: base, userAgent: cfg.userAgent, ownsHTTP: cfg.httpClient == nil, decoder: jsonx.NewDecoder()}
-	c.transport = &transport.Client{
-		HTTP:       cfg.httpClient,
-		Timeout:    cfg.timeout,
-		MaxRetries: cfg.retry.MaxRetries,
-		Backoff:    backoff.Policy{Base: cfg.retry.BaseDelay, Max: cfg.retry.MaxDelay},
-		Limit:      cfg.limit,
-		Logger:     cfg.logger,
-		Now:        cfg.now,
-	}
-	if c.ownsHTTP {
-		c.transport.HTTP = transport.NewHTTPClient()
-	}
-	return c, nil
+// lifetime is the time until a client is closed.
+type lifetime struct {
+	once   sync.Once
+	closed chan struct{}
 }
 
-func (c *core) closeConnections() {
-	if c.ownsHTTP {
-		c.transport.HTTP.CloseIdleConnections()
+func newLifetime() *lifetime { return &lifetime{closed: make(chan struct{})} }
+
+func (l *lifetime) end() { l.once.Do(func() { close(l.closed) }) }
+
+// err is ErrClosed once the client is closed.
+func (l *lifetime) err() error {
+	select {
+	case <-l.closed:
+		return ErrClosed
+	default:
+		return nil
 	}
 }
 
+// as returns c with another credential.
+func (c *core) as(other credential) *core {
+	next := *c
+	next.credential = other
+	return &next
+}
+
+// do sends req. out is an [*answer.Reader], or what the user gave to Do.
 func (c *core) do(ctx context.Context, req Request, out any) error {
-	return (&call{core: c, req: req, out: out}).start(ctx)
+	if err := c.err(); err != nil {
+		req.invalid = err
+	}
+	if req.Public {
+		return c.send(ctx, fixed{}, req, out)
+	}
+	return c.send(ctx, c.credential, req, out)
 }
 
 // fetch sends req and decodes the response into one of this package's types.

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/session"
 )
 
 // Errors to test for with [errors.Is]. One error may match several.
@@ -22,20 +24,20 @@ var (
 	ErrRateLimited = errors.New("rate limited")
 
 	// ErrNotLoggedIn means that the client has no session and can't get one.
-	ErrNotLoggedIn = errors.New("not logged in")
+	ErrNotLoggedIn = session.ErrNotLoggedIn
 	// ErrSessionExpired means that the server has ended the session.
-	ErrSessionExpired = errors.New("session expired")
+	ErrSessionExpired = session.ErrExpired
 	// ErrSessionMismatch means that going on would have acted as someone else:
 	// the store holds another session, or the session changed during the call.
-	ErrSessionMismatch = errors.New("session mismatch")
+	ErrSessionMismatch = session.ErrMismatch
 
 	// ErrOutcomeUnknown means that a write may or may not have taken effect.
 	// The error also wraps the cause.
 	ErrOutcomeUnknown = errors.New("outcome unknown")
 	// ErrInvalidArgument means that the input was refused and nothing was sent.
-	ErrInvalidArgument = errors.New("invalid argument")
+	ErrInvalidArgument = session.ErrInvalidArgument
 	// ErrClosed means that the client was used after Close.
-	ErrClosed = errors.New("client is closed")
+	ErrClosed = session.ErrClosed
 )
 
 // ErrorCode is the machine-readable code that SQL routes give a failure.
@@ -145,6 +147,13 @@ func (e *LoginError) Is(target error) bool {
 // renewalError is why a call got no token. It hides the matches that would be
 // taken for the call's own result: a 404 from a refresh is no missing item.
 type renewalError struct{ cause error }
+
+func hideResult(err error) error {
+	if err == nil {
+		return nil
+	}
+	return &renewalError{err}
+}
 
 func (e *renewalError) Error() string      { return e.cause.Error() }
 func (e *renewalError) As(target any) bool { return errors.As(e.cause, target) }

@@ -12,11 +12,10 @@ import (
 	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/safefile"
+	engine "github.com/terrascale-go/terrascale/internal/session"
 )
 
 const tokenFileVersion = 1
-
-var errNewerFormat = errors.New("written by a newer release of this SDK")
 
 // tokenFile is the format on disk. Released versions must stay readable.
 type tokenFile struct {
@@ -60,7 +59,7 @@ func (s fileStore) Load(context.Context) (Session, error) {
 }
 
 func (s fileStore) Save(ctx context.Context, session Session) error {
-	if _, err := s.Load(ctx); errors.Is(err, errNewerFormat) {
+	if _, err := s.Load(ctx); errors.Is(err, engine.ErrNewerFormat) {
 		return err
 	}
 	data, err := json.MarshalIndent(tokenFile{tokenFileVersion, session}, "", "  ")
@@ -84,7 +83,7 @@ func asciiOnly(data []byte) (escaped []byte) {
 }
 
 func (s fileStore) Clear(ctx context.Context) error {
-	if _, err := s.Load(ctx); errors.Is(err, errNewerFormat) {
+	if _, err := s.Load(ctx); errors.Is(err, engine.ErrNewerFormat) {
 		return err
 	}
 	return s.describe(safefile.Remove(string(s)))
@@ -117,7 +116,7 @@ func parseTokenFile(data []byte) (Session, error) {
 	case err != nil || head.Version < 1:
 		return unusable("damaged: no format version as a whole number")
 	case head.Version > tokenFileVersion:
-		return Session{}, fmt.Errorf("%w (format version %d; this release reads up to %d)", errNewerFormat, head.Version, tokenFileVersion)
+		return Session{}, fmt.Errorf("%w (format version %d; this release reads up to %d)", engine.ErrNewerFormat, head.Version, tokenFileVersion)
 	case !utf8.Valid(data):
 		return unusable("damaged: its text is neither UTF-8 nor UTF-16")
 	}

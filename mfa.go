@@ -6,8 +6,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
-	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/pasted"
 )
@@ -70,25 +68,10 @@ type CreateMFAChallengeRequest struct {
 //
 // POST /auth/mfa/challenge
 func (s *AuthService) CreateMFAChallenge(ctx context.Context, req CreateMFAChallengeRequest) (MFAChallenge, error) {
-	if s.core.closed.Load() {
-		return MFAChallenge{}, operr.Wrap("Auth.CreateMFAChallenge", ErrClosed)
+	if err := s.core.err(); err != nil {
+		return MFAChallenge{}, operr.Wrap("Auth.CreateMFAChallenge", err)
 	}
-	return createChallenge(ctx, s.core, req)
-}
-
-func createChallenge(ctx context.Context, c *core, req CreateMFAChallengeRequest) (MFAChallenge, error) {
-	var reply struct {
-		ChallengeID string    `json:"challengeId"`
-		ExpiresAt   time.Time `json:"expiresAt"`
-	}
-	err := (&call{core: c, out: answer.Into(&reply, jsonx.UnmarshalAPI), req: Request{
-		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
-		Public: true, tokenIfHeld: true, Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
-	}}).finish(ctx)
-	if err != nil {
-		return MFAChallenge{}, err
-	}
-	return MFAChallenge{ID: reply.ChallengeID, FactorID: req.FactorID, ExpiresAt: reply.ExpiresAt}, nil
+	return authAPI{s.core.pipeline}.challenge(ctx, s.core.login.ifUsable(), req)
 }
 
 // EnrollMFARequest names the kind of factor to add.
@@ -126,15 +109,11 @@ type VerifyMFAEnrollmentRequest struct {
 //
 // POST /auth/mfa/verify-enrollment
 func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnrollmentRequest) (Confirmation, error) {
-	// A 401 may mean a wrong code, so there is no replay; renew beforehand. If
-	// that fails, the route may work with no token.
-	if s.core.session.active.Load() != nil || s.core.session.store != nil {
-		_, _ = s.core.session.token(ctx)
-	}
+	// A 401 may mean a wrong code, so there is no replay.
 	req.Code = pasted.Ungroup(req.Code)
-	return fetch[Confirmation](ctx, s.core, Request{
+	return fetch[Confirmation](ctx, s.core.as(s.core.login.ifLoggedIn(ctx)), Request{
 		Operation: "Auth.VerifyMFAEnrollment", Method: http.MethodPost, Route: "/auth/mfa/verify-enrollment",
-		Public: true, tokenIfHeld: true, Effect: EffectUnsafe, Body: req, Redact: []string{req.Code},
+		Effect: EffectUnsafe, Body: req, Redact: []string{req.Code},
 		invalid: cmp.Or(require("ChallengeID", req.ChallengeID), require("Code", req.Code)),
 	})
 }

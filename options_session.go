@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"unicode/utf8"
 
+	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/internal/pasted"
 	"github.com/terrascale-go/terrascale/internal/totp"
 )
@@ -13,8 +14,8 @@ import (
 type sessionConfig struct {
 	sessionOption   string // the name of one that was given, for a key client's error
 	email, password string
-	totp            *totpSource
-	mfaCode         func(context.Context, MFAFactor) (string, error)
+	totp            *totp.Key
+	mfaCode         func(context.Context, autologin.Factor) (string, error)
 	organizationID  string
 	store           TokenStore
 	onSaveError     func(error)
@@ -43,7 +44,7 @@ func WithPasswordLogin(email, password string) Option {
 func WithTOTP(secret string) Option {
 	return func(c *config) error {
 		key, err := totp.Parse(secret)
-		return sessionOption("WithTOTP", err == nil, fmt.Sprint(err), func(c *config) { c.totp = &totpSource{key: key} })(c)
+		return sessionOption("WithTOTP", err == nil, fmt.Sprint(err), func(c *config) { c.totp = key })(c)
 	}
 }
 
@@ -52,7 +53,11 @@ func WithTOTP(secret string) Option {
 // [WithTOTP] can answer, code isn't asked. It must return when ctx ends, and
 // must not make calls that need the session.
 func WithMFACode(code func(ctx context.Context, factor MFAFactor) (string, error)) Option {
-	return sessionOption("WithMFACode", code != nil, "the function is nil", func(c *config) { c.mfaCode = code })
+	return sessionOption("WithMFACode", code != nil, "the function is nil", func(c *config) {
+		c.mfaCode = func(ctx context.Context, f autologin.Factor) (string, error) {
+			return code(ctx, MFAFactor{ID: f.ID, Type: MFAFactorType(f.Type), CreatedAt: f.CreatedAt})
+		}
+	})
 }
 
 // WithOrganization says where a job works: an automatic login switches to this

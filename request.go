@@ -56,10 +56,6 @@ type Request struct {
 	// nor decodes, and returns nil. It must not keep body.
 	Intercept func(status int, body []byte) bool
 
-	// tokenIfHeld makes a Public request carry the session's token if there is one.
-	tokenIfHeld bool
-	// as is the token to send in place of the session's.
-	as *bearer
 	// invalid is why the request can't be sent.
 	invalid error
 }

@@ -28,11 +28,12 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	if keyID == "" || deploy == nil {
 		return CreatedAPIKey{}, invalid("the key ID is empty or deploy is nil")
 	}
-	pinned, _, err := s.core.session.pin(ctx)
+	identity, err := pin(ctx, s.core.credential)
 	if err != nil {
 		return CreatedAPIKey{}, err
 	}
-	before, err := s.byID(pinned)
+	s = &APIKeysService{s.core.as(identity)}
+	before, err := s.byID(ctx)
 	if err != nil {
 		return CreatedAPIKey{}, err
 	}
@@ -46,11 +47,11 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 
 	req := CreateAPIKeyRequest{Name: old.Name, Scopes: old.Scopes, ExpiresAt: old.ExpiresAt}
 	if !old.ExpiresAt.IsZero() && !old.CreatedAt.IsZero() {
-		req.ExpiresAt = s.core.session.now().Add(old.ExpiresAt.Sub(old.CreatedAt))
+		req.ExpiresAt = s.core.transport.Now().Add(old.ExpiresAt.Sub(old.CreatedAt))
 	}
-	key, err := s.Create(pinned, req)
+	key, err := s.Create(ctx, req)
 	if errors.Is(err, ErrOutcomeUnknown) {
-		return key, fmt.Errorf("the old key %s is untouched; %s: %w", keyID, s.unseen(pinned, before, old.Name), err)
+		return key, fmt.Errorf("the old key %s is untouched; %s: %w", keyID, s.unseen(ctx, before, old.Name), err)
 	}
 	if err != nil {
 		return key, fmt.Errorf("the old key %s is untouched: %w", keyID, err)
@@ -59,7 +60,7 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 		return key, fmt.Errorf("neither the old key %s nor the new key %s is revoked, since deploy failed: %w",
 			keyID, key.KeyID, redact.Error(err, key.APIKey))
 	}
-	if err := s.Revoke(pinned, keyID); err != nil {
+	if err := s.Revoke(ctx, keyID); err != nil {
 		return key, fmt.Errorf("the new key %s is deployed, but the old key %s is yet to be revoked: %w", key.KeyID, keyID, err)
 	}
 	return key, nil

@@ -2,10 +2,8 @@ package terrascale
 
 import (
 	"context"
-	"errors"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -64,11 +62,11 @@ type TokenStore interface {
 // Token returns a valid token, refreshing or logging in first if it must. With
 // a fresh token it neither allocates nor locks.
 func (m *ManagementClient) Token(ctx context.Context) (Token, error) {
-	h, err := m.core.session.token(ctx)
+	t, err := m.core.login.Token(ctx)
 	if err != nil {
-		return Token{}, operr.Wrap("Token", err)
+		return Token{}, operr.Wrap("Token", hideResult(err))
 	}
-	return h.Token, nil
+	return Token{t.AccessToken, t.RefreshToken, t.ExpiresAt}, nil
 }
 
 // SetAccessToken makes calls use accessToken. It is never needed after a login,
@@ -77,41 +75,19 @@ func (m *ManagementClient) Token(ctx context.Context) (Token, error) {
 // refuses it, calls fail with [ErrSessionExpired]. If it is malformed, they
 // fail with [ErrInvalidArgument].
 func (m *ManagementClient) SetAccessToken(accessToken string) {
-	m.core.session.setAccessToken(accessToken)
+	m.core.login.SetAccessToken(cleanBearer("token given to SetAccessToken", accessToken))
 }
 
 // Logout forgets the session and clears the store. Automatic login stays off
 // until the next explicit login. The API can't revoke tokens, so a copy kept
 // elsewhere works until it expires.
 func (m *ManagementClient) Logout(ctx context.Context) error {
-	return operr.Wrap("Logout", operr.WithCause(ctx, m.core.session.logout(ctx)))
+	return operr.Wrap("Logout", operr.WithCause(ctx, m.core.login.Logout(ctx)))
 }
 
 // KeepAlive refreshes the session whenever it is due, so that it doesn't lapse
 // while the program makes no calls. It rides out passing faults, and blocks
 // until ctx ends, the client is closed or the session is lost. Its error says which.
 func (m *ManagementClient) KeepAlive(ctx context.Context) error {
-	s := m.core.session
-	for {
-		h, err := s.token(ctx)
-		if endsSession(err) || errors.Is(err, ErrClosed) {
-			return operr.Wrap("KeepAlive", err)
-		}
-		// Short naps, because timers stand still while a machine is suspended.
-		nap := time.Minute
-		if err == nil && !h.fixed {
-			nap = min(nap, max(h.staleAt.Sub(s.now()), h.coolDown(), time.Second))
-		}
-		select {
-		case <-time.After(nap + backoff.Jitter(nap/10)):
-		case <-s.closing:
-		case <-ctx.Done():
-			return operr.Wrap("KeepAlive", operr.Ended(ctx))
-		}
-	}
-}
-
-// endsSession tells a lost session from a passing fault.
-func endsSession(err error) bool {
-	return errors.Is(err, ErrNotLoggedIn) || errors.Is(err, ErrSessionExpired) || errors.Is(err, ErrSessionMismatch)
+	return operr.Wrap("KeepAlive", hideResult(m.core.login.KeepAlive(ctx, m.core.closed)))
 }

@@ -13,42 +13,77 @@ import (
 	"strings"
 
 	"github.com/terrascale-go/terrascale/internal/answer"
+	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
+	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
+// pipeline takes a Request to its result. It is the same for every credential.
+type pipeline struct {
+	base      *url.URL
+	userAgent string
+	transport *transport.Client
+	ownsHTTP  bool
+	decoder   *jsonx.Decoder
+}
+
+func newPipeline(cfg *config) (*pipeline, error) {
+	base, err := cfg.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	p := &pipeline{base: base, userAgent: cfg.userAgent, ownsHTTP: cfg.httpClient == nil, decoder: jsonx.NewDecoder()}
+	p.transport = &transport.Client{
+		HTTP:       cfg.httpClient,
+		Timeout:    cfg.timeout,
+		MaxRetries: cfg.retry.MaxRetries,
+		Backoff:    backoff.Policy{Base: cfg.retry.BaseDelay, Max: cfg.retry.MaxDelay},
+		Limit:      cfg.limit,
+		Logger:     cfg.logger,
+		Now:        cfg.now,
+	}
+	if p.ownsHTTP {
+		p.transport.HTTP = NewHTTPClient()
+	}
+	return p, nil
+}
+
+func (p *pipeline) closeConnections() {
+	if p.ownsHTTP {
+		p.transport.HTTP.CloseIdleConnections()
+	}
+}
+
+// send sends req with a credential. out is an [*answer.Reader], or what the user gave to Do.
+func (p *pipeline) send(ctx context.Context, c credential, req Request, out any) error {
+	k := &call{pipeline: p, req: req, out: out}
+	err := k.prepare()
+	if err == nil {
+		err = operr.WithCause(ctx, k.authorize(ctx, c))
+	}
+	return k.describe(err)
+}
+
 // call is one request on its way.
 type call struct {
-	core *core
-	req  Request
-	out  any // an *answer.Reader, or what the user gave to Do
+	*pipeline
+	req Request
+	out any
 
 	url       url.URL
 	body      []byte
-	bearer    *bearer
+	token     *session.Token
 	uncertain bool
 	attempts  int
 }
 
-func (k *call) start(ctx context.Context) error {
-	if k.core.closed.Load() {
-		return k.describe(ErrClosed)
-	}
-	return k.finish(ctx)
-}
-
-// finish goes on after Close, for a renewal that Close is waiting for.
-func (k *call) finish(ctx context.Context) error {
-	if err := k.prepare(); err != nil {
-		return k.describe(err)
-	}
-	return k.describe(operr.WithCause(ctx, k.authorize(ctx)))
-}
-
 func (k *call) prepare() (err error) {
 	switch out := reflect.ValueOf(k.out); {
+	case k.req.invalid != nil:
+		return k.req.invalid
 	case k.out != nil && (out.Kind() != reflect.Pointer || out.IsNil()):
 		return invalid("out must be nil or a non-nil pointer")
 	case k.req.Method == "" || strings.ContainsFunc(k.req.Method, func(r rune) bool { return r < 'A' || r > 'Z' }):
@@ -56,60 +91,49 @@ func (k *call) prepare() (err error) {
 	case k.req.Effect < EffectUnsafe || k.req.Effect > EffectDelete:
 		return invalid("unknown Effect")
 	}
-	if k.url, err = k.req.url(k.core.base); err != nil {
+	if k.url, err = k.req.url(k.base); err != nil {
 		return err
 	}
 	k.body, err = k.req.encode()
 	return err
 }
 
-// authorize sends the request with the credential it needs, and replays it
-// once if the session's token is refused.
-func (k *call) authorize(ctx context.Context) error {
-	s := k.core.session
-	switch {
-	case k.req.as != nil:
-		return k.send(ctx, k.req.as)
-	case k.req.tokenIfHeld:
-		return k.send(ctx, s.bearerIfUsable())
-	case k.req.Public:
-		return k.send(ctx, nil)
-	case s == nil:
-		return k.send(ctx, k.core.key.Load())
-	}
-
-	first, err := s.tokenFor(ctx, nil)
+// authorize sends the request, and once more if the credential has a
+// replacement for a token that is refused.
+func (k *call) authorize(ctx context.Context, c credential) error {
+	first, err := c.token(ctx)
 	if err != nil {
 		return err
 	}
-	refusal := k.send(ctx, first.bearer)
-	if ctx.Err() != nil || !errors.Is(refusal, ErrUnauthorized) {
+	refusal := k.attempt(ctx, first)
+	if refusal == nil || ctx.Err() != nil || !errors.Is(refusal, ErrUnauthorized) {
 		return refusal
 	}
-	first.refused.Store(true)
-	second, err := s.tokenFor(ctx, first)
-	switch {
-	case endsSession(err):
+	switch second, err := c.replace(ctx, first); {
+	case session.Ended(err):
 		return fmt.Errorf("%w; %w", refusal, err)
 	case err != nil:
 		return err
+	case second != nil:
+		return k.attempt(ctx, second)
 	}
-	return k.send(ctx, second.bearer)
+	return refusal
 }
 
-func (k *call) send(ctx context.Context, credential *bearer) error {
-	k.bearer = credential
+// attempt sends the request with one token, as often as the retry policy allows.
+func (k *call) attempt(ctx context.Context, token *session.Token) error {
+	k.token = token
 	// One array backs all the header's values.
-	values := []string{"application/json", k.core.userAgent, "application/json", ""}
+	values := []string{"application/json", k.userAgent, "application/json", ""}
 	header := http.Header{"Accept": values[0:1:1], "User-Agent": values[1:2:2]}
 	if k.body != nil {
 		header["Content-Type"] = values[2:3:3]
 	}
-	if credential != nil {
-		values[3] = string(*credential)
+	if token != nil {
+		values[3] = token.Header
 		header["Authorization"] = values[3:4:4]
 	}
-	outcome := k.core.transport.Send(ctx, transport.Request{
+	outcome := k.transport.Send(ctx, transport.Request{
 		Operation: k.operation(), Route: k.req.Route,
 		Method: k.req.Method, URL: &k.url, Header: header, Body: k.body,
 		Writes: k.req.Effect != EffectRead, Resend: k.req.Effect != EffectUnsafe, Paced: !k.req.Public,
@@ -128,7 +152,7 @@ func (k *call) Handle(resp transport.Response) error {
 		return nil
 	case resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body):
 		err := newAPIError(k.operation(), resp, k.secrets())
-		if k.core.session == nil && errors.Is(err, ErrForbidden) {
+		if errors.Is(err, ErrForbidden) {
 			err.RequiredScope = k.req.Scope
 		}
 		return err
@@ -155,7 +179,7 @@ func (k *call) decode(resp transport.Response) error {
 	case string(resp.Body) == "null":
 		return answer.ErrNull
 	}
-	return k.core.decoder.Unmarshal(resp.Body, k.out)
+	return k.decoder.Unmarshal(resp.Body, k.out)
 }
 
 // Conceal masks the request's secrets in an error that may repeat them.
@@ -163,8 +187,8 @@ func (k *call) Conceal(err error) error { return redact.Error(err, k.secrets()..
 
 func (k *call) secrets() []string {
 	secrets := append([]string{k.url.RawQuery}, k.req.Redact...)
-	if k.bearer != nil {
-		secrets = append(secrets, strings.TrimPrefix(string(*k.bearer), "Bearer "))
+	if k.token != nil {
+		secrets = append(secrets, k.token.AccessToken)
 	}
 	return secrets
 }

@@ -1,0 +1,180 @@
+package terrascale
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/terrascale-go/terrascale/internal/answer"
+	"github.com/terrascale-go/terrascale/internal/autologin"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/redact"
+	"github.com/terrascale-go/terrascale/internal/session"
+	"github.com/terrascale-go/terrascale/internal/transport"
+)
+
+// authAPI sends the requests that give tokens. It knows nothing of a session, so
+// the engine and the automatic login can be built on it. It works on after Close,
+// which may be waiting for it.
+type authAPI struct{ *pipeline }
+
+var errNoTokens = errors.New("the server reported success but sent no access token")
+
+func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
+	req.Email = pasted.Trim(req.Email)
+	var result LoginResult
+	read := func(body []byte) (err error) {
+		result, err = readLogin(body, req.Password)
+		return err
+	}
+	err := a.send(ctx, fixed{}, Request{
+		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
+		Body: req, Redact: []string{req.Password},
+		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),
+		Effect:  EffectRead, // a second login only leaves an unused session behind
+		// The vendor doesn't say under which status a failed login comes.
+		Intercept: func(status int, body []byte) bool {
+			return (status == http.StatusOK || isRejection(status)) && read(body) == nil
+		},
+	}, &answer.Reader{Result: func(resp transport.Response) error {
+		return cmp.Or(answer.Check[LoginResult](resp.Body), read(resp.Body))
+	}})
+	if err != nil {
+		return LoginResult{}, err
+	}
+	return result, nil
+}
+
+func readLogin(body []byte, password string) (result LoginResult, err error) {
+	if err := jsonx.Salvage(body, &result); err != nil {
+		return result, err
+	}
+	switch status := result.Status; {
+	case status == LoginStatusSuccess:
+		if result.AuthResponse == nil || result.AuthResponse.AccessToken == "" {
+			return result, errNoTokens
+		}
+	case status == LoginStatusMFARequired, status == LoginStatusEmailVerificationRequired:
+		result.PendingInfo = cmp.Or(result.PendingInfo, new(PendingInfo))
+	// Problem details have a number for their status, and other servers such words as "ok".
+	case !strings.ContainsFunc(string(status), unicode.IsLetter), answer.IsServerStatus(string(status)):
+		return result, errors.New("no login status")
+	}
+	result.Message = redact.Text(parseFailure(body).message(), password)
+	return result, nil
+}
+
+func isRejection(status int) bool {
+	return status == http.StatusBadRequest || status == http.StatusUnauthorized || status == http.StatusForbidden
+}
+
+// tokens sends a request that is answered with tokens.
+func (a authAPI) tokens(ctx context.Context, c credential, req Request) (AuthResponse, error) {
+	var reply AuthResponse
+	err := a.send(ctx, c, req, answer.Into(&reply, func(body []byte, out any) error {
+		if err := jsonx.Salvage(body, out); err != nil || reply.AccessToken != "" {
+			return err
+		}
+		return errNoTokens
+	}))
+	if err != nil {
+		return AuthResponse{}, err
+	}
+	return reply, nil
+}
+
+// grant is r for the engine, for a session in the given organization.
+func (r AuthResponse) grant(organizationID string) session.Grant {
+	return session.Grant{
+		UserID: r.UserID, Email: r.Email, OrganizationID: organizationID,
+		AccessToken: r.AccessToken, RefreshToken: r.RefreshToken, ExpiresIn: r.ExpiresIn,
+	}
+}
+
+func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Grant, error) {
+	ctx, cancel := context.WithTimeout(ctx, max(time.Minute, 2*a.transport.Timeout))
+	defer cancel()
+	reply, err := a.tokens(ctx, fixed{}, Request{
+		Operation: "Auth.RefreshToken", Method: http.MethodPost, Route: "/auth/refresh", Public: true,
+		Body: RefreshTokenRequest{RefreshToken: refreshToken}, Redact: []string{refreshToken},
+		// If the first attempt spent the token, a second loses nothing more.
+		Effect: EffectRead,
+	})
+	if apiErr, ok := errors.AsType[*APIError](err); ok && !apiErr.foreign && isRejection(apiErr.StatusCode) {
+		err = fmt.Errorf("%w: %w", ErrSessionExpired, err)
+	}
+	return session.Grant{AccessToken: reply.AccessToken, RefreshToken: reply.RefreshToken, ExpiresIn: reply.ExpiresIn}, err
+}
+
+func (a authAPI) challenge(ctx context.Context, c credential, req CreateMFAChallengeRequest) (MFAChallenge, error) {
+	var reply struct {
+		ChallengeID string    `json:"challengeId"`
+		ExpiresAt   time.Time `json:"expiresAt"`
+	}
+	err := a.send(ctx, c, Request{
+		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
+		Public: true, Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
+	}, answer.Into(&reply, jsonx.UnmarshalAPI))
+	if err != nil {
+		return MFAChallenge{}, err
+	}
+	return MFAChallenge{ID: reply.ChallengeID, FactorID: req.FactorID, ExpiresAt: reply.ExpiresAt}, nil
+}
+
+func retryAfter(err error) time.Duration {
+	if apiErr, ok := errors.AsType[*APIError](err); ok {
+		return apiErr.RetryAfter
+	}
+	return 0
+}
+
+// The rest is autologin.Service.
+
+func (a authAPI) Password(ctx context.Context, email, password string) (session.Grant, *autologin.Pending, error) {
+	result, err := a.password(ctx, PasswordLoginRequest{Email: email, Password: password})
+	switch info := result.PendingInfo; {
+	case result.Status == LoginStatusSuccess:
+		return result.AuthResponse.grant(result.AuthResponse.PersonalOrgID), nil, nil
+	case result.Status == LoginStatusMFARequired:
+		pending := &autologin.Pending{Token: info.PendingAuthenticationToken, ChallengeID: info.Challenge.ID, FactorID: info.Challenge.FactorID}
+		for _, f := range info.AvailableFactors {
+			pending.Factors = append(pending.Factors, autologin.Factor{ID: f.ID, Type: string(f.Type), CreatedAt: f.CreatedAt})
+		}
+		return session.Grant{}, pending, nil
+	}
+	return session.Grant{}, nil, cmp.Or(err, result.Err())
+}
+
+func (a authAPI) Challenge(ctx context.Context, token *session.Token, factorID string) (string, error) {
+	challenge, err := a.challenge(ctx, fixed{token}, CreateMFAChallengeRequest{FactorID: factorID})
+	return challenge.ID, err
+}
+
+func (a authAPI) Verify(ctx context.Context, pendingToken, challengeID, code string) (session.Grant, error) {
+	reply, err := a.tokens(ctx, fixed{}, verifyMFARequest(MFAVerifyRequest{pendingToken, challengeID, code}))
+	return reply.grant(reply.PersonalOrgID), err
+}
+
+func (a authAPI) Switch(ctx context.Context, token *session.Token, organizationID string) (session.Grant, error) {
+	reply, err := a.tokens(ctx, fixed{token}, switchRequest(organizationID))
+	return reply.grant(organizationID), err
+}
+
+func (authAPI) Classify(err error) autologin.Failure {
+	_, refused := errors.AsType[*LoginError](err)
+	if apiErr, ok := errors.AsType[*APIError](err); ok && !refused {
+		refused = !apiErr.foreign && apiErr.StatusCode < http.StatusInternalServerError &&
+			apiErr.StatusCode != http.StatusTooManyRequests && apiErr.StatusCode != http.StatusRequestTimeout
+	}
+	return autologin.Failure{Refused: refused, Unanswered: errors.Is(err, ErrOutcomeUnknown), RetryAfter: retryAfter(err)}
+}
+
+func (authAPI) MFAError(reason string) error {
+	return &LoginError{Status: LoginStatusMFARequired, Message: reason}
+}

@@ -1,0 +1,113 @@
+// Package autologin logs in with nobody watching: it answers MFA challenges,
+// enters the organization, and pauses after a refusal.
+package autologin
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/session"
+	"github.com/terrascale-go/terrascale/internal/totp"
+)
+
+// timeout is as long as an emailed code lasts.
+const timeout = 10 * time.Minute
+
+// Service is the requests that a login is made of.
+type Service interface {
+	// Password returns a grant, or what it takes to get one.
+	Password(ctx context.Context, email, password string) (session.Grant, *Pending, error)
+	// Challenge opens a challenge. token may be nil.
+	Challenge(ctx context.Context, token *session.Token, factorID string) (challengeID string, err error)
+	Verify(ctx context.Context, pendingToken, challengeID, code string) (session.Grant, error)
+	Switch(ctx context.Context, token *session.Token, organizationID string) (session.Grant, error)
+	// Classify says what an error of those four means.
+	Classify(error) Failure
+	// MFAError is the error for a login that can't get past MFA.
+	MFAError(reason string) error
+}
+
+// Failure is what an error means for the next try.
+type Failure struct {
+	// Refused is set if trying again would most likely count against the account.
+	Refused bool
+	// Unanswered is set if a code may have been spent with no reply.
+	Unanswered bool
+	RetryAfter time.Duration
+}
+
+// Config is what a Login works with.
+type Config struct {
+	Service         Service
+	Email, Password string
+	// TOTP and Code may be nil.
+	TOTP *totp.Key
+	Code func(context.Context, Factor) (string, error)
+
+	MaxRetries int
+	Backoff    backoff.Policy
+	Now        func() time.Time
+}
+
+// Login logs one user in. It is safe for concurrent use.
+type Login struct {
+	cfg   Config
+	pause pause
+	steps steps
+}
+
+// New returns a Login.
+func New(cfg Config) *Login { return &Login{cfg: cfg} }
+
+// Reset ends a pause, after an explicit login. l may be nil.
+func (l *Login) Reset() {
+	if l != nil {
+		l.pause.reset()
+	}
+}
+
+// LogIn logs in. A refusal pauses further logins and fails them at once; a
+// passing fault only delays the next.
+func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Grant, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	interrupted := req.Waits.Err
+	req.Waits, cancel = context.WithTimeout(req.Waits, timeout)
+	defer cancel()
+	for round := 0; ; round++ {
+		if err := l.awaitTurn(req.Waits); err != nil {
+			return session.Grant{}, err
+		}
+		grant, err := l.once(ctx, req)
+		if err == nil {
+			l.pause.reset()
+		}
+		if err == nil || interrupted() != nil {
+			return grant, err
+		}
+		// A code can't be resent, but the whole login can be begun again.
+		failure := l.cfg.Service.Classify(err)
+		if err = l.record(err, failure, req.Previous != nil); !failure.Unanswered || round >= l.cfg.MaxRetries {
+			return session.Grant{}, err
+		}
+	}
+}
+
+func (l *Login) once(ctx context.Context, req session.LoginRequest) (session.Grant, error) {
+	grant, pending, err := l.cfg.Service.Password(ctx, l.cfg.Email, l.cfg.Password)
+	if pending != nil {
+		grant, err = l.answerMFA(ctx, req, pending)
+	}
+	if err != nil || req.OrganizationID == "" || req.OrganizationID == grant.OrganizationID {
+		return grant, err
+	}
+	switched, err := l.cfg.Service.Switch(ctx, session.StaticToken(grant.AccessToken), req.OrganizationID)
+	if err != nil {
+		return session.Grant{}, fmt.Errorf("returning to the organization %s: %w", req.OrganizationID, err)
+	}
+	switched.UserID, switched.RefreshToken = grant.UserID, cmp.Or(switched.RefreshToken, grant.RefreshToken)
+	return switched, nil
+}

@@ -1,0 +1,40 @@
+package session
+
+import (
+	"errors"
+	"fmt"
+)
+
+// The root package exports these, and documents them.
+var (
+	ErrNotLoggedIn     = errors.New("not logged in")
+	ErrExpired         = errors.New("session expired")
+	ErrMismatch        = errors.New("session mismatch")
+	ErrClosed          = errors.New("client is closed")
+	ErrInvalidArgument = errors.New("invalid argument")
+)
+
+// ErrNewerFormat is a store's refusal to touch what a later release wrote.
+var ErrNewerFormat = errors.New("written by a newer release of this SDK")
+
+var (
+	errEmptyStore     = fmt.Errorf("%w: the token store is empty", ErrNotLoggedIn)
+	errRemoved        = fmt.Errorf("%w: the session was removed from the token store", ErrNotLoggedIn)
+	errNoRefreshToken = fmt.Errorf("%w: the session has no refresh token", ErrExpired)
+	errStaticRefused  = fmt.Errorf("%w: the server refused the token given to SetAccessToken", ErrExpired)
+	errStaticRefresh  = fmt.Errorf("%w: a token given to SetAccessToken has no refresh token", ErrInvalidArgument)
+	errSuperseded     = fmt.Errorf("%w: a later login, switch or logout came first", ErrMismatch)
+)
+
+// Ended tells a lost session from a passing fault.
+func Ended(err error) bool {
+	return errors.Is(err, ErrNotLoggedIn) || errors.Is(err, ErrExpired) || errors.Is(err, ErrMismatch)
+}
+
+// SameIdentity returns next, unless it acts for someone other than first, which may be nil.
+func SameIdentity(first, next *Token, err error) (*Token, error) {
+	if err == nil && first != nil && next.Identity != first.Identity {
+		return nil, fmt.Errorf("%w: the client changed user, organization or token during the call", ErrMismatch)
+	}
+	return next, err
+}

@@ -1,0 +1,185 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// closeGrace is how long Close lets an operation wait for a lock or an MFA code.
+const closeGrace = time.Second
+
+// Config is all that a Manager knows of the world.
+type Config struct {
+	// Endpoint, Email and OrganizationID say which stored session is acceptable
+	// before there is one in memory. The last two may be empty.
+	Endpoint, Email, OrganizationID string
+
+	// Refresh spends a refresh token. Only a definite rejection matches ErrExpired.
+	Refresh func(ctx context.Context, refreshToken string) (Grant, error)
+	// LogIn logs in as Email. It is nil if there is no password.
+	LogIn func(ctx context.Context, req LoginRequest) (Grant, error)
+	// RetryAfter is the delay that an error of those two asks for.
+	RetryAfter func(error) time.Duration
+
+	// Store and OnSaveError may be nil.
+	Store       Store
+	OnSaveError func(error)
+
+	Now    func() time.Time
+	Logger *slog.Logger
+}
+
+// Manager keeps one session alive. It is safe for concurrent use.
+type Manager struct {
+	cfg     Config
+	changes atomic.Uint64 // numbers logins, switches and logouts as they begin
+	state   atomic.Pointer[state]
+	mu      sync.Mutex // for update alone
+}
+
+// New returns a Manager with no session yet.
+func New(cfg Config) *Manager {
+	m := &Manager{cfg: cfg}
+	m.state.Store(new(state))
+	return m
+}
+
+// update replaces the state with a changed copy. change must not block.
+func (m *Manager) update(change func(*state)) *state {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	next := *m.state.Load()
+	change(&next)
+	m.state.Store(&next)
+	return &next
+}
+
+// Current returns the token in memory, which may be nil, with no I/O.
+func (m *Manager) Current() (t *Token, usable bool) {
+	s := m.state.Load()
+	return s.active(), s.accepted().Valid(m.cfg.Now())
+}
+
+// Token returns a usable token, and waits only if there is none. With a fresh
+// one it neither allocates nor locks.
+func (m *Manager) Token(ctx context.Context) (*Token, error) {
+	for {
+		s, now := m.state.Load(), m.cfg.Now()
+		if m.due(s, now) && ctx.Err() == nil {
+			s = m.startIf(ctx, func(s *state) bool { return m.due(s, now) }, func(op *operation) { m.renew(op, nil) })
+		}
+		switch {
+		case s.closed:
+			return nil, ErrClosed
+		case s.accepted().Valid(now):
+			return s.active(), nil
+		case s.static != nil:
+			return nil, s.staticErr
+		case s.current != nil:
+		case m.renewable(s):
+			return nil, operr.Ended(ctx) // or a renewal would have started
+		case s.token != nil:
+			return nil, s.ended
+		default:
+			return nil, ErrNotLoggedIn
+		}
+
+		op := s.current
+		if err := op.wait(ctx); err != nil {
+			return nil, err
+		}
+		switch t := m.state.Load().accepted(); {
+		case op.err != nil && !t.Valid(m.cfg.Now()):
+			return nil, op.err
+		case t != nil && t == op.renewed:
+			return t, nil // not checked for expiry again, so a racing clock can't cause a loop
+		}
+	}
+}
+
+// due tells whether a renewal should start.
+func (m *Manager) due(s *state, now time.Time) bool {
+	t := s.accepted()
+	return !t.Fresh(now) && s.static == nil && s.current == nil && m.renewable(s) && (!t.Valid(now) || !now.Before(s.retryAt))
+}
+
+func (m *Manager) renewable(s *state) bool {
+	return !s.closed && !s.loggedOut && (m.cfg.Store != nil || m.canLogIn(s.token) || s.token != nil && s.ended == nil)
+}
+
+// canLogIn is false after an explicit login as someone else, whose calls
+// mustn't go on under the configured credentials.
+func (m *Manager) canLogIn(t *Token) bool {
+	return m.cfg.LogIn != nil && (t == nil || strings.EqualFold(t.Email, m.cfg.Email))
+}
+
+// Refuse records that t has drawn a 401, so that Token replaces it.
+func (m *Manager) Refuse(t *Token) {
+	m.update(func(s *state) {
+		switch t {
+		case s.token:
+			s.refused = t
+		case s.static:
+			s.staticErr = errStaticRefused
+		}
+	})
+}
+
+// KeepAlive renews the session whenever it is due, until ctx ends, closed is
+// closed or the session is lost.
+func (m *Manager) KeepAlive(ctx context.Context, closed <-chan struct{}) error {
+	for {
+		t, err := m.Token(ctx)
+		if Ended(err) || errors.Is(err, ErrClosed) {
+			return err
+		}
+		// Short naps, because timers stand still while a machine is suspended.
+		nap := time.Minute
+		if err == nil && !t.static {
+			nap = min(nap, max(t.staleAt.Sub(m.cfg.Now()), t.CoolDown(), time.Second))
+		}
+		select {
+		case <-time.After(nap + backoff.Jitter(nap/10)):
+		case <-closed:
+			return ErrClosed
+		case <-ctx.Done():
+			return operr.Ended(ctx)
+		}
+	}
+}
+
+// Close waits for running operations, and then tries once more to save an
+// unsaved session. It returns an error if that fails.
+func (m *Manager) Close() error {
+	s := m.update(func(s *state) {
+		s.closed = true
+		m.scheduleSave(s)
+	})
+	if s.current != nil {
+		defer time.AfterFunc(closeGrace, s.current.stopWaiting).Stop()
+	}
+	for _, op := range s.running {
+		<-op.done
+	}
+
+	ctx, cancel := context.WithTimeout(context.Background(), storeTimeout)
+	defer cancel()
+	op, err := m.takeTurn(ctx)
+	if err != nil {
+		return err
+	}
+	m.run(op, func(op *operation) {
+		if op.unsaved {
+			m.sync(ctx, op)
+		}
+	})
+	return op.saveErr
+}

@@ -1,0 +1,111 @@
+package session
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// operation is a piece of I/O on the session. It works on its own copy of the
+// entry, which becomes the Manager's when it ends, unless it was canceled.
+type operation struct {
+	entry
+	// ctx ends when the operation is canceled. waits also ends on Close, and is
+	// for the waits during which nothing can be lost.
+	ctx, waits          context.Context //nolint:containedctx // the operation is their scope
+	cancel, stopWaiting context.CancelFunc
+	change              uint64 // its number, if it is a login or a switch
+
+	done      chan struct{} // closed once the fields below are final
+	committed bool
+	renewed   *Token // what a renewal came up with
+	err       error  // why a renewal failed
+	saveErr   error
+}
+
+// begin makes a new operation the current one. It keeps ctx's values, for
+// tracing, but not its end.
+func (s *state) begin(ctx context.Context) *operation {
+	s.cancelCurrent()
+	op := &operation{entry: s.entry, done: make(chan struct{})}
+	op.ctx, op.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	op.waits, op.stopWaiting = context.WithCancel(op.ctx) //nolint:gosec // op.cancel ends it too
+	s.current, s.running = op, append(slices.Clip(s.running), op)
+	return op
+}
+
+func (s *state) cancelCurrent() {
+	if s.current != nil {
+		s.current.cancel()
+		s.current = nil
+	}
+}
+
+// startIf runs work on a goroutine if the state is one that needs it.
+func (m *Manager) startIf(ctx context.Context, needed func(*state) bool, work func(*operation)) *state {
+	var op *operation
+	s := m.update(func(s *state) {
+		if needed(s) {
+			op = s.begin(ctx)
+		}
+	})
+	if op != nil {
+		go m.run(op, work)
+	}
+	return s
+}
+
+// takeTurn begins an operation once no other is current.
+func (m *Manager) takeTurn(ctx context.Context) (op *operation, err error) {
+	for op == nil && err == nil {
+		s := m.update(func(s *state) {
+			if s.current == nil {
+				op = s.begin(ctx)
+			}
+		})
+		if op == nil {
+			err = s.current.wait(ctx)
+		}
+	}
+	return op, err
+}
+
+// run does an operation's work and commits the result.
+func (m *Manager) run(op *operation, work func(*operation)) {
+	defer close(op.done)
+	defer op.cancel()
+	work(op)
+	m.commit(op)
+	if op.saveErr != nil {
+		m.cfg.Logger.WarnContext(op.ctx, "terrascale: session not saved", "cause", op.saveErr.Error())
+		if m.cfg.OnSaveError != nil {
+			m.cfg.OnSaveError(operr.Wrap("token store", op.saveErr))
+		}
+	}
+}
+
+func (m *Manager) commit(op *operation) {
+	m.update(func(s *state) {
+		s.running = slices.DeleteFunc(slices.Clone(s.running), func(other *operation) bool { return other == op })
+		if op.committed = s.current == op; !op.committed {
+			op.renewed, op.err, op.saveErr = nil, nil, nil
+			return
+		}
+		s.current, s.entry = nil, op.entry
+		if op.change != 0 && op.change == s.change {
+			s.static, s.staticErr = nil, nil
+		}
+		m.scheduleSave(s)
+	})
+}
+
+func (op *operation) wait(ctx context.Context) error {
+	select {
+	case <-op.done:
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("waiting for a token: %w", operr.Ended(ctx))
+	}
+}

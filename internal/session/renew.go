@@ -1,0 +1,93 @@
+package session
+
+import (
+	"context"
+	"errors"
+)
+
+// LoginRequest is what an automatic login needs to know.
+type LoginRequest struct {
+	// Waits ends when waiting for a code should stop, though requests may finish.
+	Waits context.Context //nolint:containedctx // one call's arguments
+	// OrganizationID is where the session must be, or empty for anywhere.
+	OrganizationID string
+	// Previous is the last token of the session that has ended, if there was one.
+	// Usable says that its access token still works.
+	Previous *Token
+	Usable   bool
+}
+
+// renew does the least that gives a fresh token: adopt the stored one, refresh,
+// or log in. It refreshes force, which may be nil, even if that is fresh.
+func (m *Manager) renew(op *operation, force *Token) {
+	unlock, storeErr := m.lockAndLoad(op.waits, op)
+	defer unlock()
+	switch {
+	case storeErr != nil && !op.unsaved:
+		// An unsaved pair is ours alone. Any other may be shared, and spending it
+		// without the store would lock the other clients out.
+		op.err = storeErr
+	case op.token == force, op.token == m.state.Load().refused, !op.token.Fresh(m.cfg.Now()):
+		op.err = m.refreshOrLogIn(op)
+	}
+	m.save(op, storeErr)
+
+	if op.err == nil {
+		op.renewed = op.token
+		return
+	}
+	if op.token != nil {
+		op.retryAt = m.cfg.Now().Add(max(op.token.CoolDown(), m.cfg.RetryAfter(op.err)))
+	}
+	if op.ctx.Err() == nil && !errors.Is(op.err, errEmptyStore) {
+		m.cfg.Logger.WarnContext(op.ctx, "terrascale: session not renewed", "cause", op.err.Error())
+	}
+}
+
+func (m *Manager) refreshOrLogIn(op *operation) error {
+	if op.token != nil && op.ended == nil {
+		err := m.refresh(op)
+		if !errors.Is(err, ErrExpired) {
+			return err
+		}
+		op.ended = err
+	}
+	switch {
+	case m.canLogIn(op.token):
+		return m.logIn(op)
+	case op.token == nil:
+		return errEmptyStore
+	}
+	return op.ended
+}
+
+func (m *Manager) refresh(op *operation) error {
+	if op.token.RefreshToken == "" {
+		return errNoRefreshToken
+	}
+	grant, err := m.cfg.Refresh(op.ctx, op.token.RefreshToken)
+	if err == nil {
+		m.accept(op, op.token.With(grant, m.cfg.Now()), "terrascale: token refreshed")
+	}
+	return err
+}
+
+func (m *Manager) logIn(op *operation) error {
+	req := LoginRequest{Waits: op.waits, OrganizationID: m.cfg.OrganizationID, Previous: op.token}
+	if op.token != nil {
+		req.OrganizationID = op.token.OrganizationID
+		req.Usable = op.token != m.state.Load().refused && op.token.Valid(m.cfg.Now())
+	}
+	grant, err := m.cfg.LogIn(op.ctx, req)
+	if err == nil {
+		// The email is kept as configured, which is what canLogIn compares.
+		m.accept(op, Session{Endpoint: m.cfg.Endpoint, Email: m.cfg.Email}.With(grant, m.cfg.Now()), "terrascale: logged in")
+	}
+	return err
+}
+
+func (m *Manager) accept(op *operation, next Session, message string) {
+	op.entry = op.next(next)
+	op.unsaved = m.cfg.Store != nil
+	m.cfg.Logger.InfoContext(op.ctx, message, "expiresAt", next.ExpiresAt)
+}

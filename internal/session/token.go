@@ -1,0 +1,82 @@
+package session
+
+import (
+	"cmp"
+	"time"
+)
+
+const (
+	staleWindow = 5 * time.Minute
+	// The documented lifetime, for a reply that states none.
+	defaultLifetime = time.Hour
+	longestLifetime = 10 * 365 * 24 * time.Hour
+)
+
+// Session is a login as a store keeps it.
+type Session struct {
+	Endpoint, UserID, Email, OrganizationID string
+	AccessToken, RefreshToken               string
+	ExpiresAt, IssuedAt, LoggedInAt         time.Time
+}
+
+// Grant is the service's reply to a login, a switch or a refresh.
+type Grant struct {
+	UserID, Email, OrganizationID string
+	AccessToken, RefreshToken     string
+	ExpiresIn                     int // seconds
+}
+
+// With returns s with g's tokens. What g leaves out stays as it was.
+func (s Session) With(g Grant, now time.Time) Session {
+	lifetime := defaultLifetime
+	if g.ExpiresIn > 0 {
+		lifetime = time.Duration(min(int64(g.ExpiresIn), int64(longestLifetime/time.Second))) * time.Second
+	}
+	// Round drops the monotonic reading, which stands still during a suspend.
+	s.IssuedAt = now.Round(0).UTC()
+	s.ExpiresAt, s.LoggedInAt = s.IssuedAt.Add(lifetime), cmp.Or(s.LoggedInAt, s.IssuedAt)
+	s.AccessToken, s.RefreshToken = g.AccessToken, cmp.Or(g.RefreshToken, s.RefreshToken)
+	s.UserID, s.Email, s.OrganizationID = cmp.Or(s.UserID, g.UserID), cmp.Or(s.Email, g.Email), cmp.Or(g.OrganizationID, s.OrganizationID)
+	return s
+}
+
+// Identity is whom a token acts for.
+type Identity struct{ User, Organization string }
+
+// Token is a session at one moment. It never changes.
+type Token struct {
+	Session
+	Identity Identity
+	// Header is the value for Authorization.
+	Header string
+
+	staleAt time.Time
+	static  bool
+}
+
+// NewToken returns the token of s.
+func NewToken(s Session) *Token {
+	window := staleWindow
+	if !s.IssuedAt.IsZero() {
+		window = min(window, max(s.ExpiresAt.Sub(s.IssuedAt)/2, 0))
+	}
+	// A session of an unknown user is told from others by its first token.
+	who := Identity{cmp.Or(s.UserID, s.Email, s.AccessToken), s.OrganizationID}
+	return &Token{Session: s, Identity: who, Header: "Bearer " + s.AccessToken, staleAt: s.ExpiresAt.Add(-window)}
+}
+
+// StaticToken returns a token that never expires and can't be refreshed.
+func StaticToken(secret string) *Token {
+	t := NewToken(Session{AccessToken: secret})
+	t.static = true
+	return t
+}
+
+// Fresh tells whether t is not yet due for a refresh. t may be nil.
+func (t *Token) Fresh(now time.Time) bool { return t != nil && (t.static || now.Before(t.staleAt)) }
+
+// Valid tells whether t has yet to expire. t may be nil.
+func (t *Token) Valid(now time.Time) bool { return t != nil && (t.static || now.Before(t.ExpiresAt)) }
+
+// CoolDown leaves room for about ten tries at a refresh while t is stale.
+func (t *Token) CoolDown() time.Duration { return t.ExpiresAt.Sub(t.staleAt) / 10 }
