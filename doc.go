@@ -32,3 +32,5 @@
 //
 // Clients are safe for concurrent use. Make one, share it, and close it.
 package terrascale
+
+//go:generate go run ./internal/cmd/gensecrets

@@ -13,3 +13,5 @@
 // can't evaluate, such as a filterExpression or unscripted SQL, it refuses with
 // a 400 that says so.
 package terrascaletest
+
+//go:generate go run ../internal/cmd/gensecrets
