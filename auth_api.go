@@ -12,6 +12,7 @@ import (
 
 	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/autologin"
+	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/pasted"
 	"github.com/terrascale-go/terrascale/internal/redact"
@@ -74,19 +75,18 @@ func isRejection(status int) bool {
 	return status == http.StatusBadRequest || status == http.StatusUnauthorized || status == http.StatusForbidden
 }
 
-// tokens sends a request that is answered with tokens.
-func (a authAPI) tokens(ctx context.Context, c credential, req Request) (AuthResponse, error) {
-	var reply AuthResponse
-	err := a.send(ctx, c, req, answer.Into(&reply, func(body []byte, out any) error {
-		if err := jsonx.Salvage(body, out); err != nil || reply.AccessToken != "" {
-			return err
-		}
-		return errNoTokens
-	}))
-	if err != nil {
-		return AuthResponse{}, err
-	}
-	return reply, nil
+// tokens sends a request that is answered with tokens. It returns those that
+// arrived even with an error.
+func (a authAPI) tokens(ctx context.Context, c credential, req Request) (reply AuthResponse, err error) {
+	err = guard.Call(func() error {
+		return a.send(ctx, c, req, answer.Into(&reply, func(body []byte, out any) error {
+			if err := jsonx.Salvage(body, out); err != nil || reply.AccessToken != "" {
+				return err
+			}
+			return errNoTokens
+		}))
+	})
+	return reply, err
 }
 
 // grant is r for the engine, for a session in the given organization.

@@ -1,9 +1,12 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+
+	"github.com/terrascale-go/terrascale/internal/guard"
 )
 
 // Replace makes a session of the grant that fetch gets. For a switch, fetch also
@@ -54,7 +57,7 @@ func (m *Manager) install(ctx context.Context, change uint64, e entry) (err erro
 	if err == nil && !op.committed {
 		return errSuperseded
 	}
-	return err
+	return cmp.Or(err, op.err)
 }
 
 // SetAccessToken puts a static token in front of the session, unless it is the
@@ -84,6 +87,10 @@ func (m *Manager) Logout(ctx context.Context) error {
 		s.entry, s.refused, s.static, s.staticErr = entry{}, nil, nil, nil
 		m.scheduleSave(s)
 	})
+	return guard.Call(func() error { return m.clear(ctx) })
+}
+
+func (m *Manager) clear(ctx context.Context) error {
 	unlock, err := m.lock(ctx)
 	defer unlock()
 	// A login that has come since replaces what is stored.
@@ -122,6 +129,8 @@ func (m *Manager) Refresh(ctx context.Context, refreshToken string) (t *Token, e
 	switch {
 	case err != nil:
 		return nil, err
+	case op.err != nil:
+		return nil, op.err
 	case !op.hadRefreshToken(refreshToken):
 		return resumed, resumeErr
 	}
@@ -160,12 +169,12 @@ func (m *Manager) force(ctx context.Context, old *Token) (*Token, error) {
 // resume makes a session of a refresh token from elsewhere.
 func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string) (*Token, error) {
 	grant, err := m.cfg.Refresh(ctx, refreshToken)
-	if err != nil {
+	if grant.AccessToken == "" {
 		return nil, err
 	}
 	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
 	e := entry{history: []pair{pairOf(spent)}}.next(spent.With(grant, m.cfg.Now()))
-	return e.token, m.install(ctx, change, e)
+	return e.token, cmp.Or(m.install(ctx, change, e), err)
 }
 
 // inTurn runs work when its turn comes, and waits for it. It runs on if the

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -97,7 +99,7 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 			return nil, err
 		}
 		switch t := m.state.Load().accepted(); {
-		case op.err != nil && !t.Valid(m.cfg.Now()):
+		case op.err != nil && !t.Valid(m.cfg.Now()), errors.Is(op.err, guard.ErrPanic):
 			return nil, op.err
 		case t != nil && t == op.renewed:
 			return t, nil // not checked for expiry again, so a racing clock can't cause a loop
@@ -181,5 +183,5 @@ func (m *Manager) Close() error {
 			m.sync(ctx, op)
 		}
 	})
-	return op.saveErr
+	return cmp.Or(op.err, op.saveErr)
 }

@@ -1,10 +1,13 @@
 package session
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -21,7 +24,7 @@ type operation struct {
 	done      chan struct{} // closed once the fields below are final
 	committed bool
 	renewed   *Token // what a renewal came up with
-	err       error  // why a renewal failed
+	err       error  // why a renewal failed, or a panic
 	saveErr   error
 }
 
@@ -72,12 +75,26 @@ func (m *Manager) takeTurn(ctx context.Context) (op *operation, err error) {
 	return op, err
 }
 
-// run does an operation's work and commits the result.
+// run does an operation's work and commits the result, however the work ends.
 func (m *Manager) run(op *operation, work func(*operation)) {
 	defer close(op.done)
 	defer op.cancel()
-	work(op)
-	m.commit(op)
+	crash := guard.ErrExited
+	defer func() {
+		if errors.Is(op.saveErr, guard.ErrPanic) {
+			op.err = op.saveErr
+		}
+		op.err = cmp.Or(crash, op.err)
+		m.commit(op)
+		op.err = cmp.Or(guard.Call(func() error { m.report(op); return nil }), op.err)
+	}()
+	crash = guard.Call(func() error { work(op); return nil })
+}
+
+func (m *Manager) report(op *operation) {
+	if op.err != nil && !errors.Is(op.err, op.saveErr) && !errors.Is(op.err, errEmptyStore) {
+		m.cfg.Logger.WarnContext(op.ctx, "terrascale: session not renewed", "cause", op.err.Error())
+	}
 	if op.saveErr != nil {
 		m.cfg.Logger.WarnContext(op.ctx, "terrascale: session not saved", "cause", op.saveErr.Error())
 		if m.cfg.OnSaveError != nil {

@@ -3,6 +3,8 @@ package session
 import (
 	"context"
 	"errors"
+
+	"github.com/terrascale-go/terrascale/internal/guard"
 )
 
 // LoginRequest is what an automatic login needs to know.
@@ -28,19 +30,14 @@ func (m *Manager) renew(op *operation, force *Token) {
 		// without the store would lock the other clients out.
 		op.err = storeErr
 	case op.token == force, op.token == m.state.Load().refused, !op.token.Fresh(m.cfg.Now()):
-		op.err = m.refreshOrLogIn(op)
+		op.err = guard.Call(func() error { return m.refreshOrLogIn(op) })
 	}
 	m.save(op, storeErr)
 
 	if op.err == nil {
 		op.renewed = op.token
-		return
-	}
-	if op.token != nil {
+	} else if op.token != nil {
 		op.retryAt = m.cfg.Now().Add(max(op.token.CoolDown(), m.cfg.RetryAfter(op.err)))
-	}
-	if op.ctx.Err() == nil && !errors.Is(op.err, errEmptyStore) {
-		m.cfg.Logger.WarnContext(op.ctx, "terrascale: session not renewed", "cause", op.err.Error())
 	}
 }
 
@@ -66,8 +63,14 @@ func (m *Manager) refresh(op *operation) error {
 		return errNoRefreshToken
 	}
 	grant, err := m.cfg.Refresh(op.ctx, op.token.RefreshToken)
-	if err == nil {
-		m.accept(op, op.token.With(grant, m.cfg.Now()), "terrascale: token refreshed")
+	// The old refresh token is spent, so whatever has arrived is kept, even with an error.
+	switch next := op.token.Session; {
+	case grant.AccessToken != "":
+		m.accept(op, next.With(grant, m.cfg.Now()), "terrascale: token refreshed")
+	case grant.RefreshToken != "":
+		next.RefreshToken = grant.RefreshToken
+		op.entry = op.next(next)
+		op.unsaved = m.cfg.Store != nil
 	}
 	return err
 }

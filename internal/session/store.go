@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/guard"
 )
 
 const (
@@ -120,7 +121,7 @@ func (m *Manager) save(op *operation, storeErr error) {
 	if storeErr == nil {
 		ctx, cancel := context.WithTimeout(op.ctx, storeTimeout)
 		defer cancel()
-		storeErr = m.cfg.Store.Save(ctx, op.token.Session)
+		storeErr = guard.Call(func() error { return m.cfg.Store.Save(ctx, op.token.Session) })
 	}
 	if storeErr != nil {
 		op.saveErr = fmt.Errorf("the session is not saved: %w", storeErr)
