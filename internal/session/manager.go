@@ -31,9 +31,11 @@ type Config struct {
 	// RetryAfter is the delay that an error of those two asks for.
 	RetryAfter func(error) time.Duration
 
-	// Store and OnSaveError may be nil.
-	Store       Store
-	OnSaveError func(error)
+	// Store, CheckWritable and OnSaveError may be nil. CheckWritable finds out
+	// whether the store could save, before a refresh token is spent.
+	Store         Store
+	CheckWritable func() error
+	OnSaveError   func(error)
 
 	Now    func() time.Time
 	Logger *slog.Logger

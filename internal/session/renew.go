@@ -3,6 +3,7 @@ package session
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/terrascale-go/terrascale/internal/guard"
 )
@@ -30,7 +31,7 @@ func (m *Manager) renew(op *operation, force *Token) {
 		// without the store would lock the other clients out.
 		op.err = storeErr
 	case op.token == force, op.token == m.state.Load().refused, !op.token.Fresh(m.cfg.Now()):
-		op.err = guard.Call(func() error { return m.refreshOrLogIn(op) })
+		op.err = guard.Call(func() error { return m.refreshOrLogIn(op, op.token == force) })
 	}
 	m.save(op, storeErr)
 
@@ -41,8 +42,11 @@ func (m *Manager) renew(op *operation, force *Token) {
 	}
 }
 
-func (m *Manager) refreshOrLogIn(op *operation) error {
+func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 	if op.token != nil && op.ended == nil {
+		if spared, err := m.spareRefreshToken(op, forced); spared {
+			return err
+		}
 		err := m.refresh(op)
 		if !errors.Is(err, ErrExpired) {
 			return err
@@ -56,6 +60,28 @@ func (m *Manager) refreshOrLogIn(op *operation) error {
 		return errEmptyStore
 	}
 	return op.ended
+}
+
+// spareRefreshToken does without a shared refresh token whose successor couldn't
+// be saved, for as long as there is another way.
+func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, err error) {
+	if op.unsaved || m.cfg.CheckWritable == nil {
+		return false, nil
+	}
+	switch err = m.cfg.CheckWritable(); {
+	case err == nil:
+		return false, nil
+	case m.usable(op) && !forced:
+		return true, fmt.Errorf("the refresh is put off, since its tokens couldn't be saved: %w", err)
+	case m.canLogIn(op.token):
+		err = m.logIn(op)
+		return !Ended(err), err
+	}
+	return false, nil
+}
+
+func (m *Manager) usable(op *operation) bool {
+	return op.token.Valid(m.cfg.Now()) && op.token != m.state.Load().refused
 }
 
 func (m *Manager) refresh(op *operation) error {
@@ -76,10 +102,9 @@ func (m *Manager) refresh(op *operation) error {
 }
 
 func (m *Manager) logIn(op *operation) error {
-	req := LoginRequest{Waits: op.waits, OrganizationID: m.cfg.OrganizationID, Previous: op.token}
+	req := LoginRequest{Waits: op.waits, OrganizationID: m.cfg.OrganizationID, Previous: op.token, Usable: m.usable(op)}
 	if op.token != nil {
 		req.OrganizationID = op.token.OrganizationID
-		req.Usable = op.token != m.state.Load().refused && op.token.Valid(m.cfg.Now())
 	}
 	grant, err := m.cfg.LogIn(op.ctx, req)
 	if err == nil {

@@ -51,11 +51,11 @@ func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func()
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	stored, err := m.cfg.Store.Load(ctx)
+	stored, err := guard.Get(func() (Session, error) { return m.cfg.Store.Load(ctx) })
 	if err != nil {
 		return unlock, fmt.Errorf("loading the session: %w", err)
 	}
-	return unlock, m.reconcile(op, stored)
+	return unlock, guard.Call(func() error { return m.reconcile(op, stored) }) // it logs
 }
 
 // reconcile needs no clock, which may differ between machines: a stored pair
