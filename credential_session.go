@@ -24,6 +24,9 @@ func newLogin(p *pipeline, cfg *config) *login {
 	if cfg.store != nil {
 		engine.Store = engineStore{cfg.store}
 	}
+	if file, ok := cfg.store.(interface{ checkWritable() error }); ok {
+		engine.CheckWritable = file.checkWritable
+	}
 	if cfg.email != "" {
 		l.unattended = autologin.New(autologin.Config{
 			Service: api, Email: cfg.email, Password: cfg.password, TOTP: cfg.totp, Code: cfg.mfaCode,

@@ -72,7 +72,7 @@ func WithOrganization(organizationID string) Option {
 // WithTokenStore keeps a [ManagementClient]'s session in store, so that it
 // outlives the process and can be shared with others.
 func WithTokenStore(store TokenStore) Option {
-	return sessionOption("WithTokenStore", store != nil && store != TokenStore(fileStore("")),
+	return sessionOption("WithTokenStore", store != nil && store != TokenStore(fileStore{}),
 		"the store is nil or its path is empty", func(c *config) { c.store = store })
 }
 

@@ -3,8 +3,14 @@ package jsonx
 import (
 	"encoding/json"
 	"errors"
+	"strings"
 	"time"
+
+	jsonv2 "github.com/go-json-experiment/json"
 )
+
+// ErrTimestamp is a value that should be a timestamp and isn't.
+var ErrTimestamp = errors.New("not an ISO 8601 timestamp")
 
 // Time is a timestamp as .NET writes them: with an offset or with no zone,
 // which means UTC, and with any number of decimals. Null is the zero time.
@@ -29,5 +35,20 @@ func decodeTime(data []byte, t *time.Time) error {
 			}
 		}
 	}
-	return errors.New("not an ISO 8601 timestamp")
+	return ErrTimestamp
+}
+
+// decodeSpacedTime also takes a space for the T, as SQL and scripts write it.
+func decodeSpacedTime(data []byte, t *time.Time) error {
+	return decodeTime([]byte(strings.Replace(string(data), " ", "T", 1)), t)
+}
+
+// UnmarshalStored decodes what another program may have rewritten, so its times
+// may have a space for the T. With an error it names the member at fault.
+func UnmarshalStored(data []byte, v any) (place string, err error) {
+	err = jsonv2.Unmarshal(data, v, options(jsonv2.UnmarshalFunc(decodeSpacedTime)))
+	if semantic, ok := errors.AsType[*jsonv2.SemanticError](err); ok {
+		place = strings.ReplaceAll(strings.TrimPrefix(string(semantic.JSONPointer), "/"), "/", ".")
+	}
+	return place, err
 }

@@ -3,96 +3,94 @@
 package safefile
 
 import (
-	"context"
+	"bytes"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
-	"time"
-
-	"github.com/gofrs/flock"
 )
 
-const pollEvery = 10 * time.Millisecond
-
-// Lock waits for the exclusive lock on path, which the system releases if the
-// process dies. The lock is on a sibling file, since Write replaces path.
-func Lock(ctx context.Context, path string) (unlock func(), err error) {
-	path = resolve(path)
-	lock := flock.New(path+".lock", flock.SetPermissions(0o600))
-	if err = os.MkdirAll(filepath.Dir(path), 0o700); err == nil {
-		_, err = lock.TryLockContext(ctx, pollEvery)
-	}
-	if err != nil {
-		// Where no lock file can be made, nobody holds a lock, and the file
-		// should still be readable.
-		if _, statErr := os.Stat(lock.Path()); unwritable(err) && errors.Is(statErr, fs.ErrNotExist) {
-			return func() {}, nil
-		}
-		return nil, err
-	}
-	removeLeftovers(path)
-	return func() { _ = lock.Unlock() }, nil
-}
-
-func unwritable(err error) bool {
-	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) ||
-		errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
-}
-
-// Write replaces path with data, mode 0600, wholly or not at all.
+// Write replaces path with data, mode 0600, wholly or not at all. A file that is
+// mounted alone can only be overwritten, which is not proof against a crash.
 func Write(path string, data []byte) error {
-	path = resolve(path)
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
+	if path = resolve(path); MountedAlone(path) {
+		return overwrite(path, data)
 	}
-	temp, err := os.CreateTemp(dir, tempPrefix(path))
+	temp, err := writeTemp(path, data)
 	if err != nil {
 		return err
 	}
-	_, err = temp.Write(data)
-	if err = errors.Join(err, temp.Sync(), temp.Close()); err == nil {
-		err = os.Rename(temp.Name(), path)
-	}
-	if err != nil {
-		_ = os.Remove(temp.Name())
-		return err
-	}
-	syncDir(dir)
-	return nil
-}
-
-// Remove deletes path if it exists.
-func Remove(path string) error {
-	path = resolve(path)
-	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := whileBusy(func() error { return os.Rename(temp, path) }); err != nil {
+		_ = os.Remove(temp)
+		if errors.Is(err, syscall.EBUSY) { // a mount that the system doesn't list
+			return overwrite(path, data)
+		}
 		return err
 	}
 	syncDir(filepath.Dir(path))
 	return nil
 }
 
-// resolve follows links, also to a file that doesn't exist yet, so that all
-// names of a file share one lock and a rename doesn't replace the link.
-func resolve(path string) string {
-	for range 40 {
-		target, err := os.Readlink(path)
+// CheckWritable goes as far towards a Write as it can without changing path.
+func CheckWritable(path string) error {
+	if path = resolve(path); MountedAlone(path) {
+		file, err := os.OpenFile(path, os.O_WRONLY, 0) //nolint:gosec // the caller chose the path
 		if err != nil {
-			break
+			return err
 		}
-		if !filepath.IsAbs(target) {
-			dir, err := filepath.EvalSymlinks(filepath.Dir(path))
-			if err != nil {
-				break
-			}
-			target = filepath.Join(dir, target)
-		}
-		path = target
+		return file.Close()
 	}
-	return path
+	temp, err := writeTemp(path, make([]byte, 4<<10)) // a full disk shows only with data
+	if err == nil {
+		_ = os.Remove(temp)
+	}
+	return err
+}
+
+func writeTemp(path string, data []byte) (name string, err error) {
+	dir, o := filepath.Dir(path), ownerOf(path)
+	if err := o.mkdirAll(dir); err != nil {
+		return "", err
+	}
+	temp, err := os.CreateTemp(dir, tempPrefix(path))
+	if err != nil {
+		return "", err
+	}
+	o.give(temp)
+	_, err = temp.Write(data)
+	if err = errors.Join(err, temp.Sync(), temp.Close()); err != nil {
+		_ = os.Remove(temp.Name())
+	}
+	return temp.Name(), err
+}
+
+// overwrite covers the old text with one write, padded with spaces, so that the
+// file is never empty and never has a tail of the old.
+func overwrite(path string, data []byte) error {
+	file, err := os.OpenFile(path, os.O_WRONLY, 0) //nolint:gosec // the caller chose the path
+	if err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err == nil {
+		_, err = file.Write(append(bytes.Clone(data), bytes.Repeat([]byte(" "), min(max(int(info.Size())-len(data), 0), 1<<20))...))
+	}
+	if err == nil {
+		err = file.Truncate(int64(len(data)))
+	}
+	return errors.Join(err, file.Sync(), file.Close())
+}
+
+// Remove deletes path if it exists.
+func Remove(path string) error {
+	path = resolve(path)
+	if err := whileBusy(func() error { return os.Remove(path) }); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	syncDir(filepath.Dir(path))
+	return nil
 }
 
 func tempPrefix(path string) string { return "." + filepath.Base(path) + ".tmp-" }

@@ -1,0 +1,89 @@
+// Package record is the stored form of a session, which the token file, Redis
+// and PostgreSQL share. Every released version must stay readable.
+package record
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+const version = 1
+
+// LoggedOut stands in a file that can't be removed.
+const LoggedOut = `{"version": 1, "loggedOut": true}` + "\n"
+
+// record holds the public Session, which this package can't name.
+type record[S any] struct {
+	Version int `json:"version"`
+	Session S   `json:"session"`
+}
+
+// Encode returns the record of s. It is in ASCII, since Windows PowerShell would
+// read the rest of Unicode in the local code page.
+func Encode[S any](s S) (ascii []byte, err error) {
+	data, err := json.MarshalIndent(record[S]{version, s}, "", "  ")
+	for _, unit := range utf16.Encode([]rune(string(data))) {
+		if unit < utf8.RuneSelf {
+			ascii = append(ascii, byte(unit))
+		} else {
+			ascii = fmt.Appendf(ascii, `\u%04x`, unit)
+		}
+	}
+	return append(ascii, '\n'), err
+}
+
+// Decode returns the session in data. Its errors never quote data, which holds secrets.
+func Decode[S any](data []byte) (S, error) {
+	var full record[S]
+	var none S
+	data = bytes.TrimLeft(data, "\uFEFF")
+	switch loggedOut, err := checkVersion(data); {
+	case err != nil || loggedOut:
+		return none, err
+	case !utf8.Valid(data):
+		return none, unusable("damaged: its text is neither UTF-8 nor UTF-16")
+	}
+	switch place, err := jsonx.UnmarshalStored(data, &full); {
+	case errors.Is(err, jsonx.ErrTimestamp):
+		return none, unusable("damaged: " + place + " is not a time in RFC 3339 form")
+	case err != nil:
+		return none, unusable("damaged: wrong type in " + place)
+	}
+	var tokens record[struct {
+		Token struct{ AccessToken, RefreshToken string }
+	}]
+	if _ = json.Unmarshal(data, &tokens); tokens.Session.Token.AccessToken+tokens.Session.Token.RefreshToken == "" {
+		return none, unusable("damaged: no token")
+	}
+	return full.Session, nil
+}
+
+// checkVersion reads the version alone, since a newer format may change everything else.
+func checkVersion(data []byte) (loggedOut bool, err error) {
+	if len(bytes.TrimSpace(data)) == 0 {
+		return false, unusable("it is empty")
+	}
+	var head struct {
+		Version   int
+		LoggedOut json.RawMessage
+	}
+	err = json.Unmarshal(data, &head)
+	switch syntax, malformed := errors.AsType[*json.SyntaxError](err); {
+	case malformed:
+		return false, unusable(fmt.Sprintf("damaged: invalid JSON at byte %d", syntax.Offset))
+	case err != nil || head.Version < 1:
+		return false, unusable("damaged: no format version as a whole number")
+	case head.Version > version:
+		return false, fmt.Errorf("%w (format version %d; this release reads up to %d)", session.ErrNewerFormat, head.Version, version)
+	}
+	return string(head.LoggedOut) == "true", nil
+}
+
+func unusable(cause string) error { return fmt.Errorf("%s; log in again or delete it", cause) }

@@ -1,0 +1,66 @@
+package safefile
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/gofrs/flock"
+)
+
+const (
+	pollEvery  = 10 * time.Millisecond
+	lockSuffix = ".lock"
+)
+
+// Lock waits for the exclusive lock on path, which the system releases if the
+// process dies. The lock is on a sibling file, since Write replaces path.
+func Lock(ctx context.Context, path string) (unlock func(), err error) {
+	path = resolve(path)
+	sibling, itself := flock.New(path+lockSuffix, flock.SetPermissions(0o600)), flock.New(path)
+	unlock = func() { _, _ = itself.Unlock(), sibling.Unlock() }
+	if err = createLockFile(path); err == nil {
+		_, err = sibling.TryLockContext(ctx, pollEvery)
+	}
+	if err == nil {
+		removeLeftovers(path)
+	} else if _, statErr := os.Stat(sibling.Path()); unwritable(err) && errors.Is(statErr, fs.ErrNotExist) {
+		// Where no lock file can be made, nobody holds a lock, and the file
+		// should still be readable.
+		err = nil
+	}
+	// Containers that mount the file alone share nothing else to lock.
+	if err == nil && MountedAlone(path) {
+		_, err = itself.TryLockContext(ctx, pollEvery)
+	}
+	if err != nil {
+		unlock()
+		return nil, err
+	}
+	return unlock, nil
+}
+
+func createLockFile(path string) error {
+	if _, err := os.Stat(path + lockSuffix); err == nil {
+		return nil
+	}
+	o := ownerOf(path)
+	if err := o.mkdirAll(filepath.Dir(path)); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(path+lockSuffix, os.O_RDONLY|os.O_CREATE|os.O_EXCL, 0o600) //nolint:gosec // the caller chose the path
+	if err != nil {
+		return nil //nolint:nilerr // another process made it, or locking reports the cause
+	}
+	o.give(file)
+	return file.Close()
+}
+
+func unwritable(err error) bool {
+	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) ||
+		errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+}

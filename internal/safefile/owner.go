@@ -1,0 +1,34 @@
+package safefile
+
+import (
+	"os"
+	"path/filepath"
+)
+
+// owner is whom new files are given to, where the file system allows it.
+type owner struct {
+	known    bool
+	uid, gid int
+}
+
+func (o owner) give(file *os.File) {
+	if o.known {
+		_ = file.Chown(o.uid, o.gid)
+	}
+}
+
+// mkdirAll makes the folders that are missing, with mode 0700.
+func (o owner) mkdirAll(dir string) error {
+	var missing []string
+	for d := dir; o.known && d != filepath.Dir(d); d = filepath.Dir(d) {
+		if _, err := os.Lstat(d); err == nil {
+			break
+		}
+		missing = append(missing, d)
+	}
+	err := os.MkdirAll(dir, 0o700)
+	for _, d := range missing {
+		_ = os.Lchown(d, o.uid, o.gid)
+	}
+	return err
+}

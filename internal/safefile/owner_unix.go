@@ -1,0 +1,30 @@
+//go:build unix
+
+package safefile
+
+import (
+	"os"
+	"path/filepath"
+	"syscall"
+)
+
+// ownerOf is who should own what is made for path: the owner of the file, of its
+// lock or of the nearest folder. Only root can give files away, as under sudo.
+func ownerOf(path string) owner {
+	if os.Geteuid() != 0 {
+		return owner{}
+	}
+	info, err := os.Stat(path)
+	if err != nil {
+		info, err = os.Stat(path + lockSuffix)
+	}
+	for ; err != nil && path != filepath.Dir(path); info, err = os.Stat(path) {
+		path = filepath.Dir(path)
+	}
+	if err == nil {
+		if stat, ok := info.Sys().(*syscall.Stat_t); ok {
+			return owner{true, int(stat.Uid), int(stat.Gid)}
+		}
+	}
+	return owner{}
+}
