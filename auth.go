@@ -89,6 +89,9 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 			grant = result.AuthResponse.grant(result.AuthResponse.PersonalOrgID)
 			grant.Email = cmp.Or(grant.Email, pasted.Trim(req.Email))
 		}
+		if result.Status == LoginStatusSuccess || result.Status == LoginStatusMFARequired {
+			s.core.login.remembered.update(req)
+		}
 		return grant, nil, err
 	})
 	return orZero(result, err)
@@ -106,13 +109,14 @@ func (s *AuthService) finishLogin(ctx context.Context, req Request) (AuthRespons
 
 // enter makes the tokens that fetch gets, if any, the client's session.
 func (s *AuthService) enter(ctx context.Context, operation string, fetch func(authAPI) (session.Grant, *session.Token, error)) error {
-	if err := s.core.err(); err != nil {
+	l, err := s.core.ownLogin()
+	if err != nil {
 		return operr.Wrap(operation, err)
 	}
-	return operr.Wrap(operation, s.core.login.Replace(ctx, func() (session.Grant, *session.Token, error) {
+	return operr.Wrap(operation, l.Replace(ctx, func() (session.Grant, *session.Token, error) {
 		grant, from, err := fetch(authAPI{s.core.pipeline})
 		if grant.AccessToken != "" {
-			s.core.login.unattended.Reset()
+			l.unattended.Reset()
 		}
 		return grant, from, err
 	}))
@@ -138,9 +142,14 @@ type RefreshTokenRequest struct {
 //
 // POST /auth/refresh
 func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest) (Token, error) {
-	t, err := s.core.login.Refresh(ctx, pasted.Trim(req.RefreshToken))
+	const operation = "Auth.RefreshToken"
+	l, err := s.core.ownLogin()
 	if err != nil {
-		return Token{}, operr.Wrap("Auth.RefreshToken", hideResult(err))
+		return Token{}, operr.Wrap(operation, err)
+	}
+	t, err := l.Refresh(ctx, pasted.Trim(req.RefreshToken))
+	if err != nil {
+		return Token{}, operr.Wrap(operation, hideResult(err))
 	}
 	return publicSession(t.Session).Token, nil
 }
@@ -150,11 +159,15 @@ type SwitchOrganizationRequest struct {
 	OrganizationID string `json:"organizationId"`
 }
 
-// SwitchOrganization makes later calls act in another organization.
+// SwitchOrganization makes later calls act in another organization. To work in
+// several at once, see [ManagementClient.With].
 //
 // POST /auth/switch-organization
 func (s *AuthService) SwitchOrganization(ctx context.Context, req SwitchOrganizationRequest) (AuthResponse, error) {
 	request := switchRequest(req.OrganizationID)
+	if _, inView := s.core.credential.(*organizationCredential); inView {
+		request.invalid = invalid("this view stays in its organization; switch its parent, or make another view")
+	}
 	if _, err := request.encode(); err != nil {
 		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}

@@ -46,10 +46,10 @@ func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginR
 	}, &answer.Reader{Result: func(resp transport.Response) error {
 		return cmp.Or(answer.Check[LoginResult](resp.Body), read(resp.Body))
 	}})
-	if err != nil {
-		return LoginResult{}, err
+	if advice := withAdvice("", "password", req.Password); advice != "" && errors.Is(err, ErrUnauthorized) {
+		err = fmt.Errorf("%w; %s", err, advice)
 	}
-	return result, nil
+	return orZero(result, err)
 }
 
 func readLogin(body []byte, password string) (result LoginResult, err error) {
@@ -68,6 +68,9 @@ func readLogin(body []byte, password string) (result LoginResult, err error) {
 		return result, errors.New("no login status")
 	}
 	result.Message = redact.Text(parseFailure(body).message(), password)
+	if result.Status == LoginStatusInvalidCredentials {
+		result.Message = withAdvice(result.Message, "password", password)
+	}
 	return result, nil
 }
 
@@ -167,12 +170,14 @@ func (a authAPI) Switch(ctx context.Context, token *session.Token, organizationI
 }
 
 func (authAPI) Classify(err error) autologin.Failure {
-	_, refused := errors.AsType[*LoginError](err)
-	if apiErr, ok := errors.AsType[*APIError](err); ok && !refused {
-		refused = !apiErr.foreign && apiErr.StatusCode < http.StatusInternalServerError &&
+	f := autologin.Failure{Unanswered: errors.Is(err, ErrOutcomeUnknown)}
+	_, f.Refused = errors.AsType[*LoginError](err)
+	if apiErr, ok := errors.AsType[*APIError](err); ok {
+		f.RetryAfter, f.ServerTime = apiErr.RetryAfter, apiErr.date
+		f.Refused = f.Refused || !apiErr.foreign && apiErr.StatusCode < http.StatusInternalServerError &&
 			apiErr.StatusCode != http.StatusTooManyRequests && apiErr.StatusCode != http.StatusRequestTimeout
 	}
-	return autologin.Failure{Refused: refused, Unanswered: errors.Is(err, ErrOutcomeUnknown), RetryAfter: retryAfter(err)}
+	return f
 }
 
 func (authAPI) MFAError(reason string) error {

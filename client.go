@@ -29,6 +29,10 @@ func NewManagementClient(opts ...Option) (*ManagementClient, error) {
 	if err != nil {
 		return nil, operr.Wrap("NewManagementClient", err)
 	}
+	return newManagementClient(c), nil
+}
+
+func newManagementClient(c *core) *ManagementClient {
 	return &ManagementClient{
 		Auth:          &AuthService{c},
 		Users:         &UsersService{c},
@@ -40,7 +44,7 @@ func NewManagementClient(opts ...Option) (*ManagementClient, error) {
 		Plans:         &PlansService{c},
 		Health:        &HealthService{c},
 		core:          c,
-	}, nil
+	}
 }
 
 func newSessionCore(opts []Option) (*core, error) {
@@ -55,8 +59,14 @@ func newSessionCore(opts []Option) (*core, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := newLogin(p, cfg)
-	return &core{pipeline: p, credential: l, login: l, lifetime: newLifetime()}, nil
+	c := &core{pipeline: p, lifetime: newLifetime(nil)}
+	if cfg.source != nil {
+		c.credential = newSourceCredential(cfg.source)
+	} else {
+		c.login, c.credential = newLogin(p, cfg)
+	}
+	c.organizations = &organizations{api: authAPI{p}, parent: c.credential}
+	return c, nil
 }
 
 // Do sends req under the session, with the retries and errors of any other
@@ -70,22 +80,19 @@ func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
 // Close waits for a refresh in flight, so that its tokens are saved, and stops
 // all background work. It returns an error if the session remains unsaved. It
 // doesn't log out. Later calls fail with [ErrClosed].
-func (m *ManagementClient) Close() error {
-	m.core.end()
-	defer m.core.closeConnections()
-	return operr.Wrap("Close", m.core.login.Close())
-}
+func (m *ManagementClient) Close() error { return m.core.close() }
 
 // Client sends requests with an API key. Package database is built on it; use
 // it directly only for a route that has no method there. It is safe for
 // concurrent use.
 type Client struct {
 	core *core
-	key  *keyCredential
+	key  *keyCredential // nil under a token source
 }
 
 // NewClient returns a client for apiKey. Space, a byte-order mark or "Bearer "
-// around a pasted key is dropped. It does no I/O.
+// around a pasted key is dropped. apiKey is empty where an option gives the
+// credential. It does no I/O.
 func NewClient(apiKey string, opts ...Option) (*Client, error) {
 	c, err := newClient(apiKey, opts)
 	if err != nil {
@@ -99,31 +106,50 @@ func newClient(apiKey string, opts []Option) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	if cfg.sessionOption != "" {
-		return nil, invalid("%s applies to a ManagementClient, not to a client with an API key", cfg.sessionOption)
+	if name := cfg.firstNotFor(forKeys); name != "" {
+		return nil, errNeedsManagement(name)
 	}
 	p, err := newPipeline(cfg)
 	if err != nil {
 		return nil, err
 	}
-	key := new(keyCredential)
-	return &Client{&core{pipeline: p, credential: key, lifetime: newLifetime()}, key}, key.set(cmp.Or(apiKey, cfg.env("TERRASCALE_API_KEY")))
+	c := &Client{core: &core{pipeline: p, lifetime: newLifetime(nil)}}
+	c.core.credential, c.key, err = cfg.keyCredential(apiKey)
+	return c, err
+}
+
+// keyCredential picks a Client's credential. key is nil if SetAPIKey can't change it.
+func (c *config) keyCredential(apiKey string) (_ credential, key *keyCredential, err error) {
+	key = new(keyCredential)
+	switch path := c.env("API_KEY_FILE"); {
+	case apiKey != "" && (c.source != nil || c.apiKey != nil), c.source != nil && c.apiKey != nil:
+		return nil, nil, invalid("give only one of an API key, WithAPIKeyFrom and WithTokenSource")
+	case c.source != nil:
+		return newSourceCredential(c.source), nil, nil
+	case c.apiKey != nil:
+		return rotatingKey{key, c.apiKey}, key, nil
+	case apiKey == "" && c.env("API_KEY") == "" && path != "":
+		return rotatingKey{key, SecretFile(path)}, key, nil
+	}
+	return key, key, key.set(cmp.Or(apiKey, c.env("API_KEY")))
 }
 
 // SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
 // the old key stays.
 func (c *Client) SetAPIKey(apiKey string) error {
+	if c.key == nil {
+		return operr.Wrap("SetAPIKey", invalid("a client with WithTokenSource takes no key"))
+	}
 	return operr.Wrap("SetAPIKey", c.key.set(apiKey))
 }
 
 // Do is [ManagementClient.Do] with the API key.
 func (c *Client) Do(ctx context.Context, req Request, out any) error {
+	if c.key == nil {
+		req.Scope = ""
+	}
 	return c.core.do(ctx, req, out)
 }
 
 // Close releases idle connections. Later calls fail with [ErrClosed].
-func (c *Client) Close() error {
-	c.core.end()
-	c.core.closeConnections()
-	return nil
-}
+func (c *Client) Close() error { return c.core.close() }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // core is what a client's methods send through: a pipeline and a credential.
@@ -14,28 +15,71 @@ import (
 type core struct {
 	*pipeline
 	credential credential
-	login      *login // nil for a client with an API key
 	*lifetime
+
+	login         *login         // nil under an API key or a token source
+	organizations *organizations // nil for a Client
 }
 
-// lifetime is the time until a client is closed.
+// lifetime is the time until a client, or one that it is a view of, is closed.
 type lifetime struct {
+	parent *lifetime // nil unless this is a view
 	once   sync.Once
 	closed chan struct{}
 }
 
-func newLifetime() *lifetime { return &lifetime{closed: make(chan struct{})} }
-
-func (l *lifetime) end() { l.once.Do(func() { close(l.closed) }) }
+func newLifetime(parent *lifetime) *lifetime {
+	return &lifetime{parent: parent, closed: make(chan struct{})}
+}
 
 // err is ErrClosed once the client is closed.
 func (l *lifetime) err() error {
-	select {
-	case <-l.closed:
-		return ErrClosed
-	default:
+	for ; l != nil; l = l.parent {
+		select {
+		case <-l.closed:
+			return ErrClosed
+		default:
+		}
+	}
+	return nil
+}
+
+// bound returns a context that also ends, with ErrClosed, when the client is closed.
+func (l *lifetime) bound(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	for ; l != nil; l = l.parent {
+		go func(closed <-chan struct{}) {
+			select {
+			case <-closed:
+				cancel(ErrClosed)
+			case <-ctx.Done():
+			}
+		}(l.closed)
+	}
+	return ctx, func() { cancel(nil) }
+}
+
+// close ends a view, or a client with all that it holds.
+func (c *core) close() error {
+	c.once.Do(func() { close(c.closed) })
+	if c.parent != nil {
 		return nil
 	}
+	defer c.closeConnections()
+	if c.login == nil {
+		return nil
+	}
+	return operr.Wrap("Close", c.login.Close())
+}
+
+var errNoLogin = invalid("a client with WithTokenSource has no session of its own")
+
+// ownLogin returns the session of a client that is open and has one.
+func (c *core) ownLogin() (*login, error) {
+	if c.login == nil {
+		return nil, errNoLogin
+	}
+	return c.login, c.err()
 }
 
 // as returns c with another credential.

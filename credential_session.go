@@ -2,8 +2,11 @@ package terrascale
 
 import (
 	"context"
+	"strings"
+	"sync/atomic"
 
 	"github.com/terrascale-go/terrascale/internal/autologin"
+	"github.com/terrascale-go/terrascale/internal/pasted"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
@@ -11,15 +14,17 @@ import (
 // and the store.
 type login struct {
 	*session.Manager
-	unattended *autologin.Login // nil without a password
+	unattended *autologin.Login    // nil without a password
+	remembered *rememberedPassword // nil unless the password was given as a string
 	hasStore   bool
 }
 
-func newLogin(p *pipeline, cfg *config) *login {
-	l, api := &login{hasStore: cfg.store != nil}, authAPI{p}
+// newLogin returns the login, and the credential that calls should use it through.
+func newLogin(p *pipeline, cfg *config) (*login, credential) {
+	l, api := &login{remembered: cfg.remembered, hasStore: cfg.store != nil}, authAPI{p}
 	engine := session.Config{
 		Endpoint: p.base.String(), Email: cfg.email, OrganizationID: cfg.organizationID,
-		Refresh: api.refresh, RetryAfter: retryAfter, OnSaveError: cfg.onSaveError, Now: cfg.now, Logger: cfg.logger,
+		Refresh: api.refresh, RetryAfter: retryAfter, OnSaveError: cfg.onSaveError, Now: p.transport.Now, Logger: p.transport.Logger,
 	}
 	if cfg.store != nil {
 		engine.Store = engineStore{cfg.store}
@@ -30,22 +35,26 @@ func newLogin(p *pipeline, cfg *config) *login {
 	if cfg.email != "" {
 		l.unattended = autologin.New(autologin.Config{
 			Service: api, Email: cfg.email, Password: cfg.password, TOTP: cfg.totp, Code: cfg.mfaCode,
-			MaxRetries: p.transport.MaxRetries, Backoff: p.transport.Backoff, Now: cfg.now,
+			MaxRetries: p.transport.MaxRetries, Backoff: p.transport.Backoff, Now: p.transport.Now,
 		})
 		engine.LogIn = l.unattended.LogIn
 	}
+	var c credential = l
+	if cfg.foreground {
+		f := &foreground{login: l}
+		c, engine.AfterFunc = f, f.afterFunc
+	}
 	l.Manager = session.New(engine)
-	return l
+	return l, c
 }
 
 func (l *login) token(ctx context.Context) (*session.Token, error) {
-	before, _ := l.Current()
-	return l.tokenLike(ctx, before)
+	return l.tokenLike(ctx, l.Current())
 }
 
-func (l *login) replace(ctx context.Context, refused *session.Token) (*session.Token, error) {
+func (l *login) replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
 	l.Refuse(refused)
-	return l.tokenLike(ctx, refused)
+	return orRefusal(refusal)(l.tokenLike(ctx, refused))
 }
 
 // tokenLike never lets a call that began as one identity go on as another.
@@ -54,20 +63,19 @@ func (l *login) tokenLike(ctx context.Context, first *session.Token) (*session.T
 	return session.SameIdentity(first, t, hideResult(err))
 }
 
-// ifUsable is the session's token where there is one, for routes that may need none.
-func (l *login) ifUsable() fixed {
-	if t, usable := l.Current(); usable {
-		return fixed{t}
-	}
-	return fixed{}
+// rememberedPassword is the password of WithPasswordLogin, until the user logs in with another.
+type rememberedPassword struct {
+	email    string
+	password atomic.Pointer[string]
 }
 
-// ifLoggedIn is ifUsable after a renewal, which it tries only if there may be a session.
-func (l *login) ifLoggedIn(ctx context.Context) fixed {
-	if t, _ := l.Current(); t != nil || l.hasStore {
-		_, _ = l.Token(ctx) // the route may work with no token
+func (r *rememberedPassword) get(context.Context) (string, error) { return *r.password.Load(), nil }
+
+// update takes credentials that the server has accepted. r may be nil.
+func (r *rememberedPassword) update(req PasswordLoginRequest) {
+	if r != nil && strings.EqualFold(pasted.Trim(req.Email), r.email) {
+		r.password.Store(&req.Password)
 	}
-	return l.ifUsable()
 }
 
 // engineStore is a TokenStore in the engine's terms.

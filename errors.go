@@ -79,6 +79,7 @@ type APIError struct {
 
 	// foreign is set for a response that isn't known to be the service's.
 	foreign bool
+	date    time.Time // by the server's clock
 }
 
 // Error gives the status and the server's words.

@@ -76,6 +76,7 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 		RequestID:  redact.Text(answer.RequestID(resp), secrets...),
 		foreign:    !answer.FromService(resp),
 	}
+	apiErr.date, _ = http.ParseTime(resp.Header.Get("Date")) // zero if there is none
 	// Other statuses mean the same whoever sends them.
 	if apiErr.foreign && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
 		if apiErr.Details = answer.ErrForeign.Error(); resp.Cut {

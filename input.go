@@ -17,3 +17,19 @@ func cleanBearer(what, text string) (string, error) {
 	}
 	return s, nil
 }
+
+// withAdvice adds to message what an env file may have left on a refused secret.
+func withAdvice(message, what, secret string) string {
+	var faults []string
+	line := strings.TrimRight(secret, "\r\n")
+	if len(line) >= 2 && line[0] == line[len(line)-1] && (line[0] == '"' || line[0] == '\'') {
+		faults = append(faults, "quotes around it")
+	}
+	if line != secret {
+		faults = append(faults, "a line end after it")
+	}
+	if faults == nil {
+		return message
+	}
+	return strings.TrimPrefix(message+"; the "+what+" has "+strings.Join(faults, " and ")+", as an env file can leave it", "; ")
+}

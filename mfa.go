@@ -71,7 +71,16 @@ func (s *AuthService) CreateMFAChallenge(ctx context.Context, req CreateMFAChall
 	if err := s.core.err(); err != nil {
 		return MFAChallenge{}, operr.Wrap("Auth.CreateMFAChallenge", err)
 	}
-	return authAPI{s.core.pipeline}.challenge(ctx, s.core.login.ifUsable(), req)
+	return authAPI{s.core.pipeline}.challenge(ctx, s.tokenIfHeld(ctx), req)
+}
+
+// tokenIfHeld is for routes that may need no token. It never starts a login.
+func (s *AuthService) tokenIfHeld(ctx context.Context) fixed {
+	if s.core.login != nil {
+		return fixed{s.core.login.Usable()}
+	}
+	t, _ := s.core.credential.token(ctx) // nil if the source fails
+	return fixed{t}
 }
 
 // EnrollMFARequest names the kind of factor to add.
@@ -109,9 +118,12 @@ type VerifyMFAEnrollmentRequest struct {
 //
 // POST /auth/mfa/verify-enrollment
 func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnrollmentRequest) (Confirmation, error) {
-	// A 401 may mean a wrong code, so there is no replay.
+	// A 401 may mean a wrong code, so there is no replay; renew beforehand.
+	if l := s.core.login; l != nil && (l.Current() != nil || l.hasStore) {
+		_, _ = s.core.credential.token(ctx) // if this fails, the route may work with no token
+	}
 	req.Code = pasted.Ungroup(req.Code)
-	return fetch[Confirmation](ctx, s.core.as(s.core.login.ifLoggedIn(ctx)), Request{
+	return fetch[Confirmation](ctx, s.core.as(s.tokenIfHeld(ctx)), Request{
 		Operation: "Auth.VerifyMFAEnrollment", Method: http.MethodPost, Route: "/auth/mfa/verify-enrollment",
 		Effect: EffectUnsafe, Body: req, Redact: []string{req.Code},
 		invalid: cmp.Or(require("ChallengeID", req.ChallengeID), require("Code", req.Code)),

@@ -7,12 +7,13 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
-	"os"
 	"strings"
 	"time"
 	"unicode"
 
+	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 const (
@@ -28,51 +29,72 @@ const (
 type Option func(*config) error
 
 type config struct {
+	client       transport.Client
 	baseURL      string
 	insecureHTTP bool
-	httpClient   *http.Client
-	timeout      time.Duration
-	retry        RetryPolicy
-	now          func() time.Time
-	logger       *slog.Logger
 	userAgent    string
-	limit        func(context.Context) error
 	fromEnv      bool
+	credentialConfig
 
-	sessionConfig
+	given []givenOption
+}
+
+// audience is what an option may be given to.
+type audience int
+
+const (
+	forSessions audience = 1 << iota // a ManagementClient with a login of its own
+	forSources                       // one with a token source
+	forKeys                          // a Client
+	forViews
+
+	forClients = forSessions | forSources | forKeys
+	forAll     = forClients | forViews
+)
+
+type givenOption struct {
+	name string
+	audience
 }
 
 func newConfig(opts []Option) (*config, error) {
-	cfg := &config{
-		timeout:   defaultTimeout,
-		retry:     RetryPolicy{MaxRetries: defaultRetries, BaseDelay: defaultBaseDelay, MaxDelay: defaultMaxDelay},
-		now:       time.Now,
-		logger:    slog.New(slog.DiscardHandler),
-		userAgent: "terrascale-go",
-	}
-	for _, opt := range opts {
-		if opt == nil {
-			return nil, invalid("an option is nil")
-		}
-		if err := opt(cfg); err != nil {
-			return nil, err
-		}
-	}
-	return cfg, nil
+	cfg := &config{userAgent: "terrascale-go", client: transport.Client{
+		Timeout: defaultTimeout, MaxRetries: defaultRetries, Backoff: backoff.Policy{Base: defaultBaseDelay, Max: defaultMaxDelay},
+		Now: time.Now, Logger: slog.New(slog.DiscardHandler), Shared: new(transport.Shared),
+	}}
+	return cfg, cfg.apply(opts)
 }
 
-// env is a variable's value under FromEnv, and empty without it.
-func (c *config) env(name string) string {
-	if !c.fromEnv {
-		return ""
+func (c *config) apply(opts []Option) error {
+	for _, opt := range opts {
+		if opt == nil {
+			return invalid("an option is nil")
+		}
+		if err := opt(c); err != nil {
+			return err
+		}
 	}
-	return os.Getenv(name)
+	return nil
+}
+
+// firstNotFor names an option that was given but doesn't apply, if there is one.
+func (c *config) firstNotFor(a audience) string {
+	for _, given := range c.given {
+		if given.audience&a == 0 {
+			return given.name
+		}
+	}
+	return ""
+}
+
+func errNeedsManagement(option string) error {
+	return invalid("%s applies to a ManagementClient, not to a client with an API key", option)
 }
 
 // endpoint checks the base URL and puts it in one spelling, by which stored
 // sessions are matched. Errors don't quote it: it may hold a password.
 func (c *config) endpoint() (*url.URL, error) {
-	u, err := url.Parse(pasted.Trim(cmp.Or(c.baseURL, c.env("TERRASCALE_ENDPOINT"), defaultBaseURL)))
+	u, err := url.Parse(pasted.Trim(cmp.Or(c.baseURL, c.env("ENDPOINT"), defaultBaseURL)))
 	switch {
 	case err != nil, u.Scheme != "https" && u.Scheme != "http", u.Hostname() == "":
 		return nil, invalid("the base URL must look like https://host or https://host/prefix")
@@ -94,11 +116,12 @@ func isLoopback(host string) bool {
 }
 
 // option applies set if ok, and otherwise refuses with the complaint.
-func option(ok bool, complaint string, set func(*config)) Option {
+func option(name string, a audience, ok bool, complaint string, set func(*config)) Option {
 	return func(c *config) error {
 		if !ok {
-			return invalid("%s", complaint)
+			return invalid("%s: %s", name, complaint)
 		}
+		c.given = append(c.given, givenOption{name, a})
 		set(c)
 		return nil
 	}
@@ -107,26 +130,26 @@ func option(ok bool, complaint string, set func(*config)) Option {
 // WithBaseURL sets the service's address, which may have a path prefix. The
 // default is https://api.terrascale.io.
 func WithBaseURL(baseURL string) Option {
-	return option(baseURL != "", "WithBaseURL: the URL is empty", func(c *config) { c.baseURL = baseURL })
+	return option("WithBaseURL", forClients, baseURL != "", "the URL is empty", func(c *config) { c.baseURL = baseURL })
 }
 
 // WithInsecureHTTP allows plain HTTP to hosts other than loopback, where anyone
 // on the way can read the credentials.
 func WithInsecureHTTP() Option {
-	return option(true, "", func(c *config) { c.insecureHTTP = true })
+	return option("WithInsecureHTTP", forClients, true, "", func(c *config) { c.insecureHTTP = true })
 }
 
 // WithHTTPClient sends requests through client, for a proxy, tracing or a mock.
 // The SDK never changes it or closes its connections, and follows no redirect
-// whatever its CheckRedirect says.
+// whatever its CheckRedirect says. Start from [NewHTTPClient].
 func WithHTTPClient(client *http.Client) Option {
-	return option(client != nil, "WithHTTPClient: the client is nil", func(c *config) { c.httpClient = client })
+	return option("WithHTTPClient", forClients, client != nil, "the client is nil", func(c *config) { c.client.HTTP = client })
 }
 
 // WithTimeout limits each attempt at a request; the context limits the whole
 // call. The default is 30 seconds.
 func WithTimeout(timeout time.Duration) Option {
-	return option(timeout > 0, "WithTimeout: the timeout must be positive", func(c *config) { c.timeout = timeout })
+	return option("WithTimeout", forAll, timeout > 0, "the timeout must be positive", func(c *config) { c.client.Timeout = timeout })
 }
 
 // RetryPolicy says how often and how soon a request is resent.
@@ -145,42 +168,32 @@ type RetryPolicy struct {
 func WithRetry(policy RetryPolicy) Option {
 	policy.MaxDelay = cmp.Or(policy.MaxDelay, max(defaultMaxDelay, policy.BaseDelay))
 	policy.BaseDelay = cmp.Or(policy.BaseDelay, min(defaultBaseDelay, policy.MaxDelay))
-	return option(policy.MaxRetries >= 0 && policy.BaseDelay > 0 && policy.MaxDelay >= policy.BaseDelay,
-		"WithRetry: no value may be negative, nor BaseDelay above MaxDelay", func(c *config) { c.retry = policy })
+	return option("WithRetry", forAll, policy.MaxRetries >= 0 && policy.BaseDelay > 0 && policy.MaxDelay >= policy.BaseDelay,
+		"no value may be negative, nor BaseDelay above MaxDelay", func(c *config) {
+			c.client.MaxRetries, c.client.Backoff = policy.MaxRetries, backoff.Policy{Base: policy.BaseDelay, Max: policy.MaxDelay}
+		})
 }
 
 // WithClock sets the wall clock by which tokens expire and TOTP codes are made.
 // Waits and timeouts use ordinary timers.
 func WithClock(now func() time.Time) Option {
-	return option(now != nil, "WithClock: the function is nil", func(c *config) { c.now = now })
+	return option("WithClock", forClients, now != nil, "the function is nil", func(c *config) { c.client.Now = now })
 }
 
 // WithLogger reports retries, refreshes and logins at level Info, and failures
 // to renew or save a session at Warn. By default nothing is logged.
 func WithLogger(logger *slog.Logger) Option {
-	return option(logger != nil, "WithLogger: the logger is nil", func(c *config) { c.logger = logger })
+	return option("WithLogger", forAll, logger != nil, "the logger is nil", func(c *config) { c.client.Logger = logger })
 }
 
 // WithUserAgent replaces the User-Agent header, "terrascale-go".
 func WithUserAgent(userAgent string) Option {
-	return option(userAgent != "" && !strings.ContainsFunc(userAgent, unicode.IsControl),
-		"WithUserAgent: the value is empty or has a control character", func(c *config) { c.userAgent = userAgent })
+	return option("WithUserAgent", forClients, userAgent != "" && !strings.ContainsFunc(userAgent, unicode.IsControl),
+		"the value is empty or has a control character", func(c *config) { c.userAgent = userAgent })
 }
 
 // WithRateLimiter makes every attempt wait for limiter, such as a
 // golang.org/x/time/rate.Limiter.
 func WithRateLimiter(limiter interface{ Wait(context.Context) error }) Option {
-	return option(limiter != nil, "WithRateLimiter: the limiter is nil", func(c *config) { c.limit = limiter.Wait })
-}
-
-// FromEnv takes from the environment what no option or argument gives:
-//
-//	TERRASCALE_ENDPOINT     the base URL
-//	TERRASCALE_API_KEY      the API key, where the argument is empty
-//	TERRASCALE_EMAIL        with TERRASCALE_PASSWORD, as WithPasswordLogin
-//	TERRASCALE_TOTP_SECRET  as WithTOTP
-//
-// Each client reads only the variables that apply to it.
-func FromEnv() Option {
-	return option(true, "", func(c *config) { c.fromEnv = true })
+	return option("WithRateLimiter", forClients, limiter != nil, "the limiter is nil", func(c *config) { c.client.Limit = limiter.Wait })
 }

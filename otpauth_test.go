@@ -39,3 +39,27 @@ func TestOTPAuthParametersAreHonoured(t *testing.T) {
 		})
 	}
 }
+
+func TestClientsOfOneUserTakeTurnsWithTheCodes(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		account, start := w.addUser(withFactors(terrascale.MFAFactorTypeTOTP)), time.Now()
+		require.NoError(t, together(3, func(int) error {
+			return call(t.Context(), w.client(unattended(account), terrascale.WithTOTP(account.TOTPSecret)))
+		}))
+		assert.Equal(t, time.Minute, time.Since(start))
+		assert.Equal(t, 3, w.count(routeLogin))
+	})
+}
+
+func TestAWrongClockIsMadeGoodOrNamed(t *testing.T) {
+	eachInBubble(t, map[string]time.Duration{"slow": -90 * time.Second, "fast": 90 * time.Second}, func(t *testing.T, w *world, skew time.Duration) {
+		account, start := w.addUser(withFactors(terrascale.MFAFactorTypeTOTP)), time.Now()
+		clock := terrascale.WithClock(func() time.Time { return w.Now().Add(skew) })
+		require.NoError(t, call(t.Context(), w.client(unattended(account), terrascale.WithTOTP(account.TOTPSecret), clock)))
+		assert.Zero(t, time.Since(start))
+
+		err := call(t.Context(), w.client(unattended(account), terrascale.WithTOTP("AAAABBBB"), clock))
+		require.ErrorContains(t, err, "clock, which is 1m30s off")
+		assert.Equal(t, 2+3, w.count(routeVerifyMFA))
+	})
+}

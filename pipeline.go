@@ -13,7 +13,6 @@ import (
 	"strings"
 
 	"github.com/terrascale-go/terrascale/internal/answer"
-	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
@@ -35,16 +34,7 @@ func newPipeline(cfg *config) (*pipeline, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &pipeline{base: base, userAgent: cfg.userAgent, ownsHTTP: cfg.httpClient == nil, decoder: jsonx.NewDecoder()}
-	p.transport = &transport.Client{
-		HTTP:       cfg.httpClient,
-		Timeout:    cfg.timeout,
-		MaxRetries: cfg.retry.MaxRetries,
-		Backoff:    backoff.Policy{Base: cfg.retry.BaseDelay, Max: cfg.retry.MaxDelay},
-		Limit:      cfg.limit,
-		Logger:     cfg.logger,
-		Now:        cfg.now,
-	}
+	p := &pipeline{base: base, userAgent: cfg.userAgent, transport: new(cfg.client), ownsHTTP: cfg.client.HTTP == nil, decoder: jsonx.NewDecoder()}
 	if p.ownsHTTP {
 		p.transport.HTTP = NewHTTPClient()
 	}
@@ -109,15 +99,11 @@ func (k *call) authorize(ctx context.Context, c credential) error {
 	if refusal == nil || ctx.Err() != nil || !errors.Is(refusal, ErrUnauthorized) {
 		return refusal
 	}
-	switch second, err := c.replace(ctx, first); {
-	case session.Ended(err):
-		return fmt.Errorf("%w; %w", refusal, err)
-	case err != nil:
+	second, err := c.replace(ctx, first, refusal)
+	if err != nil {
 		return err
-	case second != nil:
-		return k.attempt(ctx, second)
 	}
-	return refusal
+	return k.attempt(ctx, second)
 }
 
 // attempt sends the request with one token, as often as the retry policy allows.
@@ -154,6 +140,9 @@ func (k *call) Handle(resp transport.Response) error {
 		err := newAPIError(k.operation(), resp, k.secrets())
 		if errors.Is(err, ErrForbidden) {
 			err.RequiredScope = k.req.Scope
+		}
+		if k.token != nil && errors.Is(err, ErrUnauthorized) {
+			err.Details = withAdvice(err.Details, "key or token", k.token.AccessToken)
 		}
 		return err
 	}

@@ -13,7 +13,8 @@ import (
 
 // Rotate replaces a key. It creates one with the same name, scopes and length
 // of life, passes it to deploy, and revokes the old one only if deploy returns
-// nil. deploy should return once nothing uses the old key any more.
+// nil. deploy should return once every user of the old key has the new one, or
+// under [WithAPIKeyFrom] would get it by asking.
 //
 // Whenever a new key was received it is returned, even with an error, and it is
 // never revoked: deploy may have put it to use. The error says which keys work.

@@ -1,6 +1,7 @@
 package terrascale
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -17,7 +18,8 @@ type Token struct {
 	ExpiresAt time.Time `json:"expiresAt"`
 }
 
-// TokenSource supplies valid tokens. A [*ManagementClient] is one.
+// TokenSource supplies valid tokens, to [WithTokenSource] for instance. A
+// [*ManagementClient] is one.
 type TokenSource interface {
 	// Token must be safe for concurrent use.
 	Token(ctx context.Context) (Token, error)
@@ -62,19 +64,39 @@ type TokenStore interface {
 // Token returns a valid token, refreshing or logging in first if it must. With
 // a fresh token it neither allocates nor locks.
 func (m *ManagementClient) Token(ctx context.Context) (Token, error) {
-	t, err := m.core.login.Token(ctx)
-	if err != nil {
-		return Token{}, operr.Wrap("Token", hideResult(err))
+	s, err := m.session(ctx)
+	return s.Token, operr.Wrap("Token", err)
+}
+
+// Session tells who is logged in and where. Like Token, it makes no request while
+// the token is fresh. The user and the organization are empty where the client
+// was given only a token.
+func (m *ManagementClient) Session(ctx context.Context) (Session, error) {
+	s, err := m.session(ctx)
+	return s, operr.Wrap("Session", err)
+}
+
+func (m *ManagementClient) session(ctx context.Context) (Session, error) {
+	if err := m.core.err(); err != nil {
+		return Session{}, err
 	}
-	return Token{t.AccessToken, t.RefreshToken, t.ExpiresAt}, nil
+	t, err := m.core.credential.token(ctx)
+	if err != nil {
+		return Session{}, operr.WithCause(ctx, err)
+	}
+	return publicSession(t.Session), nil
 }
 
 // SetAccessToken makes calls use accessToken. It is never needed after a login,
 // and does no harm there: a token of the client's own session keeps being
 // refreshed. Any other is used as it is, and is not stored; once the server
 // refuses it, calls fail with [ErrSessionExpired]. If it is malformed, they
-// fail with [ErrInvalidArgument].
+// fail with [ErrInvalidArgument]. Under [WithTokenSource] it only logs a warning.
 func (m *ManagementClient) SetAccessToken(accessToken string) {
+	if m.core.login == nil {
+		m.core.transport.Logger.Warn("terrascale: SetAccessToken ignored", "cause", errNoLogin.Error())
+		return
+	}
 	m.core.login.SetAccessToken(cleanBearer("token given to SetAccessToken", accessToken))
 }
 
@@ -82,6 +104,9 @@ func (m *ManagementClient) SetAccessToken(accessToken string) {
 // until the next explicit login. The API can't revoke tokens, so a copy kept
 // elsewhere works until it expires.
 func (m *ManagementClient) Logout(ctx context.Context) error {
+	if m.core.login == nil {
+		return operr.Wrap("Logout", errNoLogin)
+	}
 	return operr.Wrap("Logout", operr.WithCause(ctx, m.core.login.Logout(ctx)))
 }
 
@@ -89,5 +114,13 @@ func (m *ManagementClient) Logout(ctx context.Context) error {
 // while the program makes no calls. It rides out passing faults, and blocks
 // until ctx ends, the client is closed or the session is lost. Its error says which.
 func (m *ManagementClient) KeepAlive(ctx context.Context) error {
-	return operr.Wrap("KeepAlive", hideResult(m.core.login.KeepAlive(ctx, m.core.closed)))
+	l, err := m.core.ownLogin()
+	if err == nil {
+		open, stop := m.core.bound(ctx)
+		defer stop()
+		if err = hideResult(l.KeepAlive(open)); ctx.Err() == nil {
+			err = cmp.Or(m.core.err(), err)
+		}
+	}
+	return operr.Wrap("KeepAlive", err)
 }

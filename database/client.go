@@ -15,12 +15,17 @@ import (
 type Client struct {
 	id      string
 	send    func(context.Context, terrascale.Request, any) error
-	key     *terrascale.Client // nil under a session
 	decoder *jsonx.Decoder
+	close   func() error
+
+	// One of these is set.
+	key     *terrascale.Client
+	session *terrascale.ManagementClient
 }
 
 // New returns a client that uses apiKey. Space, a byte-order mark or "Bearer "
-// around a pasted key is dropped. It does no I/O.
+// around a pasted key is dropped. apiKey is empty where an option, such as
+// [terrascale.WithAPIKeyFrom], gives the credential. It does no I/O.
 func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) {
 	if err := checkID(databaseID); err != nil {
 		return nil, operr.Wrap("database.New", err)
@@ -29,7 +34,7 @@ func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Client{id: databaseID, send: key.Do, key: key, decoder: jsonx.NewDecoder()}, nil
+	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: jsonx.NewDecoder()}, nil
 }
 
 // Open returns a client that shares the session, options and connections of mc.
@@ -42,7 +47,25 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("database.Open", err)
 	}
-	return &Client{id: databaseID, send: mc.Do, decoder: jsonx.NewDecoder()}, nil
+	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: jsonx.NewDecoder()}, nil
+}
+
+// With returns a view of c that shares its credential, connections and pacing,
+// with options of its own. See [terrascale.ManagementClient.With]. Closing the
+// view leaves c open.
+func (c *Client) With(opts ...terrascale.Option) (_ *Client, err error) {
+	view := *c
+	if c.key != nil {
+		view.key, err = c.key.With(opts...)
+		view.send, view.close = view.key.Do, view.key.Close
+	} else {
+		view.session, err = c.session.With(opts...)
+		view.send, view.close = view.session.Do, view.session.Close
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &view, nil
 }
 
 func checkID(databaseID string) error {
@@ -69,12 +92,7 @@ func (c *Client) Do(ctx context.Context, req terrascale.Request, out any) error 
 
 // Close releases the idle connections of a client from [New], whose later calls
 // fail with [terrascale.ErrClosed]. For one from [Open] it does nothing.
-func (c *Client) Close() error {
-	if c.key == nil {
-		return nil
-	}
-	return c.key.Close()
-}
+func (c *Client) Close() error { return c.close() }
 
 func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", terrascale.ErrInvalidArgument, fmt.Errorf(format, args...))

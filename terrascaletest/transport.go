@@ -47,6 +47,7 @@ func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, t
 	if answer.header == nil {
 		answer.header = http.Header{}
 	}
+	answer.header.Set("Date", s.Now().Format(http.TimeFormat))
 	if answer.body != nil {
 		answer.header.Set("Content-Length", strconv.Itoa(len(answer.body)))
 		answer.header.Set("Content-Type", contentType(answer.body))
@@ -73,7 +74,6 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	maps.Copy(w.Header(), answer.header)
-	w.Header().Set("Date", s.Now().Format(http.TimeFormat))
 	w.WriteHeader(answer.status)
 	if truncate { // net/http drops a connection whose body is short of its length
 		answer.body = answer.body[:len(answer.body)/2]

@@ -37,14 +37,18 @@ type Failure struct {
 	// Unanswered is set if a code may have been spent with no reply.
 	Unanswered bool
 	RetryAfter time.Duration
+	// ServerTime is the response's Date, if it had one.
+	ServerTime time.Time
 }
 
 // Config is what a Login works with.
 type Config struct {
-	Service         Service
-	Email, Password string
+	Service Service
+	Email   string
+	// Password is asked at each login, and now and then during a pause.
+	Password func(context.Context) (string, error)
 	// TOTP and Code may be nil.
-	TOTP *totp.Key
+	TOTP func(context.Context) (*totp.Key, error)
 	Code func(context.Context, Factor) (string, error)
 
 	MaxRetries int
@@ -78,10 +82,11 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 	req.Waits, cancel = context.WithTimeout(req.Waits, timeout)
 	defer cancel()
 	for round := 0; ; round++ {
-		if err := l.awaitTurn(req.Waits); err != nil {
+		password, err := l.awaitTurn(req.Waits)
+		if err != nil {
 			return session.Grant{}, err
 		}
-		grant, err := l.once(ctx, req)
+		grant, err := l.once(ctx, req, password)
 		if err == nil {
 			l.pause.reset()
 		}
@@ -90,14 +95,14 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 		}
 		// A code can't be resent, but the whole login can be begun again.
 		failure := l.cfg.Service.Classify(err)
-		if err = l.record(err, failure, req.Previous != nil); !failure.Unanswered || round >= l.cfg.MaxRetries {
+		if err = l.record(err, failure, password, req.Previous != nil); !failure.Unanswered || round >= l.cfg.MaxRetries {
 			return session.Grant{}, err
 		}
 	}
 }
 
-func (l *Login) once(ctx context.Context, req session.LoginRequest) (session.Grant, error) {
-	grant, pending, err := l.cfg.Service.Password(ctx, l.cfg.Email, l.cfg.Password)
+func (l *Login) once(ctx context.Context, req session.LoginRequest, password string) (session.Grant, error) {
+	grant, pending, err := l.cfg.Service.Password(ctx, l.cfg.Email, password)
 	if pending != nil {
 		grant, err = l.answerMFA(ctx, req, pending)
 	}

@@ -45,19 +45,35 @@ func (l *Login) answerMFA(ctx context.Context, req session.LoginRequest, pending
 		}
 	}
 
-	var code string
+	var failure Failure
+	verify := func(code string) Failure {
+		grant, err = service.Verify(ctx, pending.Token, challengeID, code)
+		failure = service.Classify(err)
+		return failure
+	}
+	var advice string
+	var noCode error
 	if l.cfg.TOTP != nil && factor.isTOTP() {
-		code, err = l.nextCode(req)
+		advice, noCode = l.answerTOTP(req, verify)
 	} else {
-		code, err = l.cfg.Code(req.Waits, factor)
+		noCode = l.askForCode(req.Waits, factor, verify)
 	}
-	if err != nil || pasted.Ungroup(code) == "" {
-		return grant, fmt.Errorf("%w: %w", service.MFAError("no code"), cmp.Or(err, errors.New("it is empty")))
-	}
-	if grant, err = service.Verify(ctx, pending.Token, challengeID, code); service.Classify(err).Refused {
-		err = fmt.Errorf("%w: %w", service.MFAError("the code was refused"), err)
+	switch {
+	case noCode != nil:
+		err = fmt.Errorf("%w: %w", service.MFAError("no code"), noCode)
+	case failure.Refused:
+		err = fmt.Errorf("%w: %w", service.MFAError("the code was refused"+advice), err)
 	}
 	return grant, err
+}
+
+func (l *Login) askForCode(ctx context.Context, factor Factor, verify func(code string) Failure) error {
+	code, err := l.cfg.Code(ctx, factor)
+	if err != nil || pasted.Ungroup(code) == "" {
+		return cmp.Or(err, errors.New("it is empty"))
+	}
+	verify(code)
+	return nil
 }
 
 // pickFactor prefers a factor that needs no callback, then the one already challenged.

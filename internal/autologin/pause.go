@@ -10,11 +10,16 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
+// askEvery is how often a paused login looks for a new password.
+const askEvery = 10 * time.Second
+
 // failures is what the logins since the last success have met.
 type failures struct {
 	refusals, faults int
 	until            time.Time // of the pause
 	err              error     // for logins during it
+	refused          string    // the password, if another would end the pause
+	askedAt          time.Time
 }
 
 // pause keeps failed logins from locking the account.
@@ -32,18 +37,32 @@ func (p *pause) update(change func(*failures)) failures {
 
 func (p *pause) reset() { p.update(func(f *failures) { *f = failures{} }) }
 
-func (l *Login) awaitTurn(ctx context.Context) error {
-	switch f := l.pause.update(func(*failures) {}); {
-	case l.cfg.Now().Before(f.until):
-		return f.err
-	case f.faults > 0:
-		return backoff.Sleep(ctx, l.cfg.Backoff.Delay(f.faults-1))
+// awaitTurn returns the password to try, or the error of a pause that still holds.
+func (l *Login) awaitTurn(ctx context.Context) (string, error) {
+	f, now := l.pause.update(func(*failures) {}), l.cfg.Now()
+	paused := now.Before(f.until)
+	switch {
+	case paused && (f.refused == "" || now.Sub(f.askedAt) < askEvery):
+		return "", f.err
+	case !paused && f.faults > 0:
+		if err := backoff.Sleep(ctx, l.cfg.Backoff.Delay(f.faults-1)); err != nil {
+			return "", err
+		}
 	}
-	return nil
+	now = l.cfg.Now()
+	l.pause.update(func(f *failures) { f.askedAt = now })
+	switch password, err := l.cfg.Password(ctx); {
+	case paused && (err != nil || password == "" || password == f.refused):
+		return "", f.err
+	case err != nil:
+		return "", fmt.Errorf("automatic login: getting the password: %w", err)
+	default:
+		return password, nil
+	}
 }
 
 // record starts the pause that a failure calls for, and returns the login's error.
-func (l *Login) record(err error, failure Failure, hadSession bool) error {
+func (l *Login) record(err error, failure Failure, password string, hadSession bool) error {
 	err = fmt.Errorf("automatic login: %w", err)
 	switch {
 	case failure.Refused && hadSession:
@@ -61,6 +80,9 @@ func (l *Login) record(err error, failure Failure, hadSession bool) error {
 			f.refusals++
 		} else {
 			f.faults++
+		}
+		if f.refused = ""; failure.Refused && failure.RetryAfter == 0 {
+			f.refused = password
 		}
 		f.until, f.err = now.Add(length), fmt.Errorf("%w (next login in %s at most)", err, length)
 	})

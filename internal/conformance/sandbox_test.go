@@ -25,6 +25,7 @@ func TestInANewOrganization(t *testing.T) {
 	t.Run("timestamps read as the present time", s.timestamps)
 	t.Run("a failed condition is a conflict and a rollback has reasons", s.conditions)
 	t.Run("Update keeps other attributes and a request token deduplicates", s.transactions)
+	t.Run("a switch leaves the earlier tokens valid and in their organization", s.views)
 	t.Run("a new login leaves a switched organization and a refresh keeps it", s.organization)
 }
 
@@ -161,16 +162,40 @@ func (s sandbox) transactions(t *testing.T) {
 	assert.Equal(t, value{"a": "1"}, get(t, items, key).Data)
 }
 
-func (s sandbox) organization(t *testing.T) {
-	seesSandbox := func(mc *terrascale.ManagementClient) (sees bool) {
-		for db, err := range mc.Databases.All(t.Context()) {
-			require.NoError(t, err)
-			sees = sees || db.DatabaseID == s.database.DatabaseID
-		}
-		return sees
+func (s sandbox) visibleTo(t *testing.T, mc *terrascale.ManagementClient) (visible bool) {
+	t.Helper()
+	for db, err := range mc.Databases.All(t.Context()) {
+		require.NoError(t, err)
+		visible = visible || db.DatabaseID == s.database.DatabaseID
 	}
-	assert.False(t, seesSandbox(s.logIn(t)), "a new login is in the switched organization")
+	return visible
+}
+
+func (s sandbox) views(t *testing.T) {
+	before, err := s.mc.Token(t.Context())
+	require.NoError(t, err)
+	view, err := s.mc.With(terrascale.WithOrganization(s.personalID))
+	require.NoError(t, err)
+	assert.False(t, s.visibleTo(t, view))
+	switched, err := view.Token(t.Context())
+	require.NoError(t, err)
+
+	// A token that is set by hand isn't renewed, so a 401 shows.
+	holding := func(token terrascale.Token) *terrascale.ManagementClient {
+		mc := s.client(t)
+		mc.SetAccessToken(token.AccessToken)
+		return mc
+	}
+	assert.True(t, s.visibleTo(t, holding(before)), "the switch has moved the earlier access token")
+	_, err = s.mc.Auth.RefreshToken(t.Context(), terrascale.RefreshTokenRequest{})
+	require.NoError(t, err, "the switch has spent the earlier refresh token")
+	assert.True(t, s.visibleTo(t, s.mc), "the switch has moved the earlier refresh token")
+	assert.False(t, s.visibleTo(t, holding(switched)), "the refresh has moved the view's token")
+}
+
+func (s sandbox) organization(t *testing.T) {
+	assert.False(t, s.visibleTo(t, s.logIn(t)), "a new login is in the switched organization")
 	_, err := s.mc.Auth.RefreshToken(t.Context(), terrascale.RefreshTokenRequest{})
 	require.NoError(t, err)
-	assert.True(t, seesSandbox(s.mc), "a refresh has left the switched organization")
+	assert.True(t, s.visibleTo(t, s.mc), "a refresh has left the switched organization")
 }

@@ -90,8 +90,9 @@ func undo(t *testing.T, remove func(ctx context.Context, id string) error, id st
 // sandbox is a new organization with one database, and a session in it.
 type sandbox struct {
 	service
-	mc       *terrascale.ManagementClient
-	database terrascale.Database
+	mc         *terrascale.ManagementClient
+	database   terrascale.Database
+	personalID string
 }
 
 func newSandbox(t *testing.T) sandbox {
@@ -100,6 +101,8 @@ func newSandbox(t *testing.T) sandbox {
 	mc := s.logIn(t)
 	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 	defer cancel()
+	first, err := mc.Session(ctx)
+	require.NoError(t, err)
 	org, err := mc.Organizations.Create(ctx, terrascale.CreateOrganizationRequest{Name: newName()})
 	require.NoError(t, err)
 	undo(t, mc.Organizations.Delete, org.OrganizationID)
@@ -117,7 +120,7 @@ func newSandbox(t *testing.T) sandbox {
 	}, db.DatabaseID)
 	db, err = mc.Databases.WaitUntilActive(ctx, db.DatabaseID)
 	require.NoError(t, err)
-	return sandbox{s, mc, db}
+	return sandbox{s, mc, db, first.OrganizationID}
 }
 
 func (s sandbox) newKey(t *testing.T, scope terrascale.Scope) string {

@@ -22,9 +22,7 @@ func (m *Manager) Replace(ctx context.Context, fetch func() (grant Grant, from *
 		base = from.Session
 		if !from.static && (grant.RefreshToken == "" || m.state.Load().hadRefreshToken(grant.RefreshToken)) {
 			// The old refresh token carries on, and a refresh may be replacing it.
-			if op := m.state.Load().current; op != nil {
-				<-op.done
-			}
+			_ = m.Wait(context.WithoutCancel(ctx)) // that operation's callers hear of its failure
 			if t := m.state.Load().token; t != nil && t.Identity == from.Identity {
 				base = t.Session
 			}
@@ -108,7 +106,7 @@ func (m *Manager) clear(ctx context.Context) error {
 func (m *Manager) Refresh(ctx context.Context, refreshToken string) (t *Token, err error) {
 	change := m.changes.Add(1)
 	if refreshToken == "" {
-		if t, _ = m.Current(); t == nil {
+		if t = m.Current(); t == nil {
 			if t, err = m.Token(ctx); err != nil {
 				return nil, err
 			}

@@ -37,8 +37,10 @@ type Config struct {
 	CheckWritable func() error
 	OnSaveError   func(error)
 
-	Now    func() time.Time
-	Logger *slog.Logger
+	// AfterFunc puts off the next try at a failed save. It is time.AfterFunc if nil.
+	AfterFunc func(time.Duration, func()) (stop func() bool)
+	Now       func() time.Time
+	Logger    *slog.Logger
 }
 
 // Manager keeps one session alive. It is safe for concurrent use.
@@ -51,6 +53,9 @@ type Manager struct {
 
 // New returns a Manager with no session yet.
 func New(cfg Config) *Manager {
+	if cfg.AfterFunc == nil {
+		cfg.AfterFunc = func(d time.Duration, f func()) func() bool { return time.AfterFunc(d, f).Stop }
+	}
 	m := &Manager{cfg: cfg}
 	m.state.Store(new(state))
 	return m
@@ -66,10 +71,28 @@ func (m *Manager) update(change func(*state)) *state {
 	return &next
 }
 
-// Current returns the token in memory, which may be nil, with no I/O.
-func (m *Manager) Current() (t *Token, usable bool) {
-	s := m.state.Load()
-	return s.active(), s.accepted().Valid(m.cfg.Now())
+// Current returns the token in memory, usable or not. It may be nil.
+func (m *Manager) Current() *Token { return m.state.Load().active() }
+
+// Usable returns the token in memory if a call may use it, and otherwise nil.
+func (m *Manager) Usable() *Token {
+	if t := m.state.Load().accepted(); t.Valid(m.cfg.Now()) {
+		return t
+	}
+	return nil
+}
+
+// Wait returns once the operation under way has ended. Of its failures it
+// reports only a panic.
+func (m *Manager) Wait(ctx context.Context) error {
+	op := m.state.Load().current
+	if op == nil {
+		return nil
+	}
+	if err := op.wait(ctx); err != nil || !errors.Is(op.err, guard.ErrPanic) {
+		return err
+	}
+	return op.err
 }
 
 // Token returns a usable token, and waits only if there is none. With a fresh
@@ -137,9 +160,9 @@ func (m *Manager) Refuse(t *Token) {
 	})
 }
 
-// KeepAlive renews the session whenever it is due, until ctx ends, closed is
-// closed or the session is lost.
-func (m *Manager) KeepAlive(ctx context.Context, closed <-chan struct{}) error {
+// KeepAlive renews the session whenever it is due, until ctx ends or the
+// session is lost.
+func (m *Manager) KeepAlive(ctx context.Context) error {
 	for {
 		t, err := m.Token(ctx)
 		if Ended(err) || errors.Is(err, ErrClosed) {
@@ -150,12 +173,8 @@ func (m *Manager) KeepAlive(ctx context.Context, closed <-chan struct{}) error {
 		if err == nil && !t.static {
 			nap = min(nap, max(t.staleAt.Sub(m.cfg.Now()), t.CoolDown(), time.Second))
 		}
-		select {
-		case <-time.After(nap + backoff.Jitter(nap/10)):
-		case <-closed:
-			return ErrClosed
-		case <-ctx.Done():
-			return operr.Ended(ctx)
+		if err := backoff.Sleep(ctx, nap+backoff.Jitter(nap/10)); err != nil {
+			return err
 		}
 	}
 }

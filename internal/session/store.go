@@ -146,10 +146,10 @@ func (m *Manager) scheduleSave(s *state) {
 		s.saveTries, s.stopSaveTimer = 0, nil
 		return
 	}
-	s.stopSaveTimer = time.AfterFunc(backoff.Policy{Base: time.Second, Max: time.Minute}.Delay(s.saveTries), func() {
+	s.stopSaveTimer = m.cfg.AfterFunc(backoff.Policy{Base: time.Second, Max: time.Minute}.Delay(s.saveTries), func() {
 		// An operation that is under way schedules anew as it ends.
 		m.startIf(context.Background(), func(s *state) bool { return !s.closed && s.current == nil && s.unsaved },
 			func(op *operation) { m.sync(op.waits, op) })
-	}).Stop
+	})
 	s.saveTries++
 }

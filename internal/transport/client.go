@@ -18,7 +18,8 @@ import (
 // ErrUnreadable marks a response that arrived but can't be understood.
 var ErrUnreadable = errors.New("unreadable response")
 
-// Client is safe for concurrent use once its fields are set.
+// Client is safe for concurrent use once its fields are set. A copy with other
+// settings shares the pacing.
 type Client struct {
 	// HTTP is read anew for each request and never changed, so a mock may
 	// replace its transport later.
@@ -30,6 +31,11 @@ type Client struct {
 	Logger     *slog.Logger
 	Now        func() time.Time
 
+	*Shared
+}
+
+// Shared is what a Client and its copies have in common.
+type Shared struct {
 	pacer   pacer
 	buffers sync.Pool
 }

@@ -1,0 +1,59 @@
+// Package tokencache holds a value that is fetched on demand, once for all the
+// callers that need a new one.
+package tokencache
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/terrascale-go/terrascale/internal/guard"
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// Cache is empty at first. It starts no goroutine: one of the callers fetches.
+type Cache[T any] struct {
+	atomic.Pointer[T]
+	fetching atomic.Pointer[fetch]
+}
+
+type fetch struct {
+	done chan struct{}
+	err  error // nil also if the caller who was fetching gave up
+}
+
+// Replace returns the successor of old, and calls get unless there is one already.
+func (c *Cache[T]) Replace(ctx context.Context, old *T, get func() (*T, error)) (*T, error) {
+	for c.Load() == old {
+		f := &fetch{done: make(chan struct{}), err: guard.ErrExited}
+		if c.fetching.CompareAndSwap(nil, f) {
+			if err := c.run(ctx, f, old, get); err != nil {
+				return nil, err
+			}
+		} else if f = c.fetching.Load(); f != nil {
+			select {
+			case <-f.done:
+			case <-ctx.Done():
+				return nil, operr.Ended(ctx)
+			}
+			if f.err != nil {
+				return nil, f.err
+			}
+		}
+	}
+	return c.Load(), nil
+}
+
+func (c *Cache[T]) run(ctx context.Context, f *fetch, old *T, get func() (*T, error)) (err error) {
+	defer close(f.done)
+	defer c.fetching.Store(nil)
+	if c.Load() == old { // or a fetch ended just before this one began
+		var next *T
+		if next, err = guard.Get(get); err == nil {
+			c.CompareAndSwap(old, next)
+		}
+	}
+	if f.err = err; ctx.Err() != nil {
+		f.err = nil
+	}
+	return err
+}
