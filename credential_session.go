@@ -29,6 +29,12 @@ func newLogin(p *pipeline, cfg *config) (*login, credential) {
 	if cfg.store != nil {
 		engine.Store = engineStore{cfg.store}
 	}
+	if loader, ok := cfg.store.(UnlockedLoader); ok {
+		engine.LoadUnlocked = func(ctx context.Context) (session.Session, error) {
+			stored, err := loader.LoadUnlocked(ctx)
+			return stored.internal(), err
+		}
+	}
 	if file, ok := cfg.store.(interface{ checkWritable() error }); ok {
 		engine.CheckWritable = file.checkWritable
 	}

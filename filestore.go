@@ -46,6 +46,8 @@ func (s fileStore) Load(context.Context) (Session, error) {
 	return stored, s.describe(err)
 }
 
+func (s fileStore) LoadUnlocked(ctx context.Context) (Session, error) { return s.Load(ctx) }
+
 func (s fileStore) Save(ctx context.Context, next Session) error {
 	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) {
 		return err

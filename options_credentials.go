@@ -2,6 +2,7 @@ package terrascale
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"unicode/utf8"
 
@@ -106,6 +107,10 @@ func WithOrganization(organizationID string) Option {
 // WithTokenStore keeps a [ManagementClient]'s session in store, so that it
 // outlives the process and can be shared with others.
 func WithTokenStore(store TokenStore) Option {
+	// A store's constructor has no error to return, so a misconfigured store is one.
+	if err, ok := store.(error); ok && errors.Is(err, ErrInvalidArgument) {
+		return func(*config) error { return fmt.Errorf("WithTokenStore: %w", err) }
+	}
 	return option("WithTokenStore", forSessions, store != nil && store != TokenStore(fileStore{}),
 		"the store is nil or its path is empty", func(c *config) { c.store = store })
 }

@@ -46,12 +46,14 @@ type Session struct {
 // saves; that is how a refresh token gets spent only once. It calls Load, Save
 // and Clear only under the lock.
 //
-// terrascaletest.CheckTokenStore tests an implementation.
+// Package tokenstore has stores on Redis and PostgreSQL, and
+// terrascaletest.CheckTokenStore tests one of your own.
 type TokenStore interface {
 	// Lock waits until it excludes every other holder, in this process and in
 	// others, or until ctx ends. ctx bounds only the wait: the lock lasts until
 	// unlock is called, which may be minutes later. It must come free by
-	// itself if its holder dies.
+	// itself if its holder dies. If it can lapse while its holder lives, that
+	// holder's Save and Clear must then fail and change nothing.
 	Lock(ctx context.Context) (unlock func(), err error)
 	// Load returns what was saved last, or the zero Session if there is nothing.
 	Load(ctx context.Context) (Session, error)
@@ -59,6 +61,14 @@ type TokenStore interface {
 	Save(ctx context.Context, session Session) error
 	// Clear removes the session. An empty store is no error.
 	Clear(ctx context.Context) error
+}
+
+// UnlockedLoader is a [TokenStore] that can also be read without its lock. A
+// client that finds a fresh token that way doesn't lock at all.
+type UnlockedLoader interface {
+	// LoadUnlocked is Load, but may run at the same time as any other method. It
+	// returns a whole session, and none older than the last completed Save or Clear.
+	LoadUnlocked(ctx context.Context) (Session, error)
 }
 
 // Token returns a valid token, refreshing or logging in first if it must. With

@@ -17,6 +17,9 @@ var (
 // ErrNewerFormat is a store's refusal to touch what a later release wrote.
 var ErrNewerFormat = errors.New("written by a newer release of this SDK")
 
+// ErrUnavailable is a store that can't be reached for now.
+var ErrUnavailable = errors.New("the server is unavailable")
+
 var (
 	errEmptyStore     = fmt.Errorf("%w: the token store is empty", ErrNotLoggedIn)
 	errRemoved        = fmt.Errorf("%w: the session was removed from the token store", ErrNotLoggedIn)

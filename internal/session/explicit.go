@@ -30,15 +30,16 @@ func (m *Manager) Replace(ctx context.Context, fetch func() (grant Grant, from *
 		}
 	}
 	base.Endpoint = m.cfg.Endpoint
-	return m.install(ctx, change, entry{}.next(base.With(grant, m.cfg.Now())))
+	return m.install(ctx, change, entry{}.next(base.With(grant, m.cfg.Now())), from)
 }
 
 // install saves e and makes it the session. If ctx ends while the store is
 // locked, e is the session all the same and is saved later.
-func (m *Manager) install(ctx context.Context, change uint64, e entry) (err error) {
-	var op *operation
+func (m *Manager) install(ctx context.Context, change uint64, e entry, switchedFrom *Token) (err error) {
+	var op, canceled *operation
 	m.update(func(s *state) {
 		if change > s.change {
+			canceled = s.current
 			op, s.change, s.loggedOut = s.begin(ctx), change, false
 		}
 	})
@@ -48,6 +49,9 @@ func (m *Manager) install(ctx context.Context, change uint64, e entry) (err erro
 	m.run(op, func(op *operation) {
 		previous := op.entry
 		op.entry, op.change, op.unsaved, op.overwrite = e, change, m.cfg.Store != nil, m.cfg.Store != nil
+		if switchedFrom != nil {
+			op.carryOn(ctx, switchedFrom, previous, canceled)
+		}
 		if m.sync(ctx, op); errors.Is(op.saveErr, ErrNewerFormat) { // no retry will get past this
 			err, op.entry, op.change, op.saveErr = op.saveErr, previous, 0, nil
 		}
@@ -56,6 +60,18 @@ func (m *Manager) install(ctx context.Context, change uint64, e entry) (err erro
 		return errSuperseded
 	}
 	return cmp.Or(err, op.err)
+}
+
+// carryOn gives a switch the standing in the store of the session that it came
+// from, so that a logout of that one is a logout of this.
+func (op *operation) carryOn(ctx context.Context, from *Token, previous entry, canceled *operation) {
+	// What the switch has canceled may still have saved that session, or another login.
+	if canceled != nil && canceled.wait(ctx) == nil {
+		previous = canceled.entry
+	}
+	if previous.token != nil && previous.token.Identity == from.Identity {
+		op.stored, op.replaces = previous.stored || errors.Is(previous.ended, errRemoved), previous.replaces
+	}
 }
 
 // SetAccessToken puts a static token in front of the session, unless it is the
@@ -172,7 +188,7 @@ func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string
 	}
 	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
 	e := entry{history: []pair{pairOf(spent)}}.next(spent.With(grant, m.cfg.Now()))
-	return e.token, cmp.Or(m.install(ctx, change, e), err)
+	return e.token, cmp.Or(m.install(ctx, change, e, nil), err)
 }
 
 // inTurn runs work when its turn comes, and waits for it. It runs on if the

@@ -31,9 +31,11 @@ type Config struct {
 	// RetryAfter is the delay that an error of those two asks for.
 	RetryAfter func(error) time.Duration
 
-	// Store, CheckWritable and OnSaveError may be nil. CheckWritable finds out
-	// whether the store could save, before a refresh token is spent.
-	Store         Store
+	// Store may be nil, and so may each of the functions that go with it.
+	Store Store
+	// LoadUnlocked is Load for a caller that doesn't hold the lock.
+	LoadUnlocked func(context.Context) (Session, error)
+	// CheckWritable finds out whether Save would work, before a refresh token is spent.
 	CheckWritable func() error
 	OnSaveError   func(error)
 

@@ -23,23 +23,32 @@ type LoginRequest struct {
 // renew does the least that gives a fresh token: adopt the stored one, refresh,
 // or log in. It refreshes force, which may be nil, even if that is fresh.
 func (m *Manager) renew(op *operation, force *Token) {
-	unlock, storeErr := m.lockAndLoad(op.waits, op)
-	defer unlock()
-	switch {
-	case storeErr != nil && !op.unsaved:
-		// An unsaved pair is ours alone. Any other may be shared, and spending it
-		// without the store would lock the other clients out.
-		op.err = storeErr
-	case op.token == force, op.token == m.state.Load().refused, !op.token.Fresh(m.cfg.Now()):
-		op.err = guard.Call(func() error { return m.refreshOrLogIn(op, op.token == force) })
+	if force != nil || !m.loadUnlocked(op) {
+		m.renewLocked(op, force)
 	}
-	m.save(op, storeErr)
-
 	if op.err == nil {
 		op.renewed = op.token
 	} else if op.token != nil {
 		op.retryAt = m.cfg.Now().Add(max(op.token.CoolDown(), m.cfg.RetryAfter(op.err)))
 	}
+}
+
+func (m *Manager) renewLocked(op *operation, force *Token) {
+	unlock, storeErr := m.lockAndLoad(op.waits, op)
+	defer unlock()
+	op.err = guard.Call(func() error {
+		switch {
+		case storeErr == nil || op.unsaved: // an unsaved pair is ours alone to spend
+			if op.token != force && m.fresh(op) {
+				return nil
+			}
+			return m.refreshOrLogIn(op, op.token == force)
+		case errors.Is(storeErr, ErrUnavailable) && op.token != nil && !m.usable(op) && m.canLogIn(op.token):
+			return m.logIn(op) // which takes nothing from the other clients
+		}
+		return storeErr
+	})
+	m.save(op, storeErr)
 }
 
 func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
@@ -51,7 +60,16 @@ func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 		if !errors.Is(err, ErrExpired) {
 			return err
 		}
-		op.ended = err
+		// If this process was paused past its lease, another has refreshed meanwhile.
+		if op.ended = err; m.cfg.Store != nil && !op.unsaved {
+			_ = m.load(op.waits, op, m.cfg.Store.Load) // if this fails, the rejection stands
+		}
+		switch {
+		case op.ended == nil && m.usable(op):
+			return nil
+		case op.ended == nil:
+			return m.refreshOrLogIn(op, false)
+		}
 	}
 	switch {
 	case m.canLogIn(op.token):
@@ -79,6 +97,8 @@ func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, er
 	}
 	return false, nil
 }
+
+func (m *Manager) fresh(op *operation) bool { return m.usable(op) && op.token.Fresh(m.cfg.Now()) }
 
 func (m *Manager) usable(op *operation) bool {
 	return op.token.Valid(m.cfg.Now()) && op.token != m.state.Load().refused

@@ -49,9 +49,22 @@ type entry struct {
 	ended   error     // why there will be no refresh
 	retryAt time.Time // no early refresh before this
 
-	unsaved   bool
-	overwrite bool // an explicit login, which replaces whatever is stored
-	stored    bool // the store has held this session, so an empty store is a logout
+	unsaved bool
+	stored  bool // the store has held a session for this one, so an empty store is a logout
+	// A login or a switch overwrites whichever session it first finds in the
+	// store, and from then on only that one: any other is newer.
+	overwrite bool
+	replaces  origin
+}
+
+// origin tells a session from others, whatever its tokens are by now.
+type origin struct {
+	userID, email, organizationID string
+	loggedInAt                    int64
+}
+
+func originOf(s Session) origin {
+	return origin{s.UserID, s.Email, s.OrganizationID, s.LoggedInAt.UnixNano()}
 }
 
 // next returns e with new tokens for the same identity.

@@ -3,6 +3,7 @@ package session
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -44,37 +45,64 @@ func (m *Manager) lock(ctx context.Context) (unlock func(), err error) {
 	}, nil
 }
 
+// loadUnlocked tells whether the store has a fresh token, which needs no lock.
+func (m *Manager) loadUnlocked(op *operation) bool {
+	if m.cfg.LoadUnlocked == nil || op.unsaved {
+		return false
+	}
+	err := m.load(op.waits, op, m.cfg.LoadUnlocked)
+	if errors.Is(err, guard.ErrPanic) {
+		op.err = err
+	}
+	return op.err != nil || err == nil && m.fresh(op) // any other failure is met again under the lock
+}
+
 // lockAndLoad leaves op with the newer of its session and the stored one.
 func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func(), err error) {
-	if unlock, err = m.lock(ctx); err != nil || m.cfg.Store == nil || op.overwrite {
+	if unlock, err = m.lock(ctx); err != nil || m.cfg.Store == nil {
 		return unlock, err
 	}
+	err = m.load(ctx, op, m.cfg.Store.Load)
+	if op.overwrite && !op.stored && !errors.Is(err, guard.ErrPanic) {
+		return unlock, nil // a new login replaces even what can't be read
+	}
+	return unlock, err
+}
+
+func (m *Manager) load(ctx context.Context, op *operation, load func(context.Context) (Session, error)) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	stored, err := guard.Get(func() (Session, error) { return m.cfg.Store.Load(ctx) })
-	if err != nil {
-		return unlock, fmt.Errorf("loading the session: %w", err)
-	}
-	return unlock, guard.Call(func() error { return m.reconcile(op, stored) }) // it logs
+	return guard.Call(func() error {
+		stored, err := load(ctx)
+		if err != nil {
+			return fmt.Errorf("loading the session: %w", err)
+		}
+		return m.reconcile(op, stored)
+	})
 }
 
 // reconcile needs no clock, which may differ between machines: a stored pair
 // that this client never held is one that another client has made since.
 func (m *Manager) reconcile(op *operation, stored Session) error {
-	switch {
-	case stored.AccessToken == "" && stored.RefreshToken == "":
-		if op.stored {
+	if stored.AccessToken == "" && stored.RefreshToken == "" {
+		if op.overwrite = false; op.stored {
 			op.unsaved, op.stored, op.ended = false, false, errRemoved
 		}
 		return nil
-	case slices.Contains(op.history, pairOf(stored)):
+	}
+	// A switch, unlike a login, has no claim on another user's place.
+	if op.overwrite && (!op.stored || sameUser(stored, op.token.Session)) {
+		op.replaces = originOf(stored)
+	}
+	op.overwrite, op.stored = false, op.stored || op.unsaved
+	if slices.Contains(op.history, pairOf(stored)) || op.unsaved && originOf(stored) == op.replaces {
 		return nil
 	}
 	if err := m.mismatch(op.token, stored); err != nil {
 		return err
 	}
 	op.entry = op.next(stored)
-	op.unsaved, op.stored = false, true
+	op.unsaved, op.stored, op.replaces = false, true, origin{}
 	m.cfg.Logger.InfoContext(op.ctx, "terrascale: session loaded from the store", "expiresAt", stored.ExpiresAt)
 	return nil
 }
@@ -127,7 +155,7 @@ func (m *Manager) save(op *operation, storeErr error) {
 		op.saveErr = fmt.Errorf("the session is not saved: %w", storeErr)
 		return
 	}
-	op.unsaved, op.overwrite, op.stored = false, false, true
+	op.unsaved, op.stored, op.overwrite, op.replaces = false, true, false, origin{}
 }
 
 // sync brings memory and store into line, with no request to the service.

@@ -1,0 +1,167 @@
+package session_test
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+var seeds = flag.Int("seeds", 300, "how many simulations to run")
+
+// replica is a client that is restarted whenever it dies.
+type replica struct {
+	*process
+	manager     *session.Manager
+	hasPassword bool
+	who         session.Identity // whom its calls must act as, once that is settled
+	loggedOut   bool
+}
+
+func (r *replica) restartIfDead(s *simulation) {
+	dead := r.process == nil
+	if s.locked(func() { dead = dead || r.dead }); !dead {
+		return
+	}
+	if r.manager != nil {
+		_ = r.manager.Close() // nothing that it does has an effect
+	}
+	p, cfg := &process{simulation: s}, baseConfig()
+	cfg.Refresh, cfg.Store, cfg.LoadUnlocked = p.refresh, p, p.Load
+	if r.hasPassword {
+		cfg.Email, cfg.LogIn = "ada", func(_ context.Context, req session.LoginRequest) (session.Grant, error) {
+			return p.logIn(issue{who: session.Identity{User: "ada", Organization: cmp.Or(req.OrganizationID, "home")}})
+		}
+	}
+	*r = replica{process: p, manager: session.New(cfg), hasPassword: r.hasPassword}
+}
+
+func (r *replica) call(ctx context.Context) (*session.Token, error) {
+	t, err := r.manager.Token(ctx)
+	if err == nil {
+		r.locked(func() {
+			who := r.issues[t.AccessToken].who
+			if r.who = cmp.Or(r.who, who); who != r.who || r.loggedOut {
+				r.violate("a call of %v ran as %v", r.who, who)
+			}
+		})
+	}
+	return t, err
+}
+
+// become logs in or, given the token to do it with, switches.
+func (r *replica) become(ctx context.Context, next issue, from *session.Token) {
+	if r.manager.Replace(ctx, func() (session.Grant, *session.Token, error) {
+		grant, err := r.logIn(next)
+		return grant, from, err
+	}) == nil {
+		r.who, r.loggedOut = next.who, false
+	}
+}
+
+func (r *replica) act(ctx context.Context) {
+	switch n := r.roll(40); {
+	case n < 3:
+		r.become(ctx, issue{who: session.Identity{User: []string{"ada", "ada", "bob"}[n], Organization: "home"}}, nil)
+	case n < 5:
+		_ = r.manager.Logout(ctx) // a failure leaves the store as it was, and says so
+		r.who, r.loggedOut = session.Identity{}, true
+	default:
+		switch t, err := r.call(ctx); {
+		case err != nil:
+		case n < 6:
+			var next issue
+			r.locked(func() {
+				next = issue{who: session.Identity{User: t.UserID, Organization: fmt.Sprint("team", len(r.issues))}, login: r.issues[t.AccessToken].login}
+			})
+			r.become(ctx, next, t)
+		case n < 18:
+			r.manager.Refuse(t)
+			_, _ = r.call(ctx)
+		}
+	}
+}
+
+// checkRecovery allows a failure only where the design calls for one.
+func (r *replica) checkRecovery(ctx context.Context) {
+	_, err := r.call(ctx)
+	r.locked(func() {
+		stored := r.issues[r.stored.RefreshToken]
+		canLogIn := r.hasPassword && r.who.User != "bob"
+		switch {
+		case err == nil, r.loggedOut:
+		case errors.Is(err, session.ErrMismatch) && stored != nil && stored.who != r.who:
+		case session.Ended(err) && !canLogIn && (stored == nil || stored.spent || r.who.User != "" && stored.who != r.who):
+		default:
+			r.violate("%v didn't recover with %v in the store: %v", r.who, stored, err)
+		}
+	})
+}
+
+func simulate(t *testing.T, seed int, fencing bool) (violations []string) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &simulation{
+			fencing: fencing, random: rand.New(rand.NewPCG(uint64(seed), 0)),
+			issues: map[string]*issue{}, everStored: map[int]bool{}, replaced: map[int]bool{},
+		}
+		replicas := []*replica{{hasPassword: true}, {hasPassword: seed%2 == 0}, {}, {}}
+		var running sync.WaitGroup
+		for i, r := range replicas {
+			running.Go(func() {
+				time.Sleep(time.Duration(i))
+				for round := range 24 {
+					r.restartIfDead(s)
+					r.act(t.Context())
+					time.Sleep(time.Duration(s.roll(30_000)) * time.Millisecond)
+					if round%8 == 7 { // all meet their tokens' last minutes at about the same time
+						time.Sleep(time.Until(time.Now().Truncate(57 * time.Minute).Add(57*time.Minute + time.Duration(i))))
+					}
+				}
+			})
+		}
+		running.Wait()
+
+		s.locked(func() { s.calm = true })
+		time.Sleep(2 * time.Hour)
+		for _, r := range replicas {
+			r.restartIfDead(s)
+			r.checkRecovery(t.Context())
+		}
+		for _, r := range replicas {
+			_ = r.manager.Close() // one whose place another user has taken is unsaved
+		}
+		violations = s.violations
+	})
+	return violations
+}
+
+// A seed fixes the faults and the actions, but not the jitter of the engine's own timers.
+func TestSimulatedReplicasKeepTheInvariants(t *testing.T) {
+	for seed := range *seeds {
+		require.Empty(t, simulate(t, seed, true), "seed %d", seed)
+	}
+}
+
+func TestTheSimulationFindsAStoreWithoutFencing(t *testing.T) {
+	var found []string
+	failing := 0
+	for seed := range 300 {
+		violations := simulate(t, seed, false)
+		found, failing = append(found, violations...), failing+min(len(violations), 1)
+	}
+	t.Logf("%d of 300 seeds fail", failing)
+	assert.Contains(t, strings.Join(found, "\n"), "a logout was undone")
+	assert.Contains(t, strings.Join(found, "\n"), "the store went back")
+}

@@ -1,0 +1,208 @@
+package session_test
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+const simLease = 15 * time.Second
+
+var (
+	errDown   = fmt.Errorf("%w: injected", session.ErrUnavailable)
+	errLost   = errors.New("the reply was lost")
+	errFenced = errors.New("the lease has lapsed")
+)
+
+// issue is what the simulated service knows of a pair.
+type issue struct {
+	who session.Identity
+	// serial orders pairs. branch is the serial of the login or switch that the
+	// pair descends from by refreshes, and login that of the login.
+	serial, branch, login int
+	spent                 bool
+}
+
+// simulation is a service and a leased store that check what is done to them.
+type simulation struct {
+	fencing bool
+
+	mu         sync.Mutex
+	random     *rand.Rand
+	calm       bool
+	issues     map[string]*issue // by access and by refresh token
+	stored     session.Session
+	holder     *tenure
+	everStored map[int]bool // logins
+	replaced   map[int]bool // branches
+	violations []string
+}
+
+// tenure is one holding of the lock.
+type tenure struct {
+	until      time.Time // zero for as long as it is being renewed
+	sawSession bool
+}
+
+func (t *tenure) live() bool { return t != nil && (t.until.IsZero() || time.Now().Before(t.until)) }
+
+func (s *simulation) locked(do func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	do()
+}
+
+func (s *simulation) roll(n int) (result int) {
+	s.locked(func() { result = s.random.IntN(n) })
+	return result
+}
+
+func (s *simulation) fault(oneIn int) bool { return !s.calm && s.random.IntN(oneIn) == 0 }
+
+func (s *simulation) violate(format string, args ...any) {
+	s.violations = append(s.violations, fmt.Sprintf(format, args...))
+}
+
+func (s *simulation) issue(from issue) session.Grant {
+	next := from
+	next.serial, next.spent = len(s.issues)+1, false
+	next.branch, next.login = cmp.Or(next.branch, next.serial), cmp.Or(next.login, next.serial)
+	g := session.Grant{
+		UserID: next.who.User, Email: next.who.User, OrganizationID: next.who.Organization,
+		AccessToken: fmt.Sprint("a", next.serial), RefreshToken: fmt.Sprint("r", next.serial),
+	}
+	s.issues[g.AccessToken], s.issues[g.RefreshToken] = &next, &next
+	return g
+}
+
+// write replaces the stored session, and checks that time doesn't run backwards.
+func (s *simulation) write(next session.Session) {
+	old, now := s.issues[s.stored.RefreshToken], s.issues[next.RefreshToken]
+	switch s.stored = next; {
+	case now == nil:
+	case old == nil && s.everStored[now.login]:
+		s.violate("a logout was undone by %s", next.RefreshToken)
+	case s.replaced[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
+		s.violate("the store went back to %s", next.RefreshToken)
+	}
+	if now != nil {
+		s.everStored[now.login] = true
+	}
+	if old != nil && (now == nil || now.branch != old.branch) {
+		s.replaced[old.branch] = true
+	}
+}
+
+// process is one life of a client, with its view of the service and the store.
+type process struct {
+	*simulation
+	dead   bool
+	tenure *tenure
+}
+
+// step does one piece of I/O. Before it the process may be paused, or die.
+func (p *process) step(do func() error) (err error) {
+	var pause time.Duration
+	var held *tenure
+	p.locked(func() {
+		p.dead = p.dead || p.fault(150)
+		if pause = time.Duration(1+p.random.IntN(50_000)) * time.Microsecond; p.fault(12) {
+			pause = time.Duration(p.random.Int64N(int64(10 * simLease)))
+		}
+		if held = p.tenure; held.live() && held.until.IsZero() {
+			held.until = time.Now().Add(simLease)
+		}
+	})
+	time.Sleep(pause)
+	p.locked(func() {
+		if err = errDown; p.dead {
+			return
+		}
+		if held.live() && held == p.tenure {
+			held.until = time.Time{}
+		}
+		if !p.fault(15) {
+			err = do()
+		}
+	})
+	return err
+}
+
+func (p *process) Lock(ctx context.Context) (func(), error) {
+	mine := new(tenure)
+	for got := false; !got; {
+		err := p.step(func() error {
+			if got = !p.holder.live() && p.tenure == nil; got {
+				p.holder, p.tenure = mine, mine
+			}
+			return nil
+		})
+		if err == nil && !got {
+			err = backoff.Sleep(ctx, 3*time.Second)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return func() {
+		_ = p.step(func() error { mine.until = time.Now(); return nil }) // or else the lease runs out
+		p.locked(func() {
+			if p.tenure = nil; mine.until.IsZero() {
+				mine.until = time.Now().Add(simLease)
+			}
+		})
+	}, nil
+}
+
+func (p *process) Load(context.Context) (stored session.Session, err error) {
+	err = p.step(func() error {
+		if stored = p.stored; p.tenure != nil {
+			p.tenure.sawSession = stored.RefreshToken != ""
+		}
+		return nil
+	})
+	return stored, err
+}
+
+func (p *process) Save(_ context.Context, next session.Session) error {
+	return p.step(func() error {
+		if p.fencing && !p.tenure.live() {
+			return errFenced
+		}
+		// If a save that followed no stored session goes unacknowledged, an empty
+		// store later is either a logout or that save's failure. No client can tell.
+		if p.write(next); p.tenure.sawSession && p.fault(10) {
+			return errLost
+		}
+		return nil
+	})
+}
+
+func (p *process) Clear(ctx context.Context) error { return p.Save(ctx, session.Session{}) }
+
+func (p *process) refresh(_ context.Context, token string) (g session.Grant, err error) {
+	err = p.step(func() error {
+		old := p.issues[token]
+		if old.spent {
+			return session.ErrExpired
+		}
+		if old.spent = true; p.fault(15) {
+			return errLost
+		}
+		g = p.issue(*old)
+		return nil
+	})
+	return g, err
+}
+
+func (p *process) logIn(from issue) (g session.Grant, err error) {
+	err = p.step(func() error { g = p.issue(from); return nil })
+	return g, err
+}
