@@ -30,6 +30,9 @@ var (
 	usersByKey map[database.Key]User
 	roots      *x509.CertPool
 	proxyURL   *url.URL
+	redisClient *redis.Client
+	sqlDB *sql.DB
+	sharedClient *http.Client
 	saveSecret func(context.Context, string) error
 	work       func(context.Context, *terrascale.ManagementClient) error
 
@@ -42,11 +45,11 @@ func withImports(code string) string {
 	var file strings.Builder
 	file.WriteString("package manual\n")
 	for _, pkg := range []string{
-		"context", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
-		modulePath, modulePath + "/database", modulePath + "/terrascaletest",
+		"cmp", "context", "database/sql", "os", "strconv", "time", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
+		modulePath, modulePath + "/database", modulePath + "/terrascaletest", modulePath + "/tokenstore", "github.com/redis/go-redis/v9",
 		"github.com/jarcoal/httpmock", "go.opentelemetry.io/contrib/instrumentation/net/http/otelhttp",
 	} {
-		if regexp.MustCompile(`\b` + path.Base(pkg) + `\.[A-Z]`).MatchString(code) {
+		if regexp.MustCompile(`\b` + strings.TrimPrefix(path.Base(strings.TrimSuffix(pkg, "/v9")), "go-") + `\.[A-Z]`).MatchString(code) {
 			fmt.Fprintf(&file, "import %q\n", pkg)
 		}
 	}

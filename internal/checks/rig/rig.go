@@ -26,15 +26,22 @@ type Server struct {
 	process *exec.Cmd
 }
 
-func newServer(t testing.TB, quit os.Signal) *Server {
+// FreePort returns a loopback port that nothing listens on.
+func FreePort(t testing.TB) string {
 	t.Helper()
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	require.NoError(t, listener.Close())
+	_, port, _ := net.SplitHostPort(listener.Addr().String())
+	return port
+}
+
+func newServer(t testing.TB, quit os.Signal) *Server {
+	t.Helper()
 	// Not t.TempDir, whose parent a server that drops root can't enter.
 	dir, err := os.MkdirTemp("", "rig") //nolint:usetesting // see above
 	require.NoError(t, err)
-	s := &Server{Addr: listener.Addr().String(), Dir: dir, t: t, quit: quit}
+	s := &Server{Addr: "127.0.0.1:" + FreePort(t), Dir: dir, t: t, quit: quit}
 	t.Cleanup(func() {
 		s.Stop()
 		require.NoError(t, os.RemoveAll(dir))

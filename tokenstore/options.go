@@ -1,0 +1,60 @@
+package tokenstore
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"time"
+
+	"github.com/terrascale-go/terrascale"
+)
+
+const (
+	defaultLease  = 15 * time.Second
+	shortestLease = 10 * time.Millisecond
+	// retention is how long a record that nobody locks is kept, at least.
+	retention = 30 * 24 * time.Hour
+)
+
+// Option adjusts a store on Redis or PostgreSQL.
+type Option func(*leased)
+
+// WithLease sets how long the lock outlasts a holder that is killed, paused or
+// cut off. It must be well above the time that a request to the server takes,
+// and from 10 ms to a day. The default is 15 seconds.
+func WithLease(lease time.Duration) Option { return func(s *leased) { s.lease = lease } }
+
+func newLeased[C any](kind string, client C, name string, b backend, opts []Option) terrascale.TokenStore {
+	refuse := func(cause string) terrascale.TokenStore {
+		return misconfigured{fmt.Errorf("%w: tokenstore.%s: %s", terrascale.ErrInvalidArgument, kind, cause)}
+	}
+	s := &leased{kind: kind, backend: b, lease: defaultLease, turn: newTurn()}
+	for _, opt := range opts {
+		if opt == nil {
+			return refuse("an option is nil")
+		}
+		opt(s)
+	}
+	switch v := reflect.ValueOf(client); {
+	case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
+		return refuse("the client is nil")
+	case name == "":
+		return refuse("the name is empty")
+	case s.lease < shortestLease || s.lease > 24*time.Hour:
+		return refuse("the lease must be from 10 ms to a day")
+	}
+	return s
+}
+
+// misconfigured is a store that only fails. It is an error too, by which
+// WithTokenStore knows it.
+type misconfigured struct{ error }
+
+func (m misconfigured) Unwrap() error                                  { return m.error }
+func (m misconfigured) Lock(context.Context) (func(), error)           { return nil, m.error }
+func (m misconfigured) Save(context.Context, terrascale.Session) error { return m.error }
+func (m misconfigured) Clear(context.Context) error                    { return m.error }
+
+func (m misconfigured) Load(context.Context) (terrascale.Session, error) {
+	return terrascale.Session{}, m.error
+}
