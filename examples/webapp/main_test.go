@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/http/cookiejar"
+	"net/http/httptest"
+	"net/url"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/terrascaletest"
+	"github.com/terrascale-go/terrascale/tokenstore"
+)
+
+type browser struct {
+	*http.Client
+	t    *testing.T
+	site *url.URL
+}
+
+func open(t *testing.T, service *terrascaletest.Server, store func(string) terrascale.TokenStore) browser {
+	t.Helper()
+	site := httptest.NewServer(balance(service.Options(), store))
+	t.Cleanup(site.Close)
+	jar, jarErr := cookiejar.New(nil)
+	address, urlErr := url.Parse(site.URL)
+	require.NoError(t, errors.Join(jarErr, urlErr))
+	return browser{&http.Client{Jar: jar}, t, address}
+}
+
+func (b browser) visit(method, path string, form url.Values, wantStatus int) string {
+	b.t.Helper()
+	req, err := http.NewRequestWithContext(b.t.Context(), method, b.site.String()+path, strings.NewReader(form.Encode()))
+	require.NoError(b.t, err)
+	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	resp, err := b.Do(req)
+	require.NoError(b.t, err)
+	defer resp.Body.Close()
+	html, err := io.ReadAll(resp.Body)
+	require.NoError(b.t, err)
+	require.Equal(b.t, wantStatus, resp.StatusCode, string(html))
+	return string(html)
+}
+
+func start(t *testing.T) *terrascaletest.Server {
+	t.Helper()
+	service, err := terrascaletest.Start()
+	require.NoError(t, err)
+	t.Cleanup(service.Close)
+	return service
+}
+
+func TestAUserLogsInAcrossReplicasAndOutAgain(t *testing.T) {
+	service := start(t)
+	account, err := service.AddUser(terrascaletest.User{Name: "<b>Ada</b>", Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeTOTP}})
+	require.NoError(t, err)
+	b := open(t, service, memoryStores())
+	assert.NotContains(t, b.visit("POST", "/login", url.Values{"email": {`"><script>`}, "password": {"x"}}, 401), "<script>")
+
+	html, form := b.visit("POST", "/login", url.Values{"email": {account.Email}, "password": {account.Password}}, 200), url.Values{"code": {"no"}}
+	for _, field := range regexp.MustCompile(`type="hidden" name="(\w+)" value="([^"]+)"`).FindAllStringSubmatch(html, -1) {
+		form.Set(field[1], field[2])
+	}
+	b.visit("POST", "/mfa", form, 401)
+	b.visit("GET", "/", nil, 200) // three requests on, the code reaches the other replica
+	assert.Empty(t, b.Jar.Cookies(b.site))
+	form.Set("code", service.TOTPCode(account.TOTPSecret))
+	const greeting = "Hello, &lt;b&gt;Ada&lt;/b&gt;."
+	assert.Contains(t, b.visit("POST", "/mfa", form, 200), greeting)
+
+	service.Advance(2 * time.Hour)
+	for range 2 {
+		assert.Contains(t, b.visit("GET", "/", nil, 200), greeting)
+	}
+	assert.Len(t, service.Requests("POST /auth/refresh"), 1)
+
+	copied := b.Jar.Cookies(b.site)
+	assert.Contains(t, b.visit("POST", "/logout", nil, 200), "Log in")
+	b.Jar.SetCookies(b.site, copied)
+	assert.Contains(t, b.visit("GET", "/", nil, 200), "Log in")
+}
+
+type fullStore struct{ terrascale.TokenStore }
+
+func (fullStore) Save(context.Context, terrascale.Session) error { return errors.New("full") }
+
+func TestALoginThatIsNotSavedSetsNoCookie(t *testing.T) {
+	service := start(t)
+	account := service.Seed().Account
+	b := open(t, service, func(string) terrascale.TokenStore { return fullStore{tokenstore.Memory()} })
+	b.visit("POST", "/login", url.Values{"email": {account.Email}, "password": {account.Password}}, 503)
+	assert.Empty(t, b.Jar.Cookies(b.site))
+}
