@@ -83,11 +83,12 @@ func (s *simulation) issue(from issue) session.Grant {
 }
 
 // write replaces the stored session, and checks that time doesn't run backwards.
-func (s *simulation) write(next session.Session) {
+// lastLogin is the writer's own latest login, which ends a logout as any login does.
+func (s *simulation) write(next session.Session, lastLogin int) {
 	old, now := s.issues[s.stored.RefreshToken], s.issues[next.RefreshToken]
 	switch s.stored = next; {
 	case now == nil:
-	case old == nil && s.everStored[now.login]:
+	case old == nil && s.everStored[now.login] && (now.branch == now.login || s.everStored[max(lastLogin, now.login)]):
 		s.violate("a logout was undone by %s", next.RefreshToken)
 	case s.replaced[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
 		s.violate("the store went back to %s", next.RefreshToken)
@@ -103,8 +104,9 @@ func (s *simulation) write(next session.Session) {
 // process is one life of a client, with its view of the service and the store.
 type process struct {
 	*simulation
-	dead   bool
-	tenure *tenure
+	dead      bool
+	lastLogin int
+	tenure    *tenure
 }
 
 // step does one piece of I/O. Before it the process may be paused, or die.
@@ -178,7 +180,7 @@ func (p *process) Save(_ context.Context, next session.Session) error {
 		}
 		// If a save that followed no stored session goes unacknowledged, an empty
 		// store later is either a logout or that save's failure. No client can tell.
-		if p.write(next); p.tenure.sawSession && p.fault(10) {
+		if p.write(next, p.lastLogin); p.tenure.sawSession && p.fault(10) {
 			return errLost
 		}
 		return nil
@@ -203,6 +205,11 @@ func (p *process) refresh(_ context.Context, token string) (g session.Grant, err
 }
 
 func (p *process) logIn(from issue) (g session.Grant, err error) {
-	err = p.step(func() error { g = p.issue(from); return nil })
+	err = p.step(func() error {
+		if g = p.issue(from); from.login == 0 {
+			p.lastLogin = p.issues[g.AccessToken].login
+		}
+		return nil
+	})
 	return g, err
 }
