@@ -20,17 +20,10 @@ const (
 
 var errTooLarge = errors.New("the body is larger than the limit of 64 MiB")
 
-// RoundTrip makes one attempt, through to decoding, and records how it went.
-func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
-	c, parent := x.client, req.Context()
-	x.retryable, x.retryAfter, x.waiting = false, 0, false
-	if err := x.admit(parent); err != nil {
-		if x.Err != nil {
-			err = fmt.Errorf("%w while waiting to retry after: %w", err, x.Err)
-		}
-		x.Err = err
-		return nil, err
-	}
+// attempt makes one attempt, through to decoding, and records how it went.
+func (x *exchange) attempt(parent context.Context) {
+	c := x.client
+	x.retryable, x.retryAfter = false, 0
 	x.Attempts++
 
 	timeout := c.Timeout
@@ -45,33 +38,18 @@ func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
 		ctx = watch.attach(ctx)
 	}
 
-	resp, err := x.send(req.WithContext(ctx), watch)
+	resp, err := x.send(ctx, watch) //nolint:bodyclose // receive closes it
 	if err != nil {
 		x.fail(parent, ctx, err, watch != nil && !watch.neverArrived(err))
-		return nil, x.Err
+		return
 	}
 	x.receive(parent, ctx, resp)
-	x.response = *resp
-	x.response.Body, x.response.ContentLength = http.NoBody, 0
-	return &x.response, nil
 }
 
-func (x *exchange) admit(ctx context.Context) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	if limit := x.client.Limit; limit != nil {
-		if err := limit(ctx); err != nil {
-			return fmt.Errorf("rate limiter: %w", err)
-		}
-	}
-	if x.request.Paced {
-		return x.client.pacer.wait(ctx)
-	}
-	return nil
-}
-
-func (x *exchange) send(req *http.Request, watch *delivery) (*http.Response, error) {
+// send goes straight to the client's transport, so no redirect is followed and no
+// error quotes the URL.
+func (x *exchange) send(ctx context.Context, watch *delivery) (*http.Response, error) {
+	req := (&http.Request{Method: x.request.Method, URL: x.request.URL, Header: x.request.Header}).WithContext(ctx)
 	if body := x.request.Body; body != nil {
 		// GetBody lets net/http move to a new connection when the request never arrived.
 		req.GetBody = func() (io.ReadCloser, error) {
@@ -82,7 +60,6 @@ func (x *exchange) send(req *http.Request, watch *delivery) (*http.Response, err
 		}
 		req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 	}
-	req.Header = x.request.Header
 	next, jar := x.client.HTTP.Transport, x.client.HTTP.Jar
 	if next == nil {
 		next = http.DefaultTransport

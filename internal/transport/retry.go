@@ -2,20 +2,14 @@ package transport
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"time"
-
-	"github.com/hashicorp/go-retryablehttp"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
 )
 
-// exchange is the state of one request across its attempts. It is the retry
-// loop's RoundTripper, which also keeps the loop from reaching the real one to
-// close its connections.
+// exchange is the state of one request across its attempts.
 type exchange struct {
 	client  *Client
 	request Request
@@ -24,66 +18,63 @@ type exchange struct {
 	Outcome
 	retryable  bool
 	retryAfter time.Duration
-	wait       time.Duration
-	waiting    bool
 	proxy      string // its host, once it has asked for credentials
-
-	// These are fields so that one allocation holds them all.
-	loop     retryablehttp.Client
-	front    http.Client
-	outgoing retryablehttp.Request
-	response http.Response
 }
 
 // Send makes attempts until the handler accepts a response or no further
 // attempt is safe, useful or allowed.
 func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome {
-	x := &exchange{client: c, request: req, handler: handler}
-	x.front = http.Client{Transport: x, CheckRedirect: refuseRedirect}
-	x.loop.HTTPClient = &x.front
-	x.loop.RetryMax = c.MaxRetries
-	x.loop.CheckRetry = x.checkRetry
-	x.loop.Backoff = x.backoff
-	x.loop.ErrorHandler = dropError
-	// Each attempt adds the header, which http.Client would copy for redirects.
-	x.outgoing.Request = (&http.Request{Method: req.Method, URL: req.URL, Header: http.Header{}}).WithContext(ctx)
-
-	// The attempts have recorded the outcome and closed the bodies. The loop's
-	// own errors quote the URL, so they go no further.
-	_, _ = x.loop.Do(&x.outgoing) //nolint:bodyclose // see above
-	if x.waiting {
-		x.Err = fmt.Errorf("%w while waiting to retry after: %w", ctx.Err(), x.Err)
-	}
-	return x.Outcome
-}
-
-func refuseRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-
-func dropError(*http.Response, error, int) (*http.Response, error) {
-	return nil, errors.New("the exchange holds the error")
-}
-
-func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, _ error) (bool, error) {
-	c := x.client
-	if !x.retryable || x.Attempts > c.MaxRetries {
-		return false, nil
-	}
-	x.wait = c.Backoff.Delay(x.Attempts - 1)
-	if x.retryAfter > 0 {
-		x.wait = x.retryAfter + backoff.Jitter(c.Backoff.Base/2)
-		deadline, bounded := ctx.Deadline()
-		if x.retryAfter > c.Backoff.Max || bounded && x.wait >= time.Until(deadline) {
-			return false, nil
+	x := exchange{client: c, request: req, handler: handler}
+	for wait := time.Duration(0); ; {
+		if err := x.admit(ctx, wait); err != nil {
+			if x.Err != nil {
+				err = fmt.Errorf("%w while waiting to retry after: %w", err, x.Err)
+			}
+			x.Err = err
+			return x.Outcome
+		}
+		x.attempt(ctx)
+		var again bool
+		if wait, again = x.nextWait(ctx); !again {
+			return x.Outcome
 		}
 	}
-	x.waiting = true
+}
+
+// admit waits until the next attempt may start.
+func (x *exchange) admit(ctx context.Context, wait time.Duration) error {
+	if err := backoff.Sleep(ctx, wait); err != nil {
+		return err
+	}
+	if limit := x.client.Limit; limit != nil {
+		if err := limit(ctx); err != nil {
+			return fmt.Errorf("rate limiter: %w", err)
+		}
+	}
+	if x.request.Paced {
+		return x.client.pacer.wait(ctx)
+	}
+	return nil
+}
+
+func (x *exchange) nextWait(ctx context.Context) (wait time.Duration, again bool) {
+	c := x.client
+	if !x.retryable || x.Attempts > c.MaxRetries {
+		return 0, false
+	}
+	wait = c.Backoff.Delay(x.Attempts - 1)
+	if x.retryAfter > 0 {
+		wait = x.retryAfter + backoff.Jitter(c.Backoff.Base/2)
+		deadline, bounded := ctx.Deadline()
+		if x.retryAfter > c.Backoff.Max || bounded && wait >= time.Until(deadline) {
+			return 0, false
+		}
+	}
 	c.Logger.LogAttrs(ctx, slog.LevelInfo, "terrascale: retrying",
 		slog.String("operation", x.request.Operation),
 		slog.String("route", x.request.Method+" "+x.request.Route),
 		slog.Int("attempt", x.Attempts),
-		slog.Duration("wait", x.wait),
+		slog.Duration("wait", wait),
 		slog.String("cause", x.Err.Error()))
-	return true, nil
+	return wait, true
 }
-
-func (x *exchange) backoff(_, _ time.Duration, _ int, _ *http.Response) time.Duration { return x.wait }
