@@ -73,17 +73,16 @@ func (c *call) limitRate() reply {
 	if second := c.now.Unix(); second != c.org.second {
 		c.org.second, c.org.inSecond = second, 0
 	}
-	if c.org.inSecond++; c.org.inSecond <= c.rateLimit {
+	c.org.inSecond++
+	c.header.Set("X-RateLimit-Limit", strconv.Itoa(c.rateLimit))
+	c.header.Set("X-RateLimit-Remaining", strconv.Itoa(max(c.rateLimit-c.org.inSecond, 0)))
+	c.header.Set("X-RateLimit-Reset", strconv.FormatInt(c.org.second+1, 10))
+	if c.org.inSecond <= c.rateLimit {
 		return reply{}
 	}
 	const status = http.StatusTooManyRequests
-	r := respond(status, problemDetails{"about:blank", http.StatusText(status), status, "Rate limit exceeded", 1})
-	r.header = http.Header{}
-	r.header.Set("Retry-After", "1")
-	r.header.Set("X-RateLimit-Limit", strconv.Itoa(c.rateLimit))
-	r.header.Set("X-RateLimit-Remaining", "0")
-	r.header.Set("X-RateLimit-Reset", strconv.FormatInt(c.org.second+1, 10))
-	return r
+	c.header.Set("Retry-After", "1")
+	return respond(status, problemDetails{"about:blank", http.StatusText(status), status, "Rate limit exceeded", 1})
 }
 
 func (c *call) checkScope() reply {

@@ -25,6 +25,7 @@ type call struct {
 	body        []byte
 	unprocessed int
 	now         time.Time
+	header      http.Header // for the response
 
 	user *user   // for a session
 	key  *apiKey // for an API key
@@ -34,7 +35,7 @@ type call struct {
 }
 
 func (s *Server) newCall(r *http.Request, body []byte) *call {
-	c := &call{Server: s, uri: r.URL.RequestURI(), query: r.URL.Query(), contentType: r.Header.Get("Content-Type"), body: body}
+	c := &call{Server: s, uri: r.URL.RequestURI(), query: r.URL.Query(), contentType: r.Header.Get("Content-Type"), body: body, header: http.Header{}}
 	if bearer, ok := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer "); ok {
 		c.bearer = bearer
 	}

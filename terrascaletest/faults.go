@@ -35,8 +35,8 @@ func (f Fault) reply() reply {
 	if f.Body != "" {
 		r.body = []byte(f.Body)
 	}
-	if f.RetryAfter > 0 {
-		r.header = http.Header{"Retry-After": {strconv.Itoa(int(math.Ceil(f.RetryAfter.Seconds())))}}
+	if r.header = (http.Header{}); f.RetryAfter > 0 {
+		r.header.Set("Retry-After", strconv.Itoa(int(math.Ceil(f.RetryAfter.Seconds()))))
 	}
 	return r
 }

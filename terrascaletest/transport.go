@@ -44,8 +44,8 @@ func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, t
 	case !fault.Applied:
 		answer = s.handle(c)
 	}
-	if answer.header == nil {
-		answer.header = http.Header{}
+	if fault.Status == 0 {
+		answer.header = c.header
 	}
 	answer.header.Set("Date", s.Now().Format(http.TimeFormat))
 	if answer.body != nil {

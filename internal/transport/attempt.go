@@ -30,7 +30,8 @@ func (x *exchange) attempt(parent context.Context) {
 	if c.HTTP.Timeout > 0 {
 		timeout = min(timeout, c.HTTP.Timeout)
 	}
-	ctx, cancel := context.WithTimeout(parent, timeout)
+	sent := time.Now()
+	ctx, cancel := context.WithDeadline(parent, sent.Add(timeout))
 	defer cancel()
 	var watch *delivery
 	if x.request.Writes {
@@ -42,6 +43,9 @@ func (x *exchange) attempt(parent context.Context) {
 	if err != nil {
 		x.fail(parent, ctx, err, watch != nil && !watch.neverArrived(err))
 		return
+	}
+	if x.request.Paced {
+		c.pacer.observe(resp.StatusCode, resp.Header, sent)
 	}
 	x.receive(parent, ctx, resp)
 }
@@ -70,7 +74,7 @@ func (x *exchange) send(ctx context.Context, watch *delivery) (*http.Response, e
 			req.AddCookie(cookie)
 		}
 	}
-	resp, err := next.RoundTrip(req)
+	resp, err := x.client.pacer.count(next, req)
 	switch {
 	case err != nil:
 		return nil, nameProxy(next, req, err)
@@ -137,9 +141,6 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 	switch {
 	case status == http.StatusTooManyRequests:
 		x.retryable = true
-		if x.request.Paced {
-			c.pacer.learn(resp.Header, time.Now())
-		}
 	case status == http.StatusProxyAuthRequired:
 		x.Err = fmt.Errorf("%w: %w", &proxyError{x.proxy, status}, x.Err)
 	case passing(status), answer.Cut:
