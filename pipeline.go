@@ -131,6 +131,12 @@ func (k *call) attempt(ctx context.Context, token *session.Token) error {
 
 // Handle turns a response into the call's result or its error.
 func (k *call) Handle(resp transport.Response) error {
+	if reader, own := k.out.(*answer.Reader); own && reader.Rejection != nil {
+		if rejection := reader.Rejection(resp); rejection != nil {
+			k.uncertain, k.body = false, rejection.Retry // a replay after a 401 must send the same
+			return rejection
+		}
+	}
 	switch {
 	case k.req.Intercept != nil && k.req.Intercept(resp.Status, resp.Body):
 		return nil

@@ -118,6 +118,9 @@ func (r Request) encode() ([]byte, error) {
 	if r.invalid != nil || r.Body == nil {
 		return nil, r.invalid
 	}
+	if body, ok := r.Body.(jsonx.Encoded); ok {
+		return body, nil
+	}
 	body, err := jsonx.MarshalExact(r.Body)
 	if err != nil {
 		return nil, invalid("the request can't be sent as JSON: %w", err)

@@ -29,17 +29,9 @@ func wireBytes(key Key, data []byte) int { return 64 + 6*(len(key.PK)+len(key.SK
 
 var errUnaccounted = fmt.Errorf("%w: the server's counts don't account for this write", terrascale.ErrOutcomeUnknown)
 
-// writeBatch sends writes, whose keys differ, in one request. It returns the
-// request's error, or else each write's.
-func (c *Client) writeBatch(ctx context.Context, operation string, writes []Write) ([]error, error) {
-	var body struct {
-		Items []wireWrite `json:"items"`
-	}
-	for _, w := range writes {
-		entry := w.wire()
-		entry.Operation = w.action
-		body.Items = append(body.Items, entry)
-	}
+// writeBatch sends writes, whose keys differ, in one request. Unless that fails,
+// it leaves each write's error in errs.
+func (c *Client) writeBatch(ctx context.Context, operation string, writes []Write, errs []error) error {
 	var result struct {
 		SuccessCount int `json:"successCount"`
 		FailedCount  int `json:"failedCount"`
@@ -53,7 +45,7 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 	decode := answer.Into(&result, c.decoder.Unmarshal).Result
 	err := c.send(ctx, terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/batch/write", Args: []string{c.id},
-		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
+		Body: encodeWrites(writes, "operation", ""), Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
 	}, &answer.Reader{Result: func(resp transport.Response) error {
 		err := decode(resp)
 		if len(result.Errors) > 0 {
@@ -62,10 +54,11 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 		return err
 	}})
 	if err != nil {
-		return nil, err
+		return err
 	}
 
-	errs, named := make([]error, len(writes)), 0
+	clear(errs)
+	named := 0
 	for i, w := range writes {
 		for _, failure := range result.Errors {
 			if failure.Key == w.key && errs[i] == nil {
@@ -82,7 +75,7 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 			}
 		}
 	}
-	return errs, nil
+	return nil
 }
 
 func refusal(operation, reason, requestID string, keyTexts []string) error {

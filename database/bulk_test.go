@@ -40,7 +40,7 @@ func TestBulkCallsSplitByCount(t *testing.T) {
 		assert.Equal(t, database.WriteReport{Written: 260}, report)
 		assert.Equal(t, 11, w.count())
 		require.Len(t, progress, 11)
-		assert.Equal(t, database.Progress{Done: 260}, progress[10])
+		assert.Equal(t, database.Progress{Done: 260, Settled: 260}, progress[10])
 
 		report, err = w.records.DeleteAll(ctx, slices.Values(firstKeys(30)))
 		require.NoError(t, err)
@@ -163,7 +163,7 @@ func TestAJobStopsOnlyWhereGoingOnIsPointless(t *testing.T) {
 		"access refused":     {fault{Status: 401}, 1, true},
 		"service down":       {fault{Status: 503}, 8 * 4, true},
 		"limited for a day":  {fault{Status: 429, RetryAfter: 24 * time.Hour}, 1, true},
-		"every item refused": {fault{Status: 400}, 20, false},
+		"every item refused": {fault{Status: 400}, 479, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inBubble(t, func(t *testing.T, w *world) {

@@ -27,6 +27,7 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 	if err != nil {
 		return GetReport[T]{}, operr.Wrap(operation, err)
 	}
+	defer j.abandon()
 	results := make(map[Key]lookup[T], len(keys))
 	record := func(key Key, l lookup[T]) {
 		if results[key] = l; l.err == nil {
@@ -35,42 +36,62 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 			j.progress.Failed++
 		}
 	}
-	for _, chunk := range splitKeys(keys, func(key Key, err error) { record(key, lookup[T]{err: err}) }) {
-		started := j.start(ctx, func() bool { return false }, func() func() {
-			var requestErr error
-			found := s.getBatch(ctx, operation, chunk, func(send func() error) error {
-				requestErr = j.patiently(ctx, send)
-				return requestErr
-			})
-			return func() {
-				j.note(requestErr)
-				for i, key := range chunk {
-					record(key, found[i])
-				}
-			}
-		})
-		if !started {
-			err := fmt.Errorf("%w: %w", errNotSent, j.stop)
-			for _, key := range chunk {
-				record(key, lookup[T]{err: err})
-			}
+	chunks := splitKeys(keys, func(key Key, err error) { record(key, lookup[T]{err: err}) })
+	for i, chunk := range chunks {
+		if j.taken, j.open = len(keys), append(j.open, chunk.first); i+1 < len(chunks) {
+			j.taken = chunks[i+1].first
 		}
+		j.start(ctx, s.getTask(ctx, j, operation, chunk, record))
+		j.collect(j.concurrency)
 	}
-	j.drain()
+	j.collect(0)
+	j.taken = len(keys)
+	j.tell()
 
 	report := inOrder(keys, results)
 	if len(report.Failed) == 0 {
 		return report, nil
 	}
 	text := fmt.Sprintf("%d of %d keys failed", j.progress.Failed, j.progress.Failed+j.progress.Done)
-	return report, operr.Wrap(operation, summary(text, j.stop, report.Failed))
+	return report, operr.Wrap(operation, summary(text, []error{j.stopped(ctx), operr.Ended(ctx)}, report.Failed))
+}
+
+func (s Collection[T]) getTask(ctx context.Context, j *job, operation string, c chunk, record func(Key, lookup[T])) *task {
+	found := make([]lookup[T], len(c.keys))
+	t := &task{first: c.first, errs: make([]error, len(c.keys)), size: func(i int) int { return wireBytes(c.keys[i], nil) }}
+	t.send = func(lo, hi int) (requestErr error) {
+		copy(found[lo:hi], s.getBatch(ctx, operation, c.keys[lo:hi], func(send func() error) error {
+			requestErr = j.patiently(ctx, send)
+			return requestErr
+		}))
+		for i := lo; i < hi; i++ {
+			t.errs[i] = found[i].err
+		}
+		return requestErr
+	}
+	t.record = func() {
+		for i, key := range c.keys {
+			// A key that was answered stays so if a later request for the others failed.
+			if l := &found[i]; l.item.Key == (Key{}) && !l.missing {
+				l.err = t.errs[i]
+			}
+			record(key, found[i])
+		}
+	}
+	return t
+}
+
+// chunk is the keys of one request.
+type chunk struct {
+	first int // its first key's position in the input
+	keys  []Key
 }
 
 // splitKeys puts each valid key in one chunk, once.
-func splitKeys(keys []Key, refuse func(Key, error)) [][]Key {
-	var chunks [][]Key
+func splitKeys(keys []Key, refuse func(Key, error)) []chunk {
+	var chunks []chunk
 	seen, bytes := make(map[Key]bool, len(keys)), 0
-	for _, key := range keys {
+	for i, key := range keys {
 		if seen[key] {
 			continue
 		}
@@ -80,10 +101,11 @@ func splitKeys(keys []Key, refuse func(Key, error)) [][]Key {
 			continue
 		}
 		size := wireBytes(key, nil)
-		if bytes += size; len(chunks) == 0 || len(chunks[len(chunks)-1]) == maxReads || bytes > maxBatchBytes {
-			chunks, bytes = append(chunks, nil), size
+		if bytes += size; len(chunks) == 0 || len(chunks[len(chunks)-1].keys) == maxReads || bytes > maxBatchBytes {
+			chunks, bytes = append(chunks, chunk{first: i}), size
 		}
-		chunks[len(chunks)-1] = append(chunks[len(chunks)-1], key)
+		last := &chunks[len(chunks)-1]
+		last.keys = append(last.keys, key)
 	}
 	return chunks
 }

@@ -113,14 +113,15 @@ type reply[Typed, Raw any] struct {
 	raw     Raw
 }
 
-func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request) (*reply[Typed, Raw], error) {
+// read also falls back on Raw if trust, which may be nil, doesn't accept the result.
+func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, trust func(*Typed) bool) (*reply[Typed, Raw], error) {
 	r := new(reply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {
 		if err := answer.Check[Raw](resp.Body); err != nil {
 			return err
 		}
 		*r = reply[Typed, Raw]{reader: r.reader}
-		if r.isTyped = c.decoder.Unmarshal(resp.Body, &r.typed) == nil; r.isTyped {
+		if r.isTyped = c.decoder.Unmarshal(resp.Body, &r.typed) == nil && (trust == nil || trust(&r.typed)); r.isTyped {
 			return nil
 		}
 		return c.decoder.Unmarshal(resp.Body, &r.raw)

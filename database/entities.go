@@ -7,6 +7,7 @@ import (
 	"errors"
 	"iter"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/terrascale-go/terrascale"
@@ -94,7 +95,7 @@ func (r Repository[T]) Get(ctx context.Context, entityID string) (Entity[T], err
 // Exists tells whether Get would find the entity. It is also false where the
 // repository doesn't exist.
 func (r Repository[T]) Exists(ctx context.Context, entityID string) (bool, error) {
-	err := fetch(ctx, r.c, r.getRequest("Entities.Exists", entityID), new(wireEntity))
+	err := fetch(ctx, r.c, r.getRequest("Entities.Exists", entityID), new(wireEntity[json.RawMessage]))
 	// A context's cause may be another call's ErrNotFound.
 	if errors.Is(err, terrascale.ErrNotFound) && !errors.Is(err, ctx.Err()) {
 		return false, nil
@@ -125,13 +126,14 @@ func (r Repository[T]) List(ctx context.Context, opts terrascale.ListOptions) (E
 // [*DecodeError], and the loop may go on.
 func (r Repository[T]) All(ctx context.Context) iter.Seq2[Entity[T], error] {
 	return paging.All("", func(cursor string) (paging.Page[Entity[T]], error) {
-		list, err := r.list(ctx, terrascale.ListOptions{Cursor: cursor})
+		list, err := r.list(ctx, terrascale.ListOptions{PageSize: largestPage, Cursor: cursor})
 		return list.Page, err
 	})
 }
 
 // Query is [Repository.All] for the entities that q selects.
 func (r Repository[T]) Query(ctx context.Context, q EntityQuery) iter.Seq2[Entity[T], error] {
+	q.PageSize = cmp.Or(q.PageSize, largestPage)
 	return paging.All(q.Cursor, func(cursor string) (paging.Page[Entity[T]], error) {
 		list, err := r.query(ctx, q, cursor)
 		return list.Page, err
@@ -158,32 +160,53 @@ func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Reques
 	if err != nil {
 		return Entity[T]{}, operr.Wrap(req.Operation, err)
 	}
-	req.Body, req.Scope = map[string]json.RawMessage{"data": data}, terrascale.ScopeRepositoryWrite
+	req.Body, req.Scope = jsonx.Encoded(slices.Concat([]byte(`{"data":`), data, []byte("}"))), terrascale.ScopeRepositoryWrite
 	return r.one(ctx, req)
 }
 
 func (r Repository[T]) one(ctx context.Context, req terrascale.Request) (Entity[T], error) {
-	var reply wireEntity
-	if err := fetch(ctx, r.c, req, &reply); err != nil {
+	reply, err := read[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil)
+	if err != nil {
 		return Entity[T]{}, err
 	}
-	return r.decode(req.Operation, reply)
-}
-
-type wireEntity struct {
-	ID        string           `json:"id"`
-	Data      *json.RawMessage `json:"data"` // nil if it is absent or null
-	CreatedAt jsonx.Time       `json:"createdAt"`
-	UpdatedAt jsonx.Time       `json:"updatedAt"`
-}
-
-// decode keeps the ID with an error, since a Create has succeeded by then.
-func (Repository[T]) decode(operation string, w wireEntity) (Entity[T], error) {
-	data, err := decodeValue[T](*cmp.Or(w.Data, new(json.RawMessage)))
-	if err != nil {
-		err = operr.Wrap(operation, &DecodeError{EntityID: w.ID, Err: err})
+	entity, err := reply.typed.entity()
+	if !reply.isTyped {
+		entity, err = typedEntity[T](&reply.raw)
 	}
-	return Entity[T]{ID: w.ID, Data: data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}, err
+	return entity, operr.Wrap(req.Operation, err)
+}
+
+type wireEntity[T any] struct {
+	ID        string     `json:"id"`
+	Data      *T         `json:"data"` // nil if it is absent or null
+	CreatedAt jsonx.Time `json:"createdAt"`
+	UpdatedAt jsonx.Time `json:"updatedAt"`
+}
+
+// entity keeps the ID with an error, since a Create has succeeded by then.
+func (w *wireEntity[T]) entity() (Entity[T], error) {
+	e := Entity[T]{ID: w.ID, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
+	if w.Data == nil {
+		return e, &DecodeError{EntityID: w.ID, Err: errNoData}
+	}
+	e.Data = *w.Data
+	return e, nil
+}
+
+// typedEntity decodes an entity that was read raw.
+func typedEntity[T any](w *wireEntity[json.RawMessage]) (Entity[T], error) {
+	raw, _ := w.entity() // decodeValue reports missing data too
+	data, err := decodeValue[T](raw.Data)
+	if err != nil {
+		err = &DecodeError{EntityID: w.ID, Err: err}
+	}
+	return Entity[T]{ID: raw.ID, Data: data, CreatedAt: raw.CreatedAt, UpdatedAt: raw.UpdatedAt}, err
+}
+
+type wireEntities[T any] struct {
+	Entities   []wireEntity[T] `json:"entities"`
+	NextCursor string          `json:"nextCursor"`
+	TotalCount int             `json:"totalCount"`
 }
 
 type entityList[T any] struct {
@@ -226,18 +249,22 @@ func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Re
 		return entityList[T]{}, operr.Wrap(req.Operation, err)
 	}
 	req.Args, req.Effect, req.Scope = []string{r.id}, terrascale.EffectRead, terrascale.ScopeRepositoryRead
-	var reply struct {
-		Entities   []wireEntity `json:"entities"`
-		NextCursor string       `json:"nextCursor"`
-		TotalCount int          `json:"totalCount"`
-	}
-	if err := fetch(ctx, r.c, req, &reply); err != nil {
+	reply, err := read[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil)
+	switch {
+	case err != nil:
 		return entityList[T]{}, err
+	case reply.isTyped:
+		return listEntities(req.Operation, &reply.typed, (*wireEntity[T]).entity), nil
 	}
-	list := entityList[T]{total: reply.TotalCount}
-	list.Next = reply.NextCursor
-	for _, w := range reply.Entities {
-		list.Add(r.decode(req.Operation, w))
+	return listEntities(req.Operation, &reply.raw, typedEntity[T]), nil
+}
+
+func listEntities[T, W any](operation string, w *wireEntities[W], decode func(*wireEntity[W]) (Entity[T], error)) entityList[T] {
+	list := entityList[T]{total: w.TotalCount}
+	list.Next, list.Values = w.NextCursor, slices.Grow(list.Values, len(w.Entities))
+	for i := range w.Entities {
+		entity, err := decode(&w.Entities[i])
+		list.Add(entity, operr.Wrap(operation, err))
 	}
-	return list, nil
+	return list
 }

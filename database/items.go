@@ -10,6 +10,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/answer"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
@@ -46,7 +47,7 @@ func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...C
 	var receipt wireItem[json.RawMessage]
 	err := fetch(ctx, s.c, terrascale.Request{
 		Operation: "Items.Put", Method: http.MethodPut, Route: itemsRoute, Args: []string{s.c.id},
-		Body: w.wire(), Effect: effect, Scope: terrascale.ScopeDatabaseWrite, Redact: []string{key.PK, key.SK},
+		Body: jsonx.Encoded(w.appendTo(make([]byte, 0, w.size()), "")), Effect: effect, Scope: terrascale.ScopeDatabaseWrite, Redact: []string{key.PK, key.SK},
 	}, &receipt)
 	if err != nil {
 		return PutResult{}, err
@@ -73,7 +74,7 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 
 	req := s.c.itemRequest(operation, http.MethodGet, key)
 	req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
-	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req)
+	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil)
 	var item Item[T]
 	switch {
 	case err != nil:
@@ -98,8 +99,8 @@ func (s Collection[T]) Delete(ctx context.Context, key Key) error {
 		return operr.Wrap(operation, err)
 	}
 	if !key.fitsPath() {
-		errs, err := s.c.writeBatch(ctx, operation, []Write{Delete(key)})
-		if err != nil {
+		errs := make([]error, 1)
+		if err := s.c.writeBatch(ctx, operation, []Write{Delete(key)}, errs); err != nil {
 			return err
 		}
 		return operr.Wrap(operation, errs[0])
@@ -133,7 +134,7 @@ type itemList[T any] struct {
 }
 
 func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (itemList[T], error) {
-	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req)
+	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil)
 	if err != nil {
 		return itemList[T]{}, err
 	}

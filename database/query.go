@@ -11,6 +11,9 @@ import (
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
 
+// largestPage spares requests, which are what users pay for.
+const largestPage = 100
+
 // Query selects items of one partition, in the order of their sort keys.
 type Query struct {
 	PartitionKey string
@@ -19,8 +22,9 @@ type Query struct {
 	// vendor doesn't document.
 	Filter     map[string]any
 	Descending bool
-	// PageSize is the most items in one request, not in all. 0 leaves it to the
-	// server, whose default is 20.
+	// PageSize is the most items in one request, not in all. If it is 0, an
+	// iterator asks for 100, the documented most, and a single page is the
+	// server's default of 20.
 	PageSize int
 	// Cursor resumes at the NextCursor of a page of the same query.
 	Cursor string
@@ -45,6 +49,7 @@ type ItemPage[T any] struct {
 // Query ranges over the items that q selects. An item that doesn't fit T comes
 // with a [*DecodeError], and the loop may go on.
 func (s Collection[T]) Query(ctx context.Context, q Query) iter.Seq2[Item[T], error] {
+	q.PageSize = cmp.Or(q.PageSize, largestPage)
 	return paging.All(q.Cursor, func(cursor string) (paging.Page[Item[T]], error) {
 		list, err := s.query(ctx, q, cursor)
 		return list.Page, err
@@ -62,6 +67,7 @@ func (s Collection[T]) QueryPage(ctx context.Context, q Query) (ItemPage[T], err
 
 // Scan is [Collection.Query] over the whole database.
 func (s Collection[T]) Scan(ctx context.Context, scan Scan) iter.Seq2[Item[T], error] {
+	scan.PageSize = cmp.Or(scan.PageSize, largestPage)
 	return paging.All(scan.Cursor, func(cursor string) (paging.Page[Item[T]], error) {
 		list, err := s.scan(ctx, scan, cursor)
 		return list.Page, err

@@ -110,7 +110,7 @@ func TestAnEmptyPageGoesOnAndARepeatedCursorFails(t *testing.T) {
 		require.Len(t, errs, 2)
 		require.NoError(t, errs[0])
 		require.ErrorContains(t, errs[1], "cursor")
-		assert.JSONEq(t, `{"filterExpression":{"any":1},"cursor":"a+b/c=="}`, w.lastBody())
+		assert.JSONEq(t, `{"filterExpression":{"any":1},"limit":100,"cursor":"a+b/c=="}`, w.lastBody())
 	})
 }
 

@@ -8,13 +8,14 @@ import (
 	"fmt"
 	"iter"
 	"net/http"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
 	"unicode"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/answer"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
@@ -25,9 +26,11 @@ const sqlRoute = "/databases/{databaseId}/sql"
 // freely. A failure's [terrascale.APIError] has a Code.
 type SQLQuery struct {
 	SQL string
-	// Parameters travel apart from the statement. Users' text belongs here.
+	// Parameters travel apart from the statement. Users' text belongs here. A
+	// [database/sql/driver.Valuer] with no JSON or text methods is sent as its Value.
 	Parameters map[string]any
-	// PageSize and Cursor are as in [Query].
+	// PageSize is the most rows in one request; 0 leaves it to the server. Cursor
+	// is as in [Query].
 	PageSize int
 	Cursor   string
 }
@@ -49,8 +52,12 @@ type Column struct {
 	Type string `json:"type"`
 }
 
-// QuerySQL ranges over a statement's rows, decoded by column name. A row that
-// doesn't fit T comes with an error, and the loop may go on. Each loop runs the
+// QuerySQL ranges over a statement's rows, decoded by column name as by
+// encoding/json. A field that is an [database/sql.Scanner] with no JSON or text
+// methods is filled by Scan. A row that doesn't fit T, or of which no column
+// matches a field, comes with a [*DecodeError], and the loop may go on.
+//
+// Each loop runs the
 // statement, and none runs without a loop, so change data with [QuerySQLPage].
 func QuerySQL[T any](ctx context.Context, c *Client, q SQLQuery) iter.Seq2[T, error] {
 	return paging.All(q.Cursor, func(cursor string) (paging.Page[T], error) {
@@ -78,29 +85,50 @@ type wireSQL struct {
 	PageToken  string         `json:"pageToken,omitempty"`
 }
 
-type wireRows struct {
-	Rows            []json.RawMessage `json:"rows"`
-	RowCount        int               `json:"rowCount"`
-	Columns         []Column          `json:"columns"`
-	NextPageToken   string            `json:"nextPageToken"`
-	ExecutionTimeMs float64           `json:"executionTimeMs"`
+type wireRows[T any] struct {
+	Rows []T `json:"rows"`
+	rowsInfo
 }
 
-func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) (wireRows, paging.Page[T], error) {
-	const operation = "QuerySQL"
-	var reply wireRows
-	if err := c.sql(ctx, operation, "/query", wireSQL{q.SQL, q.Parameters, q.PageSize, cursor}, answer.Into(&reply, c.decoder.Unmarshal)); err != nil {
-		return wireRows{}, paging.Page[T]{}, err
+type rowsInfo struct {
+	RowCount        int      `json:"rowCount"`
+	Columns         []Column `json:"columns"`
+	NextPageToken   string   `json:"nextPageToken"`
+	ExecutionTimeMs float64  `json:"executionTimeMs"`
+}
+
+func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) (rowsInfo, paging.Page[T], error) {
+	req, err := c.sqlRequest("QuerySQL", "/query", wireSQL{q.SQL, q.Parameters, q.PageSize, cursor})
+	if err != nil {
+		return rowsInfo{}, paging.Page[T]{}, err
 	}
-	rows := paging.Page[T]{Next: reply.NextPageToken}
-	for i, raw := range reply.Rows {
-		row, err := decodeValue[T](raw)
+	decoder := jsonx.NewRowDecoder(reflect.TypeFor[T]())
+	reply, err := read[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, func(w *wireRows[T]) bool {
+		for i := range w.Rows {
+			if isBlank(&w.Rows[i]) {
+				return false
+			}
+		}
+		return !decoder.Scans
+	})
+	switch {
+	case err != nil:
+		return rowsInfo{}, paging.Page[T]{}, err
+	case reply.isTyped:
+		if len(reply.typed.Rows) == 0 {
+			reply.typed.Rows = nil
+		}
+		return reply.typed.rowsInfo, paging.Page[T]{Values: reply.typed.Rows, Next: reply.typed.NextPageToken}, nil
+	}
+	rows := paging.Page[T]{Next: reply.raw.NextPageToken}
+	for i, raw := range reply.raw.Rows {
+		row, err := decodeRow[T](raw, decoder)
 		if err != nil {
-			err = operr.Wrap(operation, fmt.Errorf("row %d of the page: %w", i, &DecodeError{Err: err}))
+			err = operr.Wrap(req.Operation, fmt.Errorf("row %d of the page: %w", i, &DecodeError{Err: err}))
 		}
 		rows.Add(row, err)
 	}
-	return reply, rows, nil
+	return reply.raw.rowsInfo, rows, nil
 }
 
 // ExecuteResult is the server's receipt for a statement.
@@ -115,17 +143,16 @@ type ExecuteResult struct {
 // POST /databases/{databaseId}/sql/execute
 func (c *Client) ExecuteSQL(ctx context.Context, statement string) (ExecuteResult, error) {
 	var result ExecuteResult
-	err := c.sql(ctx, "ExecuteSQL", "/execute", wireSQL{SQL: statement}, answer.Into(&result, c.decoder.Unmarshal))
+	req, err := c.sqlRequest("ExecuteSQL", "/execute", wireSQL{SQL: statement})
+	if err == nil {
+		err = fetch(ctx, c, req, &result)
+	}
 	return result, err
 }
 
-func (c *Client) sql(ctx context.Context, operation, route string, body wireSQL, out *answer.Reader) error {
-	err := checkPageSize(body.Limit)
-	if strings.TrimSpace(body.SQL) == "" {
+func (c *Client) sqlRequest(operation, route string, body wireSQL) (_ terrascale.Request, err error) {
+	if body.Parameters, err = sqlValues(body.Parameters); strings.TrimSpace(body.SQL) == "" {
 		err = invalid("the statement is empty")
-	}
-	if err != nil {
-		return operr.Wrap(operation, err)
 	}
 	req := terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: sqlRoute + route, Args: []string{c.id},
@@ -134,7 +161,7 @@ func (c *Client) sql(ctx context.Context, operation, route string, body wireSQL,
 	if onlySelects(body.SQL) {
 		req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
 	}
-	return c.send(ctx, req, out)
+	return req, operr.Wrap(operation, cmp.Or(err, checkPageSize(body.Limit)))
 }
 
 // onlySelects is true for what is surely one plain SELECT. The dialect is

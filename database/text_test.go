@@ -3,6 +3,8 @@ package database_test
 import (
 	"encoding/hex"
 	"encoding/json"
+	"errors"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -57,6 +59,28 @@ func TestInvalidUTF8InAStatementOrItsParametersIsRefused(t *testing.T) {
 		assert.Zero(t, w.count())
 		for _, value := range validTexts() {
 			require.NoError(t, run(value), "%#v", value)
+		}
+	})
+}
+
+func TestInvalidUTF8InAnItemOrEntityIsRefused(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		write := func(value any) []error {
+			ctx, data := t.Context(), map[string]any{"v": value}
+			return []error{
+				second(database.Items[any](w.db).Put(ctx, nth(1), data)), w.transact(database.Update(nth(1), data)),
+				second(w.db.BatchWrite(ctx, slices.Values([]database.Write{database.Put(nth(1), data)}))),
+				second(database.Entities[any](w.db, w.RepositoryID).Create(ctx, data)),
+			}
+		}
+		for _, value := range invalidTexts() {
+			for _, err := range write(value) {
+				require.ErrorIs(t, err, terrascale.ErrInvalidArgument, "%#v", value)
+			}
+		}
+		assert.Zero(t, w.count())
+		for _, value := range validTexts() {
+			require.NoError(t, errors.Join(write(value)...), "%#v", value)
 		}
 	})
 }

@@ -3,6 +3,7 @@ package database
 import (
 	"encoding/json"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
@@ -69,6 +70,8 @@ func newWrite(a action, key Key, conditions []Condition) Write {
 		w.err = invalid("a write takes at most one condition")
 	case strings.TrimSpace(string(conditions[0])) == "":
 		w.err = invalid("the condition is empty") // or the write would silently lose its guard
+	case !utf8.ValidString(string(conditions[0])):
+		w.err = invalid("the condition is not valid UTF-8")
 	default:
 		w.condition = conditions[0]
 	}
@@ -83,7 +86,7 @@ func (w Write) holding(value any) Write {
 }
 
 func encodeObject(value any, keyBytes int) (json.RawMessage, error) {
-	data, err := jsonx.Marshal(value)
+	data, err := jsonx.MarshalExact(value)
 	switch size := len(data) + keyBytes; {
 	case err != nil:
 		return nil, invalid("the value can't be encoded: %w", err)
@@ -104,14 +107,41 @@ func (w Write) check() error {
 
 func writeKey(w Write) Key { return w.key }
 
-// wireWrite serves three routes: a batch names the action "operation", a
-// transaction "action", and a single put not at all.
-type wireWrite struct {
-	Operation action `json:"operation,omitempty"`
-	Action    action `json:"action,omitempty"`
-	Key
-	Data      json.RawMessage `json:"data,omitempty"`
-	Condition Condition       `json:"conditionExpression,omitempty"`
+func (w Write) size() int { return wireBytes(w.key, w.data) }
+
+// appendTo adds w to a request's body, without going over its data again. A batch
+// names the action "operation", a transaction "action", and a single put not at all.
+func (w Write) appendTo(body []byte, actionName string) []byte {
+	member := func(name, value string) {
+		if value != "" {
+			body = append(jsonx.AppendString(append(jsonx.AppendString(body, name), ':'), value), ',')
+		}
+	}
+	if body = append(body, '{'); actionName != "" {
+		member(actionName, string(w.action))
+	}
+	member("pk", w.key.PK)
+	member("sk", w.key.SK)
+	if w.data != nil {
+		body = append(append(append(body, `"data":`...), w.data...), ',')
+	}
+	member("conditionExpression", string(w.condition))
+	body[len(body)-1] = '}'
+	return body
 }
 
-func (w Write) wire() wireWrite { return wireWrite{Key: w.key, Data: w.data, Condition: w.condition} }
+// encodeWrites is the body of a batch or a transaction, which has a token too.
+func encodeWrites(writes []Write, actionName, token string) jsonx.Encoded {
+	size := 64 + len(token)
+	for _, w := range writes {
+		size += w.size()
+	}
+	body := append(make([]byte, 0, size), `{"items":[`...)
+	for _, w := range writes {
+		body = append(w.appendTo(body, actionName), ',')
+	}
+	if body[len(body)-1] = ']'; token != "" {
+		body = jsonx.AppendString(append(body, `,"clientRequestToken":`...), token)
+	}
+	return append(body, '}')
+}

@@ -38,6 +38,8 @@ func RequestID(resp transport.Response) string {
 type Reader struct {
 	// Result reads a successful response. Its error means that there was no answer.
 	Result func(transport.Response) error
+	// Rejection, unless nil, sees each response first, whatever its status.
+	Rejection func(transport.Response) *transport.Rejection
 }
 
 // Into is a Reader that checks the response and decodes it into out.

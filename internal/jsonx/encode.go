@@ -8,6 +8,8 @@ import (
 	"errors"
 	"reflect"
 	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Marshal is json.Marshal without the HTML escapes, which would count six
@@ -35,4 +37,13 @@ func MarshalExact(v any) ([]byte, error) {
 		return nil, errInvalidUTF8
 	}
 	return data, nil
+}
+
+// Encoded is JSON that the SDK has built itself, and that needs no second look.
+type Encoded []byte
+
+// AppendString appends s, which is valid UTF-8, as a JSON string.
+func AppendString(data []byte, s string) []byte {
+	data, _ = jsontext.AppendQuote(data, s)
+	return data
 }

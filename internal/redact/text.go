@@ -22,18 +22,10 @@ const (
 // Text makes another party's words fit for an error: one line of bounded
 // length, with the secrets masked, also where they are URL- or JSON-escaped.
 func Text(text string, secrets ...string) string {
-	var forms []string
-	for _, secret := range secrets {
-		if secret != "" {
-			forms = append(forms, secret, url.PathEscape(secret), url.QueryEscape(secret))
-			for _, marshal := range []func(any) ([]byte, error){jsonx.Marshal, json.Marshal} { // as sent, and with HTML escapes
-				quoted, _ := marshal(secret) // a string always encodes
-				forms = append(forms, string(quoted[1:len(quoted)-1]))
-			}
-		}
+	forms := formsIn(text, secrets)
+	if len(forms) == 0 && len(text) <= maxText && !strings.ContainsFunc(text, func(r rune) bool { return r == utf8.RuneError || !unicode.IsPrint(r) }) {
+		return strings.TrimSpace(text)
 	}
-	slices.SortFunc(forms, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
-
 	var out strings.Builder
 	for i := 0; i < len(text); {
 		if out.Len() >= maxText {
@@ -52,6 +44,34 @@ func Text(text string, secrets ...string) string {
 		i += size
 	}
 	return strings.TrimSpace(out.String())
+}
+
+// formsIn returns the spellings of the secrets that occur in text, longest first.
+func formsIn(text string, secrets []string) (forms []string) {
+	add := func(form string) {
+		if strings.Contains(text, form) && !slices.Contains(forms, form) {
+			forms = append(forms, form)
+		}
+	}
+	// An escaped spelling is worked out only if text could hold it.
+	inURL, inJSON := strings.ContainsAny(text, "%+"), strings.Contains(text, `\`)
+	for _, secret := range secrets {
+		if secret == "" || len(secret) > len(text) {
+			continue
+		}
+		if add(secret); inURL {
+			add(url.PathEscape(secret))
+			add(url.QueryEscape(secret))
+		}
+		if inJSON {
+			for _, marshal := range []func(any) ([]byte, error){jsonx.Marshal, json.Marshal} { // as sent, and with HTML escapes
+				quoted, _ := marshal(secret) // a string always encodes
+				add(string(quoted[1 : len(quoted)-1]))
+			}
+		}
+	}
+	slices.SortFunc(forms, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	return forms
 }
 
 func standsAt(text string, i int, secret string) bool {

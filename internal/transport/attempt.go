@@ -136,6 +136,10 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 	}
 
 	x.retryAfter = answer.RetryAfter
+	if rejection, ok := errors.AsType[*Rejection](x.Err); ok {
+		x.Uncertain, x.retryable, x.request.Body = false, rejection.Retry != nil, rejection.Retry
+		return
+	}
 	unreadable := errors.Is(x.Err, ErrUnreadable)
 	x.Uncertain = x.Uncertain || x.request.Writes && (unreadable || passing(status) || status >= http.StatusInternalServerError)
 	switch {

@@ -73,6 +73,19 @@ type Handler interface {
 	Conceal(error) error
 }
 
+// Rejection is a handler's error for an answer which proves that no attempt at
+// the request has taken effect.
+type Rejection struct {
+	Err error
+	// Retry, unless nil, is the body to try again with.
+	Retry []byte
+}
+
+func (r *Rejection) Error() string { return r.Err.Error() }
+
+// Unwrap returns Err.
+func (r *Rejection) Unwrap() error { return r.Err }
+
 // Outcome is how a request ended.
 type Outcome struct {
 	Err      error

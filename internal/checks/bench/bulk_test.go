@@ -2,13 +2,9 @@ package bench
 
 import (
 	"encoding/json"
-	"fmt"
 	"iter"
 	"net/http"
-	"runtime"
-	"runtime/metrics"
 	"strconv"
-	"sync"
 	"testing"
 	"time"
 
@@ -36,13 +32,15 @@ func write(b *testing.B, client database.Collection[customer], n int) {
 
 func putAll(b *testing.B, at endpoint, n int) { write(b, newItems(b, at), n) }
 
-func putSerially(b *testing.B, at endpoint, n int) {
-	type entry struct {
-		Operation string `json:"operation"`
-		database.Key
-		Data customer `json:"data"`
-	}
-	client := newStack(b, at, 0)
+type entry struct {
+	Operation string `json:"operation,omitempty"`
+	database.Key
+	Data customer `json:"data"`
+}
+
+func putSerially(b *testing.B, at endpoint, n int) { putInBatches(b, newStack(b, at, 0), n) }
+
+func putInBatches(b *testing.B, client byHand, n int) {
 	var batch []entry
 	for key, value := range customers(n) {
 		if batch = append(batch, entry{"Put", key, value}); len(batch) == 25 {
@@ -96,59 +94,40 @@ func distinctKeys(b *testing.B, bodies <-chan []byte) int {
 	return len(keys)
 }
 
-// The server keeps nothing, so the heap is the client's. A longer run meets more
-// garbage collections and so a higher peak; ten small jobs show how much higher.
+// The server keeps nothing, so the heap is the client's. It is measured at ten
+// points of the write and ten of the scan, each after a collection.
 func BenchmarkWriteThenScan(b *testing.B) {
-	for _, c := range []struct{ jobs, items int }{{1, 100_000}, {1, 1_000_000}, {10, 100_000}} {
-		b.Run(fmt.Sprintf("%dx%d", c.jobs, c.items), func(b *testing.B) {
+	for _, items := range []int{100_000, 1_000_000} {
+		b.Run(strconv.Itoa(items), func(b *testing.B) {
 			server := newCanned()
-			server.scanPages = c.items / pageSize
+			server.scanPages = items / pageSize
 			client := newItems(b, server.inMemory())
-			defer watchHeap(b)()
-			for b.Loop() {
-				for range c.jobs {
-					server.pagesScanned.Store(0)
-					writeThenScan(b, client, c.items)
+			var seen int
+			var peak float64
+			step := func() {
+				if seen++; seen%(items/10) == 0 {
+					peak = max(peak, liveHeap())
 				}
 			}
-			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(c.jobs*c.items*b.N), "ns/item")
-		})
-	}
-}
-
-func writeThenScan(b *testing.B, client database.Collection[customer], items int) {
-	write(b, client, items)
-	scanned := 0
-	for _, err := range client.Scan(b.Context(), database.Scan{PageSize: pageSize}) {
-		if scanned++; err != nil {
-			b.Fatal(err)
-		}
-	}
-	require.Equal(b, items, scanned)
-}
-
-// watchHeap samples the heap's objects, garbage included, until report is called.
-func watchHeap(b *testing.B) (report func()) {
-	runtime.GC()
-	runtime.GC() // the second empties the sync.Pools
-	var peak uint64
-	var watcher sync.WaitGroup
-	stop := make(chan struct{})
-	watcher.Go(func() {
-		samples := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
-		for tick := time.Tick(time.Millisecond); ; {
-			metrics.Read(samples)
-			peak = max(peak, samples[0].Value.Uint64())
-			select {
-			case <-tick:
-			case <-stop:
-				return
+			for b.Loop() {
+				server.pagesScanned.Store(0)
+				_, err := client.PutAll(b.Context(), func(yield func(database.Key, customer) bool) {
+					for key, value := range customers(items) {
+						if step(); !yield(key, value) {
+							return
+						}
+					}
+				})
+				require.NoError(b, err)
+				for _, err := range client.Scan(b.Context(), database.Scan{}) {
+					if step(); err != nil {
+						b.Fatal(err)
+					}
+				}
 			}
-		}
-	})
-	return func() {
-		close(stop)
-		watcher.Wait()
-		b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
+			require.Equal(b, 2*items*b.N, seen)
+			b.ReportMetric(peak/(1<<20), "live-MiB")
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(items*b.N), "ns/item")
+		})
 	}
 }

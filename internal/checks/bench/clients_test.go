@@ -61,9 +61,13 @@ func newSession(b *testing.B, at endpoint) *terrascale.ManagementClient {
 }
 
 func newItems(b *testing.B, at endpoint) database.Collection[customer] {
+	return database.Items[customer](newDatabase(b, at))
+}
+
+func newDatabase(b *testing.B, at endpoint) *database.Client {
 	db, err := database.Open(newSession(b, at), "bench")
 	require.NoError(b, err)
-	return database.Items[customer](db)
+	return db
 }
 
 func (s sdk) get(ctx context.Context, key database.Key) (customer, error) {

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"encoding/json"
 	"sync"
 	"testing"
 
@@ -23,7 +24,8 @@ func (base *baseline) compare(b *testing.B) {
 	b.ReportMetric(each/float64(*base), "×time")
 }
 
-func race(b *testing.B, all []contender, work func(*testing.B, contender)) {
+// race also times floor, the JSON work alone with encoding/json, unless that is nil.
+func race(b *testing.B, all []contender, floor func() error, work func(*testing.B, contender)) {
 	var base baseline
 	for _, c := range all {
 		b.Run(c.name, func(b *testing.B) {
@@ -32,10 +34,29 @@ func race(b *testing.B, all []contender, work func(*testing.B, contender)) {
 			base.compare(b)
 		})
 	}
+	if floor != nil {
+		base.run(b, "json-alone", floor)
+	}
+}
+
+func (base *baseline) run(b *testing.B, name string, work func() error) {
+	b.Run(name, func(b *testing.B) {
+		b.ReportAllocs()
+		for b.Loop() {
+			if err := work(); err != nil {
+				b.Fatal(err)
+			}
+		}
+		base.compare(b)
+	})
+}
+
+func decoding[T any](body []byte) func() error {
+	return func() error { return json.Unmarshal(body, new(T)) }
 }
 
 func BenchmarkGet(b *testing.B) {
-	race(b, contenders(), func(b *testing.B, c contender) {
+	race(b, contenders(), decoding[wireItem](newCanned().item), func(b *testing.B, c contender) {
 		client, ctx := c.open(b, newCanned().inMemory()), b.Context()
 		var got customer
 		var err error
@@ -49,7 +70,7 @@ func BenchmarkGet(b *testing.B) {
 }
 
 func BenchmarkQueryPage(b *testing.B) {
-	race(b, contenders(), func(b *testing.B, c contender) {
+	race(b, contenders(), decoding[wirePage](append(newCanned().items, "null}"...)), func(b *testing.B, c contender) {
 		client, ctx := c.open(b, newCanned().inMemory()), b.Context()
 		var count int
 		var last customer
@@ -68,7 +89,7 @@ func BenchmarkQueryPage(b *testing.B) {
 func BenchmarkLoopback(b *testing.B) {
 	const goroutines, gets = 64, 19_200
 	pooled := contender{"oauth2+retryablehttp+pool", func(b *testing.B, at endpoint) reader { return newStack(b, at, 256) }}
-	race(b, append(contenders(), pooled), func(b *testing.B, c contender) {
+	race(b, append(contenders(), pooled), nil, func(b *testing.B, c contender) {
 		var connections int64
 		for b.Loop() {
 			server := newCanned()

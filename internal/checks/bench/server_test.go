@@ -62,7 +62,8 @@ func sample() customer {
 
 // canned answers from prepared bytes, so that the client is what is measured.
 type canned struct {
-	item, items []byte
+	item, items, entities, rows []byte
+	refusal                     []byte // the answer to a batch write, if it isn't success
 
 	tokenLife    time.Duration
 	refreshDelay time.Duration
@@ -82,9 +83,21 @@ func newCanned() *canned {
 	item := fmt.Sprintf(`{"pk":"customer#1","sk":"profile","data":%s,"createdAt":"2026-01-02T03:04:05Z","updatedAt":"2026-01-02T03:04:05Z"}`, data)
 	return &canned{
 		tokenLife: time.Hour, admitted: map[int64]int{}, item: []byte(item),
-		items: fmt.Appendf(nil, `{"count":%d,"items":[%s%s],"nextCursor":`, pageSize, strings.Repeat(item+",", pageSize-1), item),
+		items:    fmt.Appendf(nil, `{"count":%d,"items":[%s%s],"nextCursor":`, pageSize, strings.Repeat(item+",", pageSize-1), item),
+		entities: page("entities", fmt.Sprintf(`{"id":"ent_1","data":%s,"createdAt":"2026-01-02T03:04:05Z","updatedAt":"2026-01-02T03:04:05Z"}`, data)),
+		rows:     page("rows", string(data)),
 	}
 }
+
+func page(name, value string) []byte {
+	return fmt.Appendf(nil, `{%q:[%s%s]}`, name, strings.Repeat(value+",", pageSize-1), value)
+}
+
+const (
+	entitiesPath = "/api/v1/repositories/bench"
+	sqlPath      = "/databases/bench/sql/query"
+	receipt      = `{"pk":"customer#1","sk":"profile","updatedAt":"2026-01-02T03:04:05Z"}`
+)
 
 // answer returns the response's body in parts, which spares a copy.
 func (c *canned) answer(r *http.Request, header http.Header) (status int, parts [2][]byte) {
@@ -106,6 +119,12 @@ func (c *canned) answer(r *http.Request, header http.Header) (status int, parts 
 		return http.StatusUnauthorized, parts
 	case path == itemsPath+"/customer#1/profile":
 		parts[0] = c.item
+	case path == itemsPath:
+		parts[0] = []byte(receipt)
+	case path == entitiesPath:
+		parts[0] = c.entities
+	case path == sqlPath:
+		parts[0] = c.rows
 	case path == itemsPath+"/query":
 		parts = [2][]byte{c.items, []byte("null}")}
 	case path == itemsPath+"/scan":
@@ -134,7 +153,9 @@ func (c *canned) batchWrite(r *http.Request, header http.Header) (status int, pa
 		body, _ := io.ReadAll(r.Body)
 		c.store(body)
 	}
-	parts[0] = []byte(`{"successCount":25,"failedCount":0}`)
+	if parts[0] = c.refusal; c.refusal == nil {
+		parts[0] = []byte(`{"successCount":25,"failedCount":0}`)
+	}
 	return http.StatusOK, parts
 }
 

@@ -1,0 +1,193 @@
+package database
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/guard"
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// linger is how long the input may be quiet before a batch is sent unfilled.
+const linger = 90 * time.Millisecond
+
+// batch is one request's writes. A server needn't keep order within a request,
+// so a later write to a key takes the earlier one's place and speaks for both.
+type batch struct {
+	first  int
+	begun  time.Time
+	taken  int
+	writes []Write
+	counts [maxWrites]int
+	bytes  int
+}
+
+func (b *batch) add(w Write) {
+	i := slices.IndexFunc(b.writes, func(other Write) bool { return other.key == w.key })
+	if i < 0 {
+		i, b.writes = len(b.writes), append(b.writes, w)
+	}
+	b.writes[i] = w
+	b.counts[i]++
+	b.taken, b.bytes = b.taken+1, b.bytes+w.size()
+}
+
+// full is also true for a steady input of few keys, which would never fill a batch.
+func (b *batch) full() bool {
+	return len(b.writes) == maxWrites || b.taken >= maxWrites && time.Since(b.begun) >= linger
+}
+
+// writer is a bulk write under way.
+type writer struct {
+	*job
+	client    *Client
+	operation string
+	report    WriteReport
+	quiet     *time.Timer
+
+	// The timer flushes while the caller's goroutine is in the input.
+	mu      sync.Mutex
+	filling *batch
+	latest  map[Key]<-chan struct{} // the end of the last uncollected batch with the key
+}
+
+func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, opts []BulkOption, writes iter.Seq[Write]) (WriteReport, error) {
+	j, err := newJob(opts)
+	if noInput {
+		err = invalid("the input is nil")
+	}
+	if err = cmp.Or(err, operr.Ended(ctx)); err != nil {
+		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
+	}
+	w := &writer{job: j, client: c, operation: operation, latest: map[Key]<-chan struct{}{}}
+	w.quiet = time.AfterFunc(linger, func() { w.flush(ctx) })
+	defer w.abandon()
+	for write := range writes {
+		if w.take(ctx, write); j.stopped(ctx) != nil {
+			w.report.Stopped = true
+			break
+		}
+	}
+	// An input that ends with its context hasn't been read to its end.
+	w.report.Stopped = w.report.Stopped || ctx.Err() != nil
+	w.flush(ctx)
+	j.collect(0)
+	j.tell()
+
+	r := w.report
+	bad := len(r.Failed) + len(r.Unknown) + len(r.NotSent)
+	if bad == 0 && !r.Stopped {
+		return r, nil
+	}
+	text := fmt.Sprintf("%d of %d writes applied, %d failed, %d unknown, %d not sent",
+		r.Written, r.Written+bad, len(r.Failed), len(r.Unknown), len(r.NotSent))
+	return r, operr.Wrap(operation, summary(text, []error{j.stopped(ctx), operr.Ended(ctx)}, r.Failed, r.Unknown))
+}
+
+func (w *writer) take(ctx context.Context, write Write) {
+	if err := write.checkForBatch(); err != nil {
+		w.taken++
+		w.record(ctx, write.key, 1, err)
+		return
+	}
+	w.mu.Lock()
+	if w.filling != nil && !w.fits(w.filling.bytes+write.size()) {
+		w.send(ctx)
+	}
+	if w.filling == nil {
+		w.filling, w.open = &batch{first: w.taken, begun: time.Now(), writes: make([]Write, 0, maxWrites)}, append(w.open, w.taken)
+	}
+	w.taken++
+	if w.filling.add(write); w.filling.full() {
+		w.send(ctx)
+	}
+	w.mu.Unlock()
+
+	if w.behind(w.concurrency) {
+		w.quiet.Stop() // this wait isn't the input's
+		w.collect(w.concurrency)
+	}
+	w.quiet.Reset(linger)
+}
+
+func (w *writer) flush(ctx context.Context) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.filling != nil {
+		w.send(ctx)
+	}
+}
+
+// send starts the batch that is being filled. It goes out once no earlier batch,
+// with all its retries, holds one of its keys. The caller holds w.mu.
+func (w *writer) send(ctx context.Context) {
+	b := w.filling
+	w.filling = nil
+	t := &task{first: b.first, done: make(chan struct{}), errs: make([]error, len(b.writes)), size: func(i int) int { return b.writes[i].size() }}
+	for _, write := range b.writes {
+		if earlier := w.latest[write.key]; earlier != nil {
+			t.after = append(t.after, earlier)
+		}
+		w.latest[write.key] = t.done
+	}
+	t.send = func(lo, hi int) error {
+		return w.patiently(ctx, func() error { return w.client.writeBatch(ctx, w.operation, b.writes[lo:hi], t.errs[lo:hi]) })
+	}
+	t.record = func() {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		for i, write := range b.writes {
+			if w.latest[write.key] == t.done {
+				delete(w.latest, write.key)
+			}
+			w.record(ctx, write.key, b.counts[i], t.errs[i])
+		}
+	}
+	w.start(ctx, t)
+}
+
+func (w *writer) abandon() {
+	w.quiet.Stop()
+	w.mu.Lock()
+	w.filling = nil // so that a timer that has fired already starts nothing
+	w.mu.Unlock()
+	w.job.abandon()
+}
+
+func (w *writer) record(ctx context.Context, key Key, count int, err error) {
+	r := &w.report
+	for range count {
+		switch {
+		case err == nil:
+			r.Written++
+		case errors.Is(err, errNotSent):
+			r.NotSent = append(r.NotSent, key)
+		case errors.Is(err, terrascale.ErrOutcomeUnknown):
+			r.Unknown = append(r.Unknown, Failure{key, err})
+		case errors.Is(err, guard.ErrPanic): // there is no telling how far the request got
+			r.Unknown = append(r.Unknown, Failure{key, fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)})
+		case ctx.Err() != nil && errors.Is(err, ctx.Err()):
+			r.NotSent = append(r.NotSent, key)
+		default:
+			r.Failed = append(r.Failed, Failure{key, err})
+		}
+	}
+	w.progress.Done, w.progress.Failed = r.Written, len(r.Failed)+len(r.Unknown)+len(r.NotSent)
+}
+
+func (w Write) checkForBatch() error {
+	if err := w.check(); err != nil {
+		return err
+	}
+	if w.condition != "" || w.action == actionUpdate {
+		return invalid("a batch takes no Update and no condition; use TransactWrite")
+	}
+	return nil
+}
