@@ -34,7 +34,7 @@ func newPipeline(cfg *config) (*pipeline, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &pipeline{base: base, userAgent: cfg.userAgent, transport: new(cfg.client), ownsHTTP: cfg.client.HTTP == nil, decoder: jsonx.NewDecoder()}
+	p := &pipeline{base: base, userAgent: cfg.userAgent, transport: new(cfg.client), ownsHTTP: cfg.client.HTTP == nil, decoder: new(jsonx.Decoder)}
 	if p.ownsHTTP {
 		p.transport.HTTP = NewHTTPClient()
 	}

@@ -121,7 +121,7 @@ func (r Request) encode() ([]byte, error) {
 	if body, ok := r.Body.(jsonx.Encoded); ok {
 		return body, nil
 	}
-	body, err := jsonx.MarshalExact(r.Body)
+	body, err := new(jsonx.Encoder).MarshalExact(r.Body)
 	if err != nil {
 		return nil, invalid("the request can't be sent as JSON: %w", err)
 	}

@@ -3,6 +3,8 @@ package database
 import (
 	"context"
 	"iter"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
 // WriteReport accounts for every write taken from a bulk call's input: each is
@@ -22,8 +24,9 @@ type WriteReport struct {
 // PutAll puts any number of items. See [Client.BatchWrite].
 func (s Collection[T]) PutAll(ctx context.Context, items iter.Seq2[Key, T], opts ...BulkOption) (WriteReport, error) {
 	return s.c.writeAll(ctx, "Items.PutAll", items == nil, opts, func(yield func(Write) bool) {
+		var enc jsonx.Encoder
 		for key, value := range items {
-			if !yield(Put(key, value)) {
+			if !yield(newWrite(actionPut, key, nil).holding(&enc, value)) {
 				return
 			}
 		}

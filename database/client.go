@@ -34,7 +34,7 @@ func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: jsonx.NewDecoder()}, nil
+	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder)}, nil
 }
 
 // Open returns a client that shares the session, options and connections of mc.
@@ -47,7 +47,7 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("database.Open", err)
 	}
-	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: jsonx.NewDecoder()}, nil
+	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder)}, nil
 }
 
 // With returns a view of c that shares its credential, connections and pacing,
@@ -113,7 +113,7 @@ type reply[Typed, Raw any] struct {
 	raw     Raw
 }
 
-// read also falls back on Raw if trust, which may be nil, doesn't accept the result.
+// read also falls back on Raw if trust doesn't accept the result.
 func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, trust func(*Typed) bool) (*reply[Typed, Raw], error) {
 	r := new(reply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {
@@ -121,7 +121,7 @@ func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request
 			return err
 		}
 		*r = reply[Typed, Raw]{reader: r.reader}
-		if r.isTyped = c.decoder.Unmarshal(resp.Body, &r.typed) == nil && (trust == nil || trust(&r.typed)); r.isTyped {
+		if r.isTyped = c.decoder.Unmarshal(resp.Body, &r.typed) == nil && trust(&r.typed); r.isTyped {
 			return nil
 		}
 		return c.decoder.Unmarshal(resp.Body, &r.raw)

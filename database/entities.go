@@ -156,7 +156,7 @@ func (r Repository[T]) getRequest(operation, entityID string) terrascale.Request
 }
 
 func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Request) (Entity[T], error) {
-	data, err := encodeObject(value, 0)
+	data, err := encodeObject(new(jsonx.Encoder), value, 0)
 	if err != nil {
 		return Entity[T]{}, operr.Wrap(req.Operation, err)
 	}
@@ -165,7 +165,7 @@ func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Reques
 }
 
 func (r Repository[T]) one(ctx context.Context, req terrascale.Request) (Entity[T], error) {
-	reply, err := read[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil)
+	reply, err := read[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
 	if err != nil {
 		return Entity[T]{}, err
 	}
@@ -178,24 +178,19 @@ func (r Repository[T]) one(ctx context.Context, req terrascale.Request) (Entity[
 
 type wireEntity[T any] struct {
 	ID        string     `json:"id"`
-	Data      *T         `json:"data"` // nil if it is absent or null
+	Data      T          `json:"data"`
 	CreatedAt jsonx.Time `json:"createdAt"`
 	UpdatedAt jsonx.Time `json:"updatedAt"`
 }
 
-// entity keeps the ID with an error, since a Create has succeeded by then.
 func (w *wireEntity[T]) entity() (Entity[T], error) {
-	e := Entity[T]{ID: w.ID, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
-	if w.Data == nil {
-		return e, &DecodeError{EntityID: w.ID, Err: errNoData}
-	}
-	e.Data = *w.Data
-	return e, nil
+	return Entity[T]{ID: w.ID, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}, nil
 }
 
-// typedEntity decodes an entity that was read raw.
+// typedEntity decodes an entity that was read raw. It keeps the ID with an error,
+// since a Create has succeeded by then.
 func typedEntity[T any](w *wireEntity[json.RawMessage]) (Entity[T], error) {
-	raw, _ := w.entity() // decodeValue reports missing data too
+	raw, _ := w.entity()
 	data, err := decodeValue[T](raw.Data)
 	if err != nil {
 		err = &DecodeError{EntityID: w.ID, Err: err}
@@ -249,7 +244,9 @@ func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Re
 		return entityList[T]{}, operr.Wrap(req.Operation, err)
 	}
 	req.Args, req.Effect, req.Scope = []string{r.id}, terrascale.EffectRead, terrascale.ScopeRepositoryRead
-	reply, err := read[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil)
+	reply, err := read[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, func(w *wireEntities[T]) bool {
+		return all(w.Entities, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
+	})
 	switch {
 	case err != nil:
 		return entityList[T]{}, err

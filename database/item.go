@@ -3,6 +3,7 @@ package database
 import (
 	"encoding/json"
 	"errors"
+	"reflect"
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
@@ -54,7 +55,7 @@ var errNoData = errors.New("there is no data")
 // decodeValue returns the zero value, never half of one, with an error.
 func decodeValue[T any](raw json.RawMessage) (T, error) {
 	var value, zero T
-	if len(raw) == 0 {
+	if isNull(raw) {
 		return zero, errNoData
 	}
 	if err := jsonx.Standard(raw, &value); err != nil {
@@ -66,24 +67,40 @@ func decodeValue[T any](raw json.RawMessage) (T, error) {
 type wireItem[T any] struct {
 	PK        string     `json:"pk"`
 	SK        string     `json:"sk"`
-	Data      *T         `json:"data"` // nil if it is absent or null
+	Data      T          `json:"data"`
 	CreatedAt jsonx.Time `json:"createdAt"`
 	UpdatedAt jsonx.Time `json:"updatedAt"`
 }
 
 func (w *wireItem[T]) item() (Item[T], error) {
-	item := Item[T]{Key: Key{w.PK, w.SK}, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
-	if w.Data == nil {
-		return item, &DecodeError{Key: item.Key, Err: errNoData}
-	}
-	item.Data = *w.Data
-	return item, nil
+	return Item[T]{Key: Key{w.PK, w.SK}, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}, nil
 }
 
 // typedItem decodes an item that was read raw.
 func typedItem[T any](w *wireItem[json.RawMessage]) (Item[T], error) {
-	raw, _ := w.item() // decodeItem reports missing data too
+	raw, _ := w.item()
 	return decodeItem[T](raw)
+}
+
+// hasData is false for data that may have been absent or null, which only the raw
+// reply can tell from an empty object. A type with no fields asks for no data.
+func hasData[T any](data *T) bool {
+	if raw, ok := any(data).(*json.RawMessage); ok {
+		return !isNull(*raw)
+	}
+	v := reflect.ValueOf(data).Elem()
+	return !v.IsZero() || v.Type().Size() == 0
+}
+
+func isNull(raw json.RawMessage) bool { return len(raw) == 0 || string(raw) == "null" }
+
+func all[E any](list []E, holds func(*E) bool) bool {
+	for i := range list {
+		if !holds(&list[i]) {
+			return false
+		}
+	}
+	return true
 }
 
 // wireItems is the answer to a query, a scan or a batch get.

@@ -74,7 +74,7 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 
 	req := s.c.itemRequest(operation, http.MethodGet, key)
 	req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
-	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil)
+	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, func(w *wireItem[T]) bool { return hasData(&w.Data) })
 	var item Item[T]
 	switch {
 	case err != nil:
@@ -134,7 +134,9 @@ type itemList[T any] struct {
 }
 
 func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (itemList[T], error) {
-	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil)
+	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, func(w *wireItems[T]) bool {
+		return all(w.Items, func(w *wireItem[T]) bool { return hasData(&w.Data) })
+	})
 	if err != nil {
 		return itemList[T]{}, err
 	}

@@ -104,12 +104,7 @@ func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) 
 	}
 	decoder := jsonx.NewRowDecoder(reflect.TypeFor[T]())
 	reply, err := read[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, func(w *wireRows[T]) bool {
-		for i := range w.Rows {
-			if isBlank(&w.Rows[i]) {
-				return false
-			}
-		}
-		return !decoder.Scans
+		return !decoder.Scans && all(w.Rows, func(row *T) bool { return !isBlank(row) })
 	})
 	switch {
 	case err != nil:

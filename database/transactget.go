@@ -50,7 +50,7 @@ func (c *Client) TransactGet(ctx context.Context, req TransactGetRequest) ([]Rea
 		}
 		entries[i] = wireRead{r.Key, r.Projection}
 	}
-	body, err := jsonx.MarshalExact(wireTransaction[wireRead]{entries, cmp.Or(req.ClientRequestToken, rand.Text())})
+	body, err := new(jsonx.Encoder).MarshalExact(wireTransaction[wireRead]{entries, cmp.Or(req.ClientRequestToken, rand.Text())})
 	if err != nil {
 		err = invalid("%w", err)
 	}

@@ -43,13 +43,13 @@ type Write struct {
 
 // Put creates or replaces an item. A condition, at most one, needs a transaction.
 func Put(key Key, value any, condition ...Condition) Write {
-	return newWrite(actionPut, key, condition).holding(value)
+	return newWrite(actionPut, key, condition).holding(new(jsonx.Encoder), value)
 }
 
 // Update sets the given attributes of an item. It needs a transaction, and
 // takes at most one condition.
 func Update(key Key, attributes any, condition ...Condition) Write {
-	return newWrite(actionUpdate, key, condition).holding(attributes)
+	return newWrite(actionUpdate, key, condition).holding(new(jsonx.Encoder), attributes)
 }
 
 // Delete removes an item. A condition, at most one, needs a transaction.
@@ -78,15 +78,15 @@ func newWrite(a action, key Key, conditions []Condition) Write {
 	return w
 }
 
-func (w Write) holding(value any) Write {
+func (w Write) holding(enc *jsonx.Encoder, value any) Write {
 	if w.err == nil {
-		w.data, w.err = encodeObject(value, len(w.key.PK)+len(w.key.SK))
+		w.data, w.err = encodeObject(enc, value, len(w.key.PK)+len(w.key.SK))
 	}
 	return w
 }
 
-func encodeObject(value any, keyBytes int) (json.RawMessage, error) {
-	data, err := jsonx.MarshalExact(value)
+func encodeObject(enc *jsonx.Encoder, value any, keyBytes int) (json.RawMessage, error) {
+	data, err := enc.MarshalExact(value)
 	switch size := len(data) + keyBytes; {
 	case err != nil:
 		return nil, invalid("the value can't be encoded: %w", err)

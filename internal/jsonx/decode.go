@@ -14,15 +14,9 @@ import (
 )
 
 // Decoder decodes in one pass. It is safe for concurrent use, and keeps no
-// reference to its input.
+// reference to its input. The zero value is ready to use.
 type Decoder struct {
-	plain, dynamic jsonv2.Options
-	plans          sync.Map // reflect.Type to plan
-}
-
-// NewDecoder returns a Decoder.
-func NewDecoder() *Decoder {
-	return &Decoder{plain: options(), dynamic: options(jsonv2.UnmarshalFromFunc(decodeAny))}
+	plans sync.Map // reflect.Type to its options, which are nil for encoding/json
 }
 
 // options makes the v2 decoder read as encoding/json does, but for the hooks.
@@ -38,13 +32,9 @@ func options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 // Unmarshal gives the result of [Standard] for a pointer to a zero value.
 // Whatever the fast decoder can't do, or refuses, is left to encoding/json.
 func (d *Decoder) Unmarshal(data []byte, v any) error {
-	options := d.plain
-	switch d.plan(reflect.TypeOf(v)) {
-	case planStandard:
+	options := d.optionsFor(reflect.TypeOf(v))
+	if options == nil {
 		return Standard(data, v)
-	case planDynamic:
-		options = d.dynamic
-	case planPlain:
 	}
 	if jsonv2.Unmarshal(data, v, options) == nil {
 		return nil
@@ -82,7 +72,8 @@ func Standard(data []byte, v any) error {
 
 // ReportsFailure tells whether body is an object with "success": false.
 func ReportsFailure(body []byte) bool {
-	if !bytes.Contains(body, []byte(`success"`)) {
+	// The search stops at each occurrence of its first byte, so it leaves out the common s.
+	if !bytes.Contains(body, []byte(`uccess"`)) {
 		return false
 	}
 	var reply struct {

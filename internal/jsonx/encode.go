@@ -7,29 +7,57 @@ import (
 	"encoding/json"
 	"errors"
 	"reflect"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// Marshal is json.Marshal without the HTML escapes, which would count six
-// times against a size limit.
-func Marshal(v any) ([]byte, error) {
-	var buf bytes.Buffer
-	enc := json.NewEncoder(&buf)
-	enc.SetEscapeHTML(false)
-	if err := enc.Encode(v); err != nil {
+// Encoder encodes values one after another into shared blocks of memory, which
+// spares a stream three allocations for each. The zero value is ready to use.
+type Encoder struct {
+	json  *json.Encoder
+	block block
+}
+
+// block collects one value, behind those before it.
+type block struct {
+	data  []byte
+	start int
+}
+
+func (b *block) Write(p []byte) (int, error) {
+	if len(b.data)+len(p) > cap(b.data) {
+		// Earlier values stay where they are.
+		b.data, b.start = append(make([]byte, 0, max(min(2*cap(b.data), 32<<10), len(b.data)-b.start+len(p))), b.data[b.start:]...), 0
+	}
+	b.data = append(b.data, p...)
+	return len(p), nil
+}
+
+func (e *Encoder) marshal(v any) ([]byte, error) {
+	if e.json == nil {
+		e.json = json.NewEncoder(&e.block)
+		e.json.SetEscapeHTML(false)
+	}
+	e.block.start = len(e.block.data)
+	if err := e.json.Encode(v); err != nil {
+		e.json = nil // it may remember the error
 		return nil, err
 	}
-	return bytes.TrimSuffix(buf.Bytes(), []byte("\n")), nil
+	return slices.Clip(bytes.TrimSuffix(e.block.data[e.block.start:], []byte("\n"))), nil
 }
+
+// Marshal is json.Marshal without the HTML escapes, which would count six
+// times against a size limit.
+func Marshal(v any) ([]byte, error) { return new(Encoder).marshal(v) }
 
 var errInvalidUTF8 = errors.New("text is not valid UTF-8")
 
 // MarshalExact is Marshal, but refuses invalid UTF-8 where encoding/json would
 // replace it: an altered password, key or statement means something else.
-func MarshalExact(v any) ([]byte, error) {
-	data, err := Marshal(v)
+func (e *Encoder) MarshalExact(v any) ([]byte, error) {
+	data, err := e.marshal(v)
 	if err != nil {
 		return nil, err
 	}

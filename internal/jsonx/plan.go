@@ -18,14 +18,20 @@ const (
 	planStandard      // uses something that the v2 decoder reads differently
 )
 
-func (d *Decoder) plan(t reflect.Type) plan {
+func (d *Decoder) optionsFor(t reflect.Type) (o jsonv2.Options) {
 	if known, ok := d.plans.Load(t); ok {
-		p, _ := known.(plan)
-		return p
+		o, _ = known.(jsonv2.Options)
+		return o
 	}
-	p := planFor(t, map[reflect.Type]bool{})
-	d.plans.Store(t, p)
-	return p
+	switch planFor(t, map[reflect.Type]bool{}) {
+	case planPlain:
+		o = options()
+	case planDynamic:
+		o = options(jsonv2.UnmarshalFromFunc(decodeAny))
+	case planStandard:
+	}
+	d.plans.Store(t, o)
+	return o
 }
 
 func planFor(t reflect.Type, seen map[reflect.Type]bool) plan {

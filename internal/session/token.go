@@ -60,9 +60,11 @@ func NewToken(s Session) *Token {
 	if !s.IssuedAt.IsZero() {
 		window = min(window, max(s.ExpiresAt.Sub(s.IssuedAt)/2, 0))
 	}
+	header := "Bearer " + s.AccessToken
+	s.AccessToken = header[len("Bearer "):] // one copy, for a backend with many users
 	// A session of an unknown user is told from others by its first token.
 	who := Identity{cmp.Or(s.UserID, s.Email, s.AccessToken), s.OrganizationID}
-	return &Token{Session: s, Identity: who, Header: "Bearer " + s.AccessToken, staleAt: s.ExpiresAt.Add(-window)}
+	return &Token{Session: s, Identity: who, Header: header, staleAt: s.ExpiresAt.Add(-window)}
 }
 
 // StaticToken returns a token that never expires and can't be refreshed.
