@@ -5,6 +5,7 @@ go 1.26.0
 require (
 	github.com/go-json-experiment/json v1.27.2
 	github.com/gofrs/flock v0.13.2
+	github.com/google/btree v1.1.3
 	github.com/jarcoal/httpmock v1.4.2
 	github.com/pquerna/otp v1.5.0
 	github.com/stretchr/testify v1.12.1

@@ -119,8 +119,7 @@ func transactWrite(c *call, body transactWriteBody) reply {
 	if refusal := checkKeys(body.Items, maxWrites, true); refusal.refused() {
 		return refusal
 	}
-	maps.DeleteFunc(c.db.commits, func(_ string, earlier commit) bool { return !c.now.Before(earlier.expires) })
-	if earlier, again := c.db.commits[body.Token]; again {
+	if earlier, again := c.db.commits[body.Token]; again && c.now.Before(earlier.expires) {
 		if !bytes.Equal(earlier.request, c.body) {
 			return badRequest("The clientRequestToken was used for another transaction")
 		}

@@ -2,9 +2,11 @@ package terrascaletest
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"math/big"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
@@ -90,6 +92,11 @@ func compareJSON(a, b json.RawMessage) (order int, known bool) {
 	}
 	switch kindOf(a) {
 	case "number":
+		if x, err := strconv.Atoi(string(a)); err == nil { // the common case, and far quicker
+			if y, err := strconv.Atoi(string(b)); err == nil {
+				return cmp.Compare(x, y), true
+			}
+		}
 		x, okX := new(big.Rat).SetString(string(a))
 		y, okY := new(big.Rat).SetString(string(b))
 		if okX && okY {

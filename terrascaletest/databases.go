@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"regexp"
 	"time"
+
+	"github.com/google/btree"
 )
 
 type database struct {
@@ -20,7 +22,7 @@ type database struct {
 
 	org     *organization
 	items   map[itemKey]*item
-	sorted  []itemKey // nil once the set of keys has changed
+	keys    *btree.BTreeG[itemKey]
 	commits map[string]commit
 	tables  []Table
 }
@@ -56,6 +58,7 @@ func (s *Server) newDatabase(org *organization, name, region string) (*database,
 	db := &database{
 		DatabaseID: s.newID("db"), Name: name, Region: region, Status: "Active", CreatedAt: now, UpdatedAt: now,
 		Usage: databaseUsage{LastUpdated: now}, org: org, items: map[itemKey]*item{}, commits: map[string]commit{},
+		keys: btree.NewG(treeDegree, func(a, b itemKey) bool { return a.compare(b) < 0 }),
 	}
 	s.databases[db.DatabaseID] = db
 	return db, reply{}
@@ -113,6 +116,7 @@ type repository struct {
 
 	db       *database
 	entities map[string]*entity
+	indexes  []*entityIndex // the one used last is last
 }
 
 func (s *Server) newRepository(db *database, name, entityName string) *repository {

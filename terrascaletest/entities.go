@@ -1,12 +1,11 @@
 package terrascaletest
 
 import (
-	"cmp"
 	"encoding/json"
-	"maps"
-	"slices"
-	"strings"
+	"fmt"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
 type entity struct {
@@ -43,8 +42,7 @@ func createEntity(c *call, body entityBody) reply {
 		return refusal
 	}
 	e := &entity{c.newID("ent"), data, c.now, c.now}
-	c.repo.entities[e.ID] = e
-	c.repo.ItemCount++
+	c.repo.store(e.ID, e)
 	return created(e)
 }
 
@@ -61,7 +59,7 @@ func updateEntity(c *call, body entityBody) reply {
 		return refusal
 	}
 	if e := c.repo.entities[c.args["entityId"]]; e != nil {
-		e.Data, e.UpdatedAt = data, c.now
+		c.repo.store(e.ID, &entity{e.ID, data, e.CreatedAt, c.now})
 	}
 	return getEntity(c)
 }
@@ -70,24 +68,12 @@ func deleteEntity(c *call) reply {
 	if c.repo.entities[c.args["entityId"]] == nil {
 		return notFound("Entity")
 	}
-	delete(c.repo.entities, c.args["entityId"])
-	c.repo.ItemCount--
+	c.repo.store(c.args["entityId"], nil)
 	return noContent()
 }
 
-func entityPage(total int) func([]*entity, *string) reply {
-	return func(page []*entity, next *string) reply {
-		return ok(struct {
-			Entities []*entity `json:"entities"`
-			Next     *string   `json:"nextCursor"`
-			Total    int       `json:"totalCount"`
-		}{page, next, total})
-	}
-}
-
 func listEntities(c *call) reply {
-	list := slices.Collect(maps.Values(c.repo.entities))
-	return pageByID(c.pageParams(), list, func(e *entity) string { return e.ID }, entityPage(len(list)))
+	return queryEntities(c, queryEntitiesBody{pageParams: c.pageParams()})
 }
 
 type queryEntitiesBody struct {
@@ -106,21 +92,44 @@ func queryEntities(c *call, body queryEntitiesBody) reply {
 	case body.SortOrder != "" && body.SortOrder != "asc" && body.SortOrder != "desc":
 		return badRequest("The sort order must be asc or desc")
 	}
-	list := where(c.repo.entities, func(e *entity) bool { return test(e.Data) })
-	slices.SortFunc(list, func(a, b *entity) int { return cmp.Or(a.compare(b, body.SortBy), strings.Compare(a.ID, b.ID)) })
-	if body.SortOrder == "desc" {
-		slices.Reverse(list)
+	size, position, refusal := body.open()
+	var after *entity // as much of the last page's last entity as the order needs
+	if position != "" && json.Unmarshal([]byte(position), &after) != nil {
+		refusal = badRequest("The cursor is invalid")
 	}
-	return pageByOffset(body.pageParams, list, entityPage(len(list)))
+	if refusal.refused() {
+		return refusal
+	}
+
+	tree := c.repo.index(fmt.Sprintf("%q %q %q", body.Filter, body.FilterValues, body.SortBy), test, body.SortBy)
+	page := []*entity{}
+	var next *string
+	take := func(e *entity) bool {
+		if len(page) == size {
+			next = page[size-1].cursor(body.SortBy)
+		} else if after == nil || e.ID != after.ID {
+			page = append(page, e)
+		}
+		return next == nil
+	}
+	switch descending := body.SortOrder == "desc"; {
+	case after == nil && descending:
+		tree.Descend(take)
+	case after == nil:
+		tree.Ascend(take)
+	case descending:
+		tree.DescendLessOrEqual(after, take)
+	default:
+		tree.AscendGreaterOrEqual(after, take)
+	}
+	return ok(struct {
+		Entities []*entity `json:"entities"`
+		Next     *string   `json:"nextCursor"`
+		Total    int       `json:"totalCount"`
+	}{page, next, tree.Len()})
 }
 
-func (e *entity) compare(other *entity, field string) int {
-	switch field {
-	case "createdAt":
-		return e.CreatedAt.Compare(other.CreatedAt)
-	case "updatedAt":
-		return e.UpdatedAt.Compare(other.UpdatedAt)
-	}
-	order, _ := compareJSON(e.Data[field], other.Data[field])
-	return cmp.Or(strings.Compare(kindOf(e.Data[field]), kindOf(other.Data[field])), order)
+func (e *entity) cursor(sortBy string) *string {
+	position, _ := jsonx.Marshal(entity{e.ID, attributes{sortBy: e.Data[sortBy]}, e.CreatedAt, e.UpdatedAt}) // its values are valid JSON
+	return cursorAt(string(position))
 }

@@ -77,13 +77,12 @@ func (c *call) apply(key itemKey, data json.RawMessage) {
 		next.CreatedAt = old.CreatedAt
 		db.Usage.StorageBytes -= old.size
 		delete(db.items, key)
+		db.keys.Delete(key)
 	}
 	if data != nil {
 		db.items[key] = next
+		db.keys.ReplaceOrInsert(key)
 		db.Usage.StorageBytes += next.size
-	}
-	if (old == nil) != (data == nil) {
-		db.sorted = nil
 	}
 	db.Usage.Writes++
 	db.Usage.ItemCount, db.Usage.LastUpdated = len(db.items), c.now

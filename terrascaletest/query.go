@@ -2,28 +2,23 @@ package terrascaletest
 
 import (
 	"encoding/json"
-	"maps"
-	"slices"
-	"sort"
 	"strconv"
 	"strings"
 )
 
 const maxPageBytes = 1 << 20
 
+// A key followed by justAfter is the next possible one, and no UTF-8 sorts after highest.
+const justAfter, highest = "\x00", "\xff"
+
 type scanBody struct {
 	Filter map[string]json.RawMessage `json:"filterExpression"`
 	pageParams
 }
 
-func (db *database) keys() []itemKey {
-	if db.sorted == nil {
-		db.sorted = slices.SortedFunc(maps.Keys(db.items), itemKey.compare)
-	}
-	return db.sorted
+func scan(c *call, body scanBody) reply {
+	return c.pageOfItems(body, itemKey{}, itemKey{pk: highest}, true)
 }
-
-func scan(c *call, body scanBody) reply { return c.pageOfItems(body, c.db.keys(), true) }
 
 type queryBody struct {
 	PartitionKey     string `json:"partitionKey"`
@@ -33,47 +28,32 @@ type queryBody struct {
 }
 
 func query(c *call, body queryBody) reply {
-	matches := sortKeyTest(body.SortKeyCondition)
-	if body.PartitionKey == "" || matches == nil {
+	from, to, valid := sortKeyRange(body.SortKeyCondition)
+	if body.PartitionKey == "" || !valid {
 		return badRequest("The partition key is missing or the sort key condition is invalid")
 	}
-	all := c.db.keys()
-	start, _ := slices.BinarySearchFunc(all, itemKey{pk: body.PartitionKey}, itemKey.compare)
-	var keys []itemKey
-	for _, key := range all[start:] {
-		if key.pk != body.PartitionKey {
-			break
-		}
-		if matches(key.sk) {
-			keys = append(keys, key)
-		}
-	}
-	forward := body.ScanForward == nil || *body.ScanForward
-	if !forward {
-		slices.Reverse(keys)
-	}
-	return c.pageOfItems(body.scanBody, keys, forward)
+	return c.pageOfItems(body.scanBody, itemKey{body.PartitionKey, from}, itemKey{body.PartitionKey, to}, body.ScanForward == nil || *body.ScanForward)
 }
 
-// sortKeyTest is nil for an invalid condition.
-func sortKeyTest(condition string) func(sk string) bool {
+// sortKeyRange is the sort keys that a condition takes, up to but not including to.
+func sortKeyRange(condition string) (from, to string, valid bool) {
 	operator, operand, hasOperand := strings.Cut(condition, ":")
 	switch bounds := strings.Split(operand, ":"); {
-	case condition == "":
-		return func(string) bool { return true }
 	case !hasOperand:
-		return nil
-	case operator == "begins_with":
-		return func(sk string) bool { return strings.HasPrefix(sk, operand) }
+		return "", highest, condition == ""
 	case operator == "between" && len(bounds) == 2:
-		return func(sk string) bool { return bounds[0] <= sk && sk <= bounds[1] }
-	case slices.Contains([]string{"=", "<", "<=", ">", ">="}, operator):
-		return func(sk string) bool { return satisfies(strings.Compare(sk, operand), operator) }
+		return bounds[0], bounds[1] + justAfter, true
 	}
-	return nil
+	bounds, valid := map[string][2]string{
+		"=": {operand, operand + justAfter}, "begins_with": {operand, operand + highest},
+		"<": {"", operand}, "<=": {"", operand + justAfter},
+		">": {operand + justAfter, highest}, ">=": {operand, highest},
+	}[operator]
+	return bounds[0], bounds[1], valid
 }
 
-func (c *call) pageOfItems(body scanBody, keys []itemKey, forward bool) reply {
+// pageOfItems answers with a page of the keys up to but not including to.
+func (c *call) pageOfItems(body scanBody, from, to itemKey, forward bool) reply {
 	size, position, refusal := body.open()
 	switch {
 	case refusal.refused():
@@ -86,22 +66,28 @@ func (c *call) pageOfItems(body scanBody, keys []itemKey, forward bool) reply {
 		if err != nil || n < 0 || n > len(joined) {
 			return badRequest("The cursor is invalid")
 		}
-		last := itemKey{joined[:n], joined[n:]}
-		keys = keys[sort.Search(len(keys), func(i int) bool {
-			order := keys[i].compare(last)
-			return forward && order > 0 || !forward && order < 0
-		}):]
+		if last := (itemKey{joined[:n], joined[n:]}); forward && last.compare(from) >= 0 {
+			from = itemKey{last.pk, last.sk + justAfter}
+		} else if !forward && last.compare(to) < 0 {
+			to = last
+		}
 	}
 
 	items, bytes := []*item{}, 0
+	var last itemKey
 	var next *string
-	for i, key := range keys {
-		if bytes += c.db.items[key].size; i == size || bytes > maxPageBytes {
-			last := keys[i-1]
+	take := func(key itemKey) bool {
+		if bytes += c.db.items[key].size; len(items) == size || bytes > maxPageBytes {
 			next = cursorAt(strconv.Itoa(len(last.pk)) + " " + last.pk + last.sk)
-			break
+			return false
 		}
-		items = append(items, c.lookUp(key))
+		items, last = append(items, c.lookUp(key)), key
+		return true
+	}
+	if forward {
+		c.db.keys.AscendRange(from, to, take)
+	} else {
+		c.db.keys.DescendLessOrEqual(to, func(key itemKey) bool { return key == to || key.compare(from) >= 0 && take(key) })
 	}
 	return ok(struct {
 		Items   []*item `json:"items"`

@@ -1,0 +1,73 @@
+package terrascaletest
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/google/btree"
+)
+
+const (
+	treeDegree = 32
+	maxIndexes = 16
+)
+
+// entityIndex is the entities that pass one filter, in one order. Writes keep it
+// current, so only a query's first page has to read the whole repository.
+type entityIndex struct {
+	name string
+	test func(attributes) bool
+	tree *btree.BTreeG[*entity]
+}
+
+// index returns the index called name, and builds it unless it was used lately.
+func (r *repository) index(name string, test func(attributes) bool, sortBy string) *btree.BTreeG[*entity] {
+	var x *entityIndex
+	if i := slices.IndexFunc(r.indexes, func(x *entityIndex) bool { return x.name == name }); i >= 0 {
+		x = r.indexes[i]
+		r.indexes = slices.Delete(r.indexes, i, i+1)
+	} else {
+		x = &entityIndex{name, test, btree.NewG(treeDegree, func(a, b *entity) bool {
+			return cmp.Or(a.compare(b, sortBy), strings.Compare(a.ID, b.ID)) < 0
+		})}
+		for _, e := range r.entities {
+			x.add(e)
+		}
+	}
+	r.indexes = append(r.indexes[max(len(r.indexes)+1-maxIndexes, 0):], x)
+	return x.tree
+}
+
+func (x *entityIndex) add(e *entity) {
+	if e != nil && x.test(e.Data) {
+		x.tree.ReplaceOrInsert(e)
+	}
+}
+
+// store replaces the entity with the given ID by next, or with nil deletes it.
+func (r *repository) store(id string, next *entity) {
+	for _, x := range r.indexes {
+		if old := r.entities[id]; old != nil {
+			x.tree.Delete(old)
+		}
+		x.add(next)
+	}
+	if r.entities[id] = next; next == nil {
+		delete(r.entities, id)
+	}
+	r.ItemCount = len(r.entities)
+}
+
+func (e *entity) compare(other *entity, field string) int {
+	switch field {
+	case "":
+		return 0
+	case "createdAt":
+		return e.CreatedAt.Compare(other.CreatedAt)
+	case "updatedAt":
+		return e.UpdatedAt.Compare(other.UpdatedAt)
+	}
+	order, _ := compareJSON(e.Data[field], other.Data[field])
+	return cmp.Or(strings.Compare(kindOf(e.Data[field]), kindOf(other.Data[field])), order)
+}
