@@ -1,35 +1,42 @@
-// Bulkload streams 5,000 items into a database and shows its progress. The
-// embedded server holds it to the free plan's 100 requests a second.
+// Bulkload imports a JSON Lines file, of which each line is a record such as
+//
+//	{"pk": "sensor#1", "sk": "000001", "data": {"celsius": 21}}
+//
+// With -database, it notes its progress beside the file, and goes on from there
+// after an interrupt. With no file, it imports 5,000 made-up readings. The embedded server
+// holds it to the free plan's 100 requests a second.
 package main
 
 import (
+	"cmp"
 	"context"
+	"flag"
 	"fmt"
-	"strconv"
+	"os"
+	"path/filepath"
 
+	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
 )
 
-const total = 5000
+var (
+	path       = flag.String("file", "", "the JSON Lines file to import")
+	databaseID = flag.String("database", "", "a database to import into with TERRASCALE_API_KEY, in place of a scratch one")
+)
 
-type reading struct {
-	Celsius int `json:"celsius"`
+func main() {
+	flag.Parse()
+	demo.Main(func(ctx context.Context, service *demo.Service) error { return run(ctx, service, *path, *databaseID) })
 }
 
-// readings stands for a file or a cursor: it is never in memory as a whole.
-func readings(yield func(database.Key, reading) bool) {
-	for i := range total {
-		if !yield(database.Key{PK: "sensor#" + strconv.Itoa(i%10), SK: fmt.Sprintf("%06d", i)}, reading{Celsius: i % 40}) {
-			return
-		}
+func run(ctx context.Context, service *demo.Service, path, databaseID string) (err error) {
+	var db *database.Client
+	if databaseID != "" {
+		db, err = database.New("", databaseID, service.Options(terrascale.FromEnv())...)
+	} else {
+		db, err = service.ScratchDatabase(ctx)
 	}
-}
-
-func main() { demo.Main(run) }
-
-func run(ctx context.Context, service *demo.Service) error {
-	db, err := service.ScratchDatabase(ctx)
 	if err != nil {
 		return err
 	}
@@ -39,11 +46,28 @@ func run(ctx context.Context, service *demo.Service) error {
 		defer service.Embedded.SetRateLimit(0)
 	}
 
-	report, err := database.Items[reading](db).PutAll(ctx, readings, database.WithProgress(func(p database.Progress) {
-		if finished := p.Done + p.Failed; finished%1000 == 0 {
-			fmt.Printf("%3d%%\n", 100*finished/total)
+	dir, err := os.MkdirTemp("", "bulkload")
+	if err != nil {
+		return err
+	}
+	defer func() { err = cmp.Or(err, os.RemoveAll(dir)) }()
+	if path == "" {
+		path = filepath.Join(dir, "readings.jsonl")
+		if err := os.WriteFile(path, sample(), 0o600); err != nil {
+			return err
 		}
-	}))
-	fmt.Printf("%d written, %d failed, %d unknown, %d not sent\n", report.Written, len(report.Failed), len(report.Unknown), len(report.NotSent))
-	return err
+	}
+	// A scratch database doesn't outlive this run, so neither does its progress.
+	progressPath := filepath.Join(dir, "progress")
+	if databaseID != "" {
+		progressPath = path + ".progress"
+	}
+	return importFile(ctx, db, path, checkpoint{progressPath, databaseID}, os.Stdout)
+}
+
+func sample() (lines []byte) {
+	for i := range 5000 {
+		lines = fmt.Appendf(lines, `{"pk": "sensor#%d", "sk": "%06d", "data": {"celsius": %d}}`+"\n", i%10, i, i%40)
+	}
+	return lines
 }

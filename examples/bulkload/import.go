@@ -1,0 +1,133 @@
+package main
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/terrascale-go/terrascale/database"
+)
+
+func importFile(ctx context.Context, db *database.Client, path string, saved checkpoint, out io.Writer) error {
+
+	skip, err := saved.load()
+	if err != nil {
+		return err
+	}
+	// A first pass counts the records, and finds a bad one before anything is written.
+	total, content, err := survey(path)
+	if err != nil {
+		return err
+	}
+	if skip.Settled > 0 && skip.Content == content && skip.DatabaseID == saved.databaseID {
+		_, _ = fmt.Fprintf(out, "resuming after %d records\n", skip.Settled)
+	} else {
+		skip = position{Content: content, DatabaseID: saved.databaseID}
+	}
+
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	input := func(yield func(database.Key, json.RawMessage) bool) {
+		n := 0
+		for r, err := range records(path) {
+			if err != nil {
+				fail(err) // this is how an input fails
+				return
+			}
+			if n++; n > skip.Settled && !yield(r.Key, r.Data) {
+				return
+			}
+		}
+	}
+	now, shown := skip, 5*skip.Settled/max(total, 1)
+	report, err := database.Items[json.RawMessage](db).PutAll(ctx, input, database.WithProgress(func(p database.Progress) {
+		if p.Failed == 0 { // so that the next run tries a failed record again
+			now.Settled = skip.Settled + p.Settled
+			if err := saved.save(now); err != nil {
+				fail(err)
+			}
+		}
+		for ; shown < 5*(skip.Settled+p.Done+p.Failed)/max(total, 1); shown++ {
+			_, _ = fmt.Fprintf(out, "%3d%%\n", 20*(shown+1))
+		}
+	}))
+	_, _ = fmt.Fprintf(out, "%d written, %d failed, %d unknown, %d not sent\n", report.Written, len(report.Failed), len(report.Unknown), len(report.NotSent))
+	if err != nil {
+		nameLines(path, report.Failed, out)
+		return err
+	}
+	return saved.remove()
+}
+
+// survey returns the number of records, and a hash by which a changed file is noticed.
+func survey(path string) (total int, content string, err error) {
+	hash := sha256.New()
+	for r, err := range records(path) {
+		if err != nil {
+			return 0, "", err
+		}
+		total++
+		_, _ = fmt.Fprintf(hash, "%q %q %s\n", r.PK, r.SK, r.Data)
+	}
+	return total, hex.EncodeToString(hash.Sum(nil)), nil
+}
+
+// nameLines finds the failed records again, so that no line numbers are kept in memory.
+func nameLines(path string, failures []database.Failure, out io.Writer) {
+	reasons := map[database.Key]error{}
+	for _, f := range failures {
+		reasons[f.Key] = f.Err
+	}
+	for r, err := range records(path) {
+		if err != nil || len(reasons) == 0 {
+			return
+		}
+		if reason := reasons[r.Key]; reason != nil {
+			_, _ = fmt.Fprintf(out, "%s:%d: %v\n", path, r.line, reason)
+		}
+	}
+}
+
+// position is how far the import of one file into one database has come.
+type position struct {
+	Content, DatabaseID string
+	Settled             int
+}
+
+// checkpoint is the file that keeps a position.
+type checkpoint struct{ path, databaseID string }
+
+func (c checkpoint) load() (p position, err error) {
+	data, err := os.ReadFile(c.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return p, nil
+	}
+	if err == nil && json.Unmarshal(data, &p) != nil {
+		p = position{} // writing everything again is always safe
+	}
+	return p, err
+}
+
+func (c checkpoint) save(p position) error {
+	data, err := json.Marshal(p)
+	if err == nil {
+		err = os.WriteFile(c.path+".new", data, 0o600)
+	}
+	if err != nil {
+		return err
+	}
+	return os.Rename(c.path+".new", c.path)
+}
+
+func (c checkpoint) remove() error {
+	if err := os.Remove(c.path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"context"
+	"encoding/binary"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+	"unicode/utf16"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale/database"
+	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/terrascaletest"
+)
+
+type job struct {
+	*terrascaletest.Server
+	t    *testing.T
+	db   *database.Client
+	path string
+}
+
+func newJob(t *testing.T, content string) job {
+	t.Helper()
+	server, file := terrascaletest.InMemory(), filepath.Join(t.TempDir(), "in.jsonl")
+	seed := server.Seed()
+	db, err := database.New(seed.APIKey, seed.DatabaseID, server.Options()...)
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(file, []byte(content), 0o600))
+	return job{server, t, db, file}
+}
+
+func (j job) run(ctx context.Context) (string, error) {
+	var out strings.Builder
+	err := importFile(ctx, j.db, j.path, checkpoint{j.path + ".progress", "db"}, &out)
+	return out.String(), err
+}
+
+func (j job) stored() (names []string) {
+	for _, item := range testkit.Collect(j.t, database.Items[struct{ Name string }](j.db).Scan(j.t.Context(), database.Scan{})) {
+		names = append(names, item.Data.Name)
+	}
+	return names
+}
+
+func inUTF16(text string, order binary.AppendByteOrder) string {
+	var data []byte
+	for _, unit := range utf16.Encode([]rune(text)) {
+		data = order.AppendUint16(data, unit)
+	}
+	return string(data)
+}
+
+func TestAFileIsReadHoweverItWasSaved(t *testing.T) {
+	const name = "Zoë \u0a0a\u0100\u0a00😀" // in UTF-16 it has the bytes of a line end
+	text := `{"pk":"a","data":{"name":"` + name + `"}}` + "\r\n\r\n \n" + `{"pk":"b","sk":"1","data":{"name":"B"}}`
+	for _, content := range []string{
+		text, "\uFEFF" + text + "\n", inUTF16("\uFEFF"+text, binary.LittleEndian), inUTF16("\uFEFF"+text, binary.BigEndian), inUTF16(text, binary.LittleEndian),
+	} {
+		j := newJob(t, content)
+		_, err := j.run(t.Context())
+		require.NoError(t, err)
+		assert.Equal(t, []string{name, "B"}, j.stored())
+	}
+}
+
+func TestABadRecordIsNamedByItsLine(t *testing.T) {
+	for _, bad := range []string{
+		`{"pk":"b"`, `{"pk":"b","data":1}`, `{"data":{}}`, `{"pk":"b","sort":"1","data":{}}`, `{"pk":"b","data":{}} x`, "{\"pk\":\"caf\xe9\",\"data\":{}}",
+		`{"pk":"b","data":{"name":"` + strings.Repeat("x", 500<<10) + `"}}`,
+	} {
+		out, err := newJob(t, `{"pk":"a","data":{}}`+"\n\n"+bad+"\n").run(t.Context())
+		require.Error(t, err)
+		assert.Contains(t, out+err.Error(), "in.jsonl:3: ")
+	}
+}
+
+func TestAnInterruptedImportResumesAndMissesNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		j := newJob(t, string(sample()))
+		require.NoError(t, j.Inject("", 1000, terrascaletest.Fault{Delay: time.Second}))
+		ctx, cancel := context.WithTimeout(t.Context(), 5500*time.Millisecond)
+		defer cancel()
+		_, err := j.run(ctx)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+
+		out, err := j.run(t.Context())
+		require.NoError(t, err)
+		assert.Regexp(t, `^resuming after (19\d\d|2000) records`, out)
+		assert.Len(t, j.stored(), 5000)
+		assert.NoFileExists(t, j.path+".progress")
+	})
+}

@@ -1,0 +1,129 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+	"slices"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/terrascale-go/terrascale/database"
+)
+
+const maxLine = 4 << 20
+
+type record struct {
+	database.Key
+	Data json.RawMessage `json:"data"`
+
+	line int
+}
+
+// records streams a file's records, and ends after an error.
+func records(path string) iter.Seq2[record, error] {
+	return func(yield func(record, error) bool) {
+		file, err := os.Open(path) //nolint:gosec // the user chose the path
+		if err != nil {
+			yield(record{}, err)
+			return
+		}
+		defer file.Close() //nolint:errcheck // it is only read
+		line := 0
+		for text, err := range lines(file) {
+			line++
+			if text = bytes.Trim(text, " \t\r\uFEFF"); len(text) == 0 && err == nil {
+				continue
+			}
+			r := record{line: line}
+			if err == nil {
+				err = r.parse(text)
+			}
+			if err != nil {
+				yield(r, fmt.Errorf("%s:%d: %w", path, line, err))
+				return
+			}
+			if !yield(r, nil) {
+				return
+			}
+		}
+	}
+}
+
+func (r *record) parse(text []byte) error {
+	if !utf8.Valid(text) {
+		return errEncoding
+	}
+	dec := json.NewDecoder(bytes.NewReader(text))
+	dec.DisallowUnknownFields() // or a misspelled "sk" would overwrite another item
+	switch err := dec.Decode(r); {
+	case err != nil:
+		return err
+	case dec.InputOffset() < int64(len(text)):
+		return errors.New("there is text after the record")
+	case r.PK == "" || !bytes.HasPrefix(r.Data, []byte("{")):
+		return errors.New(`a record needs a "pk" and an object in "data"`)
+	}
+	return nil
+}
+
+var errEncoding = errors.New("the text is neither UTF-8 nor UTF-16; save the file as UTF-8")
+
+// lines yields each line as UTF-8. Windows PowerShell writes UTF-16, which shows in
+// a byte-order mark or in the zero half of the first character.
+func lines(file io.Reader) iter.Seq2[[]byte, error] {
+	return func(yield func([]byte, error) bool) {
+		reader := bufio.NewReader(file)
+		var order binary.ByteOrder
+		newline := []byte("\n")
+		switch head, _ := reader.Peek(2); {
+		case len(head) < 2:
+		case string(head) == "\xFF\xFE", head[1] == 0:
+			order, newline = binary.LittleEndian, []byte("\n\x00")
+		case string(head) == "\xFE\xFF", head[0] == 0:
+			order, newline = binary.BigEndian, []byte("\x00\n")
+		}
+		scanner := bufio.NewScanner(reader)
+		scanner.Buffer(nil, maxLine)
+		scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+			for i := 0; i < len(data); i += len(newline) {
+				if bytes.HasPrefix(data[i:], newline) {
+					return i + len(newline), data[:i], nil
+				}
+			}
+			if atEOF && len(data) > 0 {
+				return len(data), data, nil
+			}
+			return 0, nil, nil
+		})
+		for scanner.Scan() {
+			if !yield(toUTF8(scanner.Bytes(), order)) {
+				return
+			}
+		}
+		if err := scanner.Err(); err != nil {
+			yield(nil, err)
+		}
+	}
+}
+
+func toUTF8(text []byte, order binary.ByteOrder) ([]byte, error) {
+	if order == nil {
+		return text, nil
+	}
+	units := make([]uint16, len(text)/2)
+	for i := range units {
+		units[i] = order.Uint16(text[2*i:])
+	}
+	runes := utf16.Decode(units)
+	if len(text)%2 != 0 || !slices.Equal(units, utf16.Encode(runes)) {
+		return nil, errEncoding
+	}
+	return []byte(string(runes)), nil
+}
