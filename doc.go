@@ -25,8 +25,8 @@
 //
 // # Secrets
 //
-// A secret is a plain string field. The struct that holds it masks it for fmt
-// and slog, but not for encoding/json, so that a [Session] can be stored.
+// A secret is a plain string field. The struct that holds it masks it for fmt,
+// slog and its String method, but not for encoding/json, so that a [Session] can be stored.
 //
 // # Concurrency
 //

@@ -121,7 +121,7 @@ func (k *call) attempt(ctx context.Context, token *session.Token) error {
 	}
 	outcome := k.transport.Send(ctx, transport.Request{
 		Operation: k.operation(), Route: k.req.Route,
-		Method: k.req.Method, URL: &k.url, Header: header, Body: k.body,
+		Method: k.req.Method, URL: &k.url, Header: header, Body: k.body, EarlierAttempts: k.attempts,
 		Writes: k.req.Effect != EffectRead, Resend: k.req.Effect != EffectUnsafe, Paced: !k.req.Public,
 	}, k)
 	k.attempts += outcome.Attempts
@@ -143,7 +143,7 @@ func (k *call) Handle(resp transport.Response) error {
 	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && (resp.Repeat || k.uncertain) && answer.FromService(resp):
 		return nil
 	case resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body):
-		err := newAPIError(k.operation(), resp, k.secrets())
+		err := newAPIError(k.operation(), resp, k.Secrets())
 		if errors.Is(err, ErrForbidden) {
 			err.RequiredScope = k.req.Scope
 		}
@@ -154,9 +154,9 @@ func (k *call) Handle(resp transport.Response) error {
 	}
 	switch err := k.decode(resp); {
 	case errors.Is(err, answer.ErrForeign):
-		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.secrets()))
+		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.Secrets()))
 	case err != nil:
-		return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, k.Conceal(err))
+		return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, k.Secrets()...))
 	}
 	return nil
 }
@@ -177,10 +177,14 @@ func (k *call) decode(resp transport.Response) error {
 	return k.decoder.Unmarshal(resp.Body, k.out)
 }
 
-// Conceal masks the request's secrets in an error that may repeat them.
-func (k *call) Conceal(err error) error { return redact.Error(err, k.secrets()...) }
+// Public lets an observer have an APIError, whose text is masked.
+func (*call) Public(target any) bool {
+	_, ok := target.(**APIError)
+	return ok
+}
 
-func (k *call) secrets() []string {
+// Secrets lists what to mask in an error that may repeat it.
+func (k *call) Secrets() []string {
 	secrets := append([]string{k.url.RawQuery}, k.req.Redact...)
 	if k.token != nil {
 		secrets = append(secrets, k.token.AccessToken)

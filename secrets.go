@@ -12,11 +12,17 @@ import (
 // Format prints a with its secrets masked.
 func (a AuthResponse) Format(state fmt.State, verb rune) { redact.Format(state, verb, a) }
 
+// String is a with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (a AuthResponse) String() string { return fmt.Sprintf("%+v", a) }
+
 // LogValue logs a with its secrets masked.
 func (a AuthResponse) LogValue() slog.Value { return redact.LogValue(a) }
 
 // Format prints c with its secrets masked.
 func (c CreatedAPIKey) Format(state fmt.State, verb rune) { redact.Format(state, verb, c) }
+
+// String is c with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (c CreatedAPIKey) String() string { return fmt.Sprintf("%+v", c) }
 
 // LogValue logs c with its secrets masked.
 func (c CreatedAPIKey) LogValue() slog.Value { return redact.LogValue(c) }
@@ -24,11 +30,17 @@ func (c CreatedAPIKey) LogValue() slog.Value { return redact.LogValue(c) }
 // Format prints l with its secrets masked.
 func (l LoginResult) Format(state fmt.State, verb rune) { redact.Format(state, verb, l) }
 
+// String is l with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (l LoginResult) String() string { return fmt.Sprintf("%+v", l) }
+
 // LogValue logs l with its secrets masked.
 func (l LoginResult) LogValue() slog.Value { return redact.LogValue(l) }
 
 // Format prints m with its secrets masked.
 func (m MFAEnrollment) Format(state fmt.State, verb rune) { redact.Format(state, verb, m) }
+
+// String is m with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (m MFAEnrollment) String() string { return fmt.Sprintf("%+v", m) }
 
 // LogValue logs m with its secrets masked.
 func (m MFAEnrollment) LogValue() slog.Value { return redact.LogValue(m) }
@@ -36,11 +48,17 @@ func (m MFAEnrollment) LogValue() slog.Value { return redact.LogValue(m) }
 // Format prints m with its secrets masked.
 func (m MFAVerifyRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, m) }
 
+// String is m with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (m MFAVerifyRequest) String() string { return fmt.Sprintf("%+v", m) }
+
 // LogValue logs m with its secrets masked.
 func (m MFAVerifyRequest) LogValue() slog.Value { return redact.LogValue(m) }
 
 // Format prints p with its secrets masked.
 func (p PasswordLoginRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, p) }
+
+// String is p with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (p PasswordLoginRequest) String() string { return fmt.Sprintf("%+v", p) }
 
 // LogValue logs p with its secrets masked.
 func (p PasswordLoginRequest) LogValue() slog.Value { return redact.LogValue(p) }
@@ -48,11 +66,17 @@ func (p PasswordLoginRequest) LogValue() slog.Value { return redact.LogValue(p) 
 // Format prints p with its secrets masked.
 func (p PendingInfo) Format(state fmt.State, verb rune) { redact.Format(state, verb, p) }
 
+// String is p with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (p PendingInfo) String() string { return fmt.Sprintf("%+v", p) }
+
 // LogValue logs p with its secrets masked.
 func (p PendingInfo) LogValue() slog.Value { return redact.LogValue(p) }
 
 // Format prints p with its secrets masked.
 func (p Portal) Format(state fmt.State, verb rune) { redact.Format(state, verb, p) }
+
+// String is p with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (p Portal) String() string { return fmt.Sprintf("%+v", p) }
 
 // LogValue logs p with its secrets masked.
 func (p Portal) LogValue() slog.Value { return redact.LogValue(p) }
@@ -60,11 +84,17 @@ func (p Portal) LogValue() slog.Value { return redact.LogValue(p) }
 // Format prints r with its secrets masked.
 func (r RefreshTokenRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, r) }
 
+// String is r with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (r RefreshTokenRequest) String() string { return fmt.Sprintf("%+v", r) }
+
 // LogValue logs r with its secrets masked.
 func (r RefreshTokenRequest) LogValue() slog.Value { return redact.LogValue(r) }
 
 // Format prints r with its secrets masked.
 func (r Request) Format(state fmt.State, verb rune) { redact.Format(state, verb, r) }
+
+// String is r with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (r Request) String() string { return fmt.Sprintf("%+v", r) }
 
 // LogValue logs r with its secrets masked.
 func (r Request) LogValue() slog.Value { return redact.LogValue(r) }
@@ -72,11 +102,17 @@ func (r Request) LogValue() slog.Value { return redact.LogValue(r) }
 // Format prints r with its secrets masked.
 func (r ResendVerificationRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, r) }
 
+// String is r with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (r ResendVerificationRequest) String() string { return fmt.Sprintf("%+v", r) }
+
 // LogValue logs r with its secrets masked.
 func (r ResendVerificationRequest) LogValue() slog.Value { return redact.LogValue(r) }
 
 // Format prints r with its secrets masked.
 func (r ResetPasswordRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, r) }
+
+// String is r with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (r ResetPasswordRequest) String() string { return fmt.Sprintf("%+v", r) }
 
 // LogValue logs r with its secrets masked.
 func (r ResetPasswordRequest) LogValue() slog.Value { return redact.LogValue(r) }
@@ -84,11 +120,17 @@ func (r ResetPasswordRequest) LogValue() slog.Value { return redact.LogValue(r) 
 // Format prints s with its secrets masked.
 func (s Session) Format(state fmt.State, verb rune) { redact.Format(state, verb, s) }
 
+// String is s with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (s Session) String() string { return fmt.Sprintf("%+v", s) }
+
 // LogValue logs s with its secrets masked.
 func (s Session) LogValue() slog.Value { return redact.LogValue(s) }
 
 // Format prints s with its secrets masked.
 func (s SignupRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, s) }
+
+// String is s with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (s SignupRequest) String() string { return fmt.Sprintf("%+v", s) }
 
 // LogValue logs s with its secrets masked.
 func (s SignupRequest) LogValue() slog.Value { return redact.LogValue(s) }
@@ -96,11 +138,17 @@ func (s SignupRequest) LogValue() slog.Value { return redact.LogValue(s) }
 // Format prints s with its secrets masked.
 func (s SignupResult) Format(state fmt.State, verb rune) { redact.Format(state, verb, s) }
 
+// String is s with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (s SignupResult) String() string { return fmt.Sprintf("%+v", s) }
+
 // LogValue logs s with its secrets masked.
 func (s SignupResult) LogValue() slog.Value { return redact.LogValue(s) }
 
 // Format prints t with its secrets masked.
 func (t Token) Format(state fmt.State, verb rune) { redact.Format(state, verb, t) }
+
+// String is t with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (t Token) String() string { return fmt.Sprintf("%+v", t) }
 
 // LogValue logs t with its secrets masked.
 func (t Token) LogValue() slog.Value { return redact.LogValue(t) }
@@ -108,11 +156,17 @@ func (t Token) LogValue() slog.Value { return redact.LogValue(t) }
 // Format prints v with its secrets masked.
 func (v VerifyEmailRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, v) }
 
+// String is v with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (v VerifyEmailRequest) String() string { return fmt.Sprintf("%+v", v) }
+
 // LogValue logs v with its secrets masked.
 func (v VerifyEmailRequest) LogValue() slog.Value { return redact.LogValue(v) }
 
 // Format prints v with its secrets masked.
 func (v VerifyMFAEnrollmentRequest) Format(state fmt.State, verb rune) { redact.Format(state, verb, v) }
+
+// String is v with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (v VerifyMFAEnrollmentRequest) String() string { return fmt.Sprintf("%+v", v) }
 
 // LogValue logs v with its secrets masked.
 func (v VerifyMFAEnrollmentRequest) LogValue() slog.Value { return redact.LogValue(v) }

@@ -3,8 +3,9 @@ package terrascale
 import "github.com/terrascale-go/terrascale/internal/operr"
 
 // With returns a view of m that shares its login, connections and pacing. It
-// takes [WithTimeout], [WithRetry], [WithLogger] and [WithOrganization], and does
-// no I/O. Refreshes and automatic logins keep the first client's settings.
+// takes [WithTimeout], [WithRetry], [WithLogger], [WithObserver] and
+// [WithOrganization], and does no I/O.
+// Refreshes and automatic logins keep the first client's settings.
 //
 // A view with an organization acts there whatever m switches to. A login or a
 // logout through any view is one for all. Closing a view leaves m open, and

@@ -12,11 +12,17 @@ import (
 // Format prints a with its secrets masked.
 func (a Account) Format(state fmt.State, verb rune) { redact.Format(state, verb, a) }
 
+// String is a with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (a Account) String() string { return fmt.Sprintf("%+v", a) }
+
 // LogValue logs a with its secrets masked.
 func (a Account) LogValue() slog.Value { return redact.LogValue(a) }
 
 // Format prints e with its secrets masked.
 func (e Email) Format(state fmt.State, verb rune) { redact.Format(state, verb, e) }
+
+// String is e with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (e Email) String() string { return fmt.Sprintf("%+v", e) }
 
 // LogValue logs e with its secrets masked.
 func (e Email) LogValue() slog.Value { return redact.LogValue(e) }
@@ -24,17 +30,26 @@ func (e Email) LogValue() slog.Value { return redact.LogValue(e) }
 // Format prints f with its secrets masked.
 func (f Fixture) Format(state fmt.State, verb rune) { redact.Format(state, verb, f) }
 
+// String is f with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (f Fixture) String() string { return fmt.Sprintf("%+v", f) }
+
 // LogValue logs f with its secrets masked.
 func (f Fixture) LogValue() slog.Value { return redact.LogValue(f) }
 
 // Format prints r with its secrets masked.
 func (r Request) Format(state fmt.State, verb rune) { redact.Format(state, verb, r) }
 
+// String is r with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (r Request) String() string { return fmt.Sprintf("%+v", r) }
+
 // LogValue logs r with its secrets masked.
 func (r Request) LogValue() slog.Value { return redact.LogValue(r) }
 
 // Format prints u with its secrets masked.
 func (u User) Format(state fmt.State, verb rune) { redact.Format(state, verb, u) }
+
+// String is u with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (u User) String() string { return fmt.Sprintf("%+v", u) }
 
 // LogValue logs u with its secrets masked.
 func (u User) LogValue() slog.Value { return redact.LogValue(u) }

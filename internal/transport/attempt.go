@@ -10,6 +10,8 @@ import (
 	"net/http"
 	"net/url"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/redact"
 )
 
 const (
@@ -23,7 +25,7 @@ var errTooLarge = errors.New("the body is larger than the limit of 64 MiB")
 // attempt makes one attempt, through to decoding, and records how it went.
 func (x *exchange) attempt(parent context.Context) {
 	c := x.client
-	x.retryable, x.retryAfter = false, 0
+	x.retryable, x.retryAfter, x.status, x.header = false, 0, 0, nil
 	x.Attempts++
 
 	timeout := c.Timeout
@@ -44,7 +46,7 @@ func (x *exchange) attempt(parent context.Context) {
 		x.fail(parent, ctx, err, watch != nil && !watch.neverArrived(err))
 		return
 	}
-	if x.request.Paced {
+	if x.status, x.header = resp.StatusCode, resp.Header; x.request.Paced {
 		c.pacer.observe(resp.StatusCode, resp.Header, sent)
 	}
 	x.receive(parent, ctx, resp)
@@ -101,7 +103,7 @@ func (x *exchange) fail(parent, attempt context.Context, err error, uncertain bo
 		err = fmt.Errorf("no answer within the attempt's timeout: %w", ended)
 	}
 	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
-	x.Err = x.handler.Conceal(err)
+	x.Err = redact.Error(err, x.handler.Secrets()...)
 	x.Uncertain = x.Uncertain || uncertain
 	x.retryable = parent.Err() == nil && (x.request.Resend || !uncertain) &&
 		!badCertificate && !refusedByProxy(err) && !errors.Is(err, errTooLarge)

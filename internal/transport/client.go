@@ -28,6 +28,7 @@ type Client struct {
 	MaxRetries int
 	Backoff    backoff.Policy
 	Limit      func(context.Context) error // may be nil
+	Observers  []Observer
 	Logger     *slog.Logger
 	Now        func() time.Time
 
@@ -48,9 +49,12 @@ type Request struct {
 	URL       *url.URL
 	Header    http.Header
 	Body      []byte
-	Writes    bool // it may change something
-	Resend    bool // it may be sent again even if it took effect
-	Paced     bool // it counts against the account's rate limit
+	// EarlierAttempts were made for the same call with another token.
+	EarlierAttempts int
+
+	Writes bool // it may change something
+	Resend bool // it may be sent again even if it took effect
+	Paced  bool // it counts against the account's rate limit
 }
 
 // Response is one attempt's answer. Body is valid only during Handle.
@@ -69,8 +73,10 @@ type Response struct {
 type Handler interface {
 	// Handle returns nil when the response is the request's result.
 	Handle(Response) error
-	// Conceal removes what mustn't be shown from a network error.
-	Conceal(error) error
+	// Secrets lists what mustn't be shown if the network or the server repeats it.
+	Secrets() []string
+	// Public tells whether an observer may have the errors.As target filled.
+	Public(target any) bool
 }
 
 // Rejection is a handler's error for an answer which proves that no attempt at

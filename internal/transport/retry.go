@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
@@ -18,6 +19,8 @@ type exchange struct {
 	Outcome
 	retryable  bool
 	retryAfter time.Duration
+	status     int // of the last attempt's response, or 0
+	header     http.Header
 	proxy      string // its host, once it has asked for credentials
 }
 
@@ -33,7 +36,7 @@ func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome
 			x.Err = err
 			return x.Outcome
 		}
-		x.attempt(ctx)
+		x.observe(ctx, c.Observers)
 		var again bool
 		if wait, again = x.nextWait(ctx); !again {
 			return x.Outcome

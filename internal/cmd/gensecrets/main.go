@@ -35,6 +35,9 @@ const methods = `
 // Format prints %[1]s with its secrets masked.
 func (%[1]s %[2]s) Format(state fmt.State, verb rune) { redact.Format(state, verb, %[1]s) }
 
+// String is %[1]s with its secrets masked, for loggers that ask for a fmt.Stringer.
+func (%[1]s %[2]s) String() string { return fmt.Sprintf("%%+v", %[1]s) }
+
 // LogValue logs %[1]s with its secrets masked.
 func (%[1]s %[2]s) LogValue() slog.Value { return redact.LogValue(%[1]s) }
 `

@@ -1,0 +1,99 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/redact"
+)
+
+// Attempt is what an Observer sees beforehand. The root package documents it.
+type Attempt struct {
+	Operation, Method, Route string
+	Number                   int
+	Header                   http.Header
+}
+
+// Result is what an Observer sees afterwards.
+type Result struct {
+	StatusCode int
+	Header     http.Header
+	Duration   time.Duration
+	Err        error
+}
+
+// Observer is told of an attempt before it is made, and through done after it.
+type Observer func(ctx context.Context, attempt Attempt) (_ context.Context, done func(Result))
+
+// observe makes an attempt inside each of the observers.
+func (x *exchange) observe(ctx context.Context, observers []Observer) {
+	if len(observers) == 0 {
+		x.attempt(ctx)
+		return
+	}
+	r, added := &x.request, http.Header{}
+	inner, done := observers[0](ctx, Attempt{r.Operation, r.Method, r.Route, r.EarlierAttempts + x.Attempts + 1, added})
+	if inner == nil {
+		inner = ctx
+	}
+	// The observer keeps its own map, so it never sees or replaces Authorization.
+	own, start := r.Header, time.Now()
+	r.Header = added.Clone()
+	maps.Copy(r.Header, own)
+	x.observe(inner, observers[1:])
+	if r.Header = own; done != nil {
+		done(x.result(time.Since(start)))
+	}
+}
+
+func (x *exchange) result(took time.Duration) Result {
+	u := x.request.URL
+	secrets := x.handler.Secrets()
+	places := []string{u.String()}
+	if u.Path != x.request.Route {
+		places = append(places, u.EscapedPath(), u.Path)
+	}
+	for _, place := range places { // an error may have it with its keys masked already
+		places = append(places, redact.Text(place, secrets...))
+	}
+	secrets = append(secrets, places...)
+	result := Result{StatusCode: x.status, Duration: took, Header: publicHeader(x.header, secrets)}
+	if x.Err != nil {
+		result.Err = &observedError{redact.Text(x.Err.Error(), secrets...), x.Err, x.handler.Public}
+	}
+	return result
+}
+
+// publicHeader leaves out the headers that hold a URL or a secret, by their name
+// or because they repeat one of the request's.
+func publicHeader(header http.Header, secrets []string) http.Header {
+	header = header.Clone()
+	maps.DeleteFunc(header, func(name string, values []string) bool {
+		in := func(words ...string) bool {
+			return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(strings.ToLower(name), word) })
+		}
+		if in("ratelimit", "retry-after", "content-length", "content-type") || name == "Date" { // a key of "1" isn't repeated by these
+			return false
+		}
+		return in("location", "link", "refresh", "url", "uri", "cookie", "authorization", "token", "secret", "key") && !in("security") ||
+			slices.ContainsFunc(values, func(value string) bool { return redact.Holds(value, secrets...) })
+	})
+	return header
+}
+
+// observedError can be matched, but of its causes it gives out only those that
+// are fit to show: a rollback's, for one, holds item keys.
+type observedError struct {
+	text   string
+	cause  error
+	public func(target any) bool
+}
+
+func (e *observedError) Error() string        { return e.text }
+func (e *observedError) Is(target error) bool { return errors.Is(e.cause, target) }
+func (e *observedError) As(target any) bool   { return e.public(target) && errors.As(e.cause, target) }
