@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/terrascale-go/terrascale/internal/pasted"
 	"github.com/terrascale-go/terrascale/internal/totp"
@@ -12,12 +14,13 @@ import (
 
 // FromEnv takes from the environment what no option or argument gives:
 //
-//	TERRASCALE_ENDPOINT      the base URL
-//	TERRASCALE_API_KEY       the API key, where the argument is empty
-//	TERRASCALE_EMAIL         with TERRASCALE_PASSWORD, as WithPasswordLogin
-//	TERRASCALE_TOTP_SECRET   as WithTOTP
-//	TERRASCALE_TOKEN_FILE    the path for NewFileTokenStore
-//	TERRASCALE_ORGANIZATION  as WithOrganization
+//	TERRASCALE_ENDPOINT       the base URL
+//	TERRASCALE_INSECURE_HTTP  true or 1, as WithInsecureHTTP
+//	TERRASCALE_API_KEY        the API key, where the argument is empty
+//	TERRASCALE_EMAIL          with TERRASCALE_PASSWORD, as WithPasswordLogin
+//	TERRASCALE_TOTP_SECRET    as WithTOTP
+//	TERRASCALE_TOKEN_FILE     the path for NewFileTokenStore
+//	TERRASCALE_ORGANIZATION   as WithOrganization
 //
 // TERRASCALE_API_KEY_FILE, TERRASCALE_PASSWORD_FILE and
 // TERRASCALE_TOTP_SECRET_FILE name a [SecretFile], and count where their plain
@@ -32,6 +35,11 @@ func (c *config) env(name string) string {
 		return ""
 	}
 	return os.Getenv("TERRASCALE_" + name)
+}
+
+// allowsHTTP takes any value but a plain yes for a no, which is the safe side.
+func (c *config) allowsHTTP() bool {
+	return c.insecureHTTP || slices.Contains([]string{"1", "t", "true", "yes", "on"}, strings.ToLower(pasted.Trim(c.env("INSECURE_HTTP"))))
 }
 
 // sessionFromEnv passes over a variable that would have no effect, since one

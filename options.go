@@ -100,8 +100,8 @@ func (c *config) endpoint() (*url.URL, error) {
 		return nil, invalid("the base URL must look like https://host or https://host/prefix")
 	case u.User != nil, u.RawQuery != "", u.Fragment != "":
 		return nil, invalid("the base URL can't have credentials, a query or a fragment")
-	case u.Scheme == "http" && !c.insecureHTTP && !isLoopback(u.Hostname()):
-		return nil, invalid("plain HTTP to %s would expose credentials; use https, or WithInsecureHTTP", u.Host)
+	case u.Scheme == "http" && !c.allowsHTTP() && !isLoopback(u.Hostname()):
+		return nil, invalid("plain HTTP to %s would expose credentials; use https, WithInsecureHTTP or TERRASCALE_INSECURE_HTTP=true", u.Host)
 	}
 	defaultPort := ":443"
 	if u.Scheme == "http" {

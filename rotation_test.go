@@ -230,3 +230,11 @@ func TestFromEnvTakesMountedSecrets(t *testing.T) {
 		}
 	})
 }
+
+func TestFromEnvAllowsPlainHTTPOnlyOnAYes(t *testing.T) {
+	for value, allowed := range map[string]bool{"true": true, "1\r": true, "false": false, "0": false, "": false, "maybe": false} {
+		setEnv(t, map[string]string{"ENDPOINT": "http://terrascale.invalid:8080", "INSECURE_HTTP": value})
+		assert.Equal(t, allowed, second(database.New("key", "db", terrascale.FromEnv())) == nil, value)
+		require.Error(t, second(database.New("key", "db", terrascale.WithBaseURL("http://terrascale.invalid"))))
+	}
+}

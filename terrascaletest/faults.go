@@ -106,6 +106,9 @@ func (s *Server) Requests(routes ...string) []Request {
 
 // arrive logs a call and picks its fault.
 func (s *Server) arrive(c *call) (index int, fault Fault) {
+	if s.hosted != nil {
+		return 0, Fault{}
+	}
 	entry := Request{Route: c.route.name, URI: c.uri, Bearer: c.bearer, Body: string(c.body), Time: s.Now()}
 	s.mu.Lock()
 	index, choose := len(s.log), s.faultFunc

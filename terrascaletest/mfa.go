@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"image/png"
+	"maps"
 	"net/http"
 	"slices"
 	"time"
@@ -74,6 +75,7 @@ func (ch *challenge) accepts(code string, now time.Time) bool {
 	}
 	for step := now.Unix()/totpPeriod - 1; step <= now.Unix()/totpPeriod+1; step++ {
 		if want, err := totp.GenerateCode(ch.factor.secret, time.Unix(step*totpPeriod, 0)); err == nil && want == code && !ch.factor.used[step] {
+			maps.DeleteFunc(ch.factor.used, func(old int64, _ bool) bool { return old < step-100 })
 			ch.factor.used[step] = true
 			return true
 		}

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"sync/atomic"
 	"testing/iotest"
+	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
 )
@@ -28,7 +29,7 @@ func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, t
 			return reply{}, false, false
 		}
 	}
-	c := s.newCall(r, body)
+	c, start := s.newCall(r, body), time.Now()
 	index, fault := s.arrive(c)
 	c.unprocessed = fault.Unprocessed
 
@@ -51,6 +52,10 @@ func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, t
 	if answer.body != nil {
 		answer.header.Set("Content-Length", strconv.Itoa(len(answer.body)))
 		answer.header.Set("Content-Type", contentType(answer.body))
+	}
+	if s.hosted != nil {
+		s.publish(c, answer.status, time.Since(start))
+		return answer, false, true
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/netip"
+	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/hosting"
+)
+
+// announce says where the server is and how to reach its account.
+func announce(site hosting.Site, listening net.Addr, stdout io.Writer, logger *log.Logger) {
+	address, _ := netip.ParseAddrPort(listening.String()) // a TCP listener's always parses
+	logger.Printf("serving on %s; all data lives in memory, and is lost on exit", address)
+	if !address.Addr().IsLoopback() {
+		logger.Print("warning: listening beyond loopback, over plain HTTP; anyone who can reach this address can sign up and read the traffic")
+	}
+	if address.Addr().IsUnspecified() {
+		address = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), address.Port())
+	}
+	insecure := ""
+	if !address.Addr().IsLoopback() {
+		insecure = "true"
+	}
+
+	var exports strings.Builder
+	for _, variable := range [][2]string{
+		{"ENDPOINT", "http://" + address.String()}, {"INSECURE_HTTP", insecure},
+		{"EMAIL", site.Email}, {"PASSWORD", site.Password}, {"TOTP_SECRET", site.TOTPSecret},
+		{"DATABASE_ID", site.DatabaseID}, {"REPOSITORY_ID", site.RepositoryID}, {"API_KEY", site.APIKey},
+	} {
+		if variable[1] != "" {
+			fmt.Fprintf(&exports, "export TERRASCALE_%s=%s\n", variable[0], shellQuote(variable[1]))
+		}
+	}
+	_, _ = io.WriteString(stdout, exports.String()) // at once, for a script that waits for them
+}
+
+func shellQuote(value string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789@%+=:,./_-"
+	if strings.ContainsFunc(value, func(r rune) bool { return !strings.ContainsRune(plain, r) }) {
+		return "'" + strings.ReplaceAll(value, "'", `'\''`) + "'"
+	}
+	return value
+}
