@@ -1,0 +1,134 @@
+package terrascaletest
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+)
+
+type role string
+
+const (
+	roleReadOnly role = "readonly"
+	roleMember   role = "member"
+	roleAdmin    role = "admin"
+	roleOwner    role = "owner"
+)
+
+// rank is -1 for an unknown role.
+func (r role) rank() int {
+	return slices.Index([]role{roleReadOnly, roleMember, roleAdmin, roleOwner}, r)
+}
+
+func (r role) atLeast(least role) bool { return r.rank() >= least.rank() }
+
+type member struct {
+	UserID    *string    `json:"userId"`
+	Email     string     `json:"email"`
+	Name      *string    `json:"name"`
+	Role      role       `json:"role"`
+	Status    string     `json:"status"`
+	JoinedAt  *time.Time `json:"joinedAt"`
+	InvitedAt *time.Time `json:"invitedAt"`
+	InvitedBy *string    `json:"invitedBy"`
+}
+
+// member is nil for a user who isn't in o, and for an organization that is nil.
+func (o *organization) member(userID string) *member {
+	if o != nil {
+		for _, m := range o.members {
+			if m.UserID != nil && *m.UserID == userID {
+				return m
+			}
+		}
+	}
+	return nil
+}
+
+func (o *organization) memberByEmail(email string) *member {
+	for _, m := range o.members {
+		if strings.EqualFold(m.Email, email) {
+			return m
+		}
+	}
+	return nil
+}
+
+// join makes u an active member, which accepts an invitation if there is one.
+func (o *organization) join(u *user, r role, now time.Time) {
+	m := o.memberByEmail(u.Email)
+	if m == nil {
+		m = &member{Email: u.Email}
+		o.members = append(o.members, m)
+	}
+	m.UserID, m.Name, m.Status, m.JoinedAt, m.Role = &u.UserID, &u.Name, "active", &now, cmp.Or(r, m.Role, roleMember)
+}
+
+func listMembers(c *call) reply { return ok(map[string][]*member{"members": c.org.members}) }
+
+type roleBody struct {
+	Role role `json:"role"`
+}
+
+func checkRole(r role) reply {
+	if r.rank() < 0 || r == roleOwner {
+		return badRequest("The role must be admin, member or readonly")
+	}
+	return reply{}
+}
+
+type inviteBody struct {
+	Email string `json:"email"`
+	roleBody
+}
+
+func invite(c *call, body inviteBody) reply {
+	body.Role = cmp.Or(body.Role, roleMember)
+	switch refusal := checkRole(body.Role); {
+	case refusal.refused():
+		return refusal
+	case !validEmail(body.Email):
+		return badRequest("The email address is malformed")
+	case c.org.memberByEmail(body.Email) != nil:
+		return problem(http.StatusConflict, "Already a member or invited")
+	}
+	m := &member{Email: body.Email, Role: body.Role, Status: "pending", InvitedAt: new(c.now), InvitedBy: &c.user.UserID}
+	c.org.members = append(c.org.members, m)
+	c.inbox = append(c.inbox, Email{To: body.Email, Kind: EmailKindInvitation})
+	return created(m)
+}
+
+// changeableMember is the member that the path names.
+func (c *call) changeableMember() (*member, reply) {
+	switch m := c.org.member(c.args["memberId"]); {
+	case m == nil:
+		return nil, notFound("Member")
+	case m.Role == roleOwner:
+		return nil, problem(http.StatusForbidden, "The owner can't be changed or removed")
+	default:
+		return m, reply{}
+	}
+}
+
+func updateMember(c *call, body roleBody) reply {
+	m, refusal := c.changeableMember()
+	if !refusal.refused() {
+		refusal = checkRole(body.Role)
+	}
+	if refusal.refused() {
+		return refusal
+	}
+	m.Role = body.Role
+	return ok(m)
+}
+
+func removeMember(c *call) reply {
+	m, refusal := c.changeableMember()
+	if refusal.refused() {
+		return refusal
+	}
+	c.org.members = slices.DeleteFunc(c.org.members, func(other *member) bool { return other == m })
+	return noContent()
+}
