@@ -30,7 +30,8 @@ type SignupResult struct {
 	Email                      string `json:"email"`
 }
 
-// Signup creates an account. An address already in use gives [ErrConflict].
+// Signup creates an account. An address already in use gives [ErrConflict], but
+// someone whose verification has expired may sign up again.
 //
 // POST /auth/signup
 func (s *AuthService) Signup(ctx context.Context, req SignupRequest) (SignupResult, error) {

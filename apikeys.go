@@ -32,7 +32,8 @@ const (
 )
 
 // Allows tells whether a key with the scope s has the scope needed, outright or
-// by a wildcard. Writing doesn't imply reading.
+// by a wildcard. It compares names only: the service may let a write scope read
+// too, so don't rely on it to keep a key from reading.
 func (s Scope) Allows(needed Scope) bool {
 	if family, ok := strings.CutSuffix(string(s), ":*"); ok {
 		return strings.HasPrefix(string(needed), family+":")

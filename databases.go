@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
@@ -105,6 +106,22 @@ func (s *DatabasesService) Get(ctx context.Context, databaseID string) (Database
 // DELETE /api/v1/management/databases/{databaseId}
 func (s *DatabasesService) Delete(ctx context.Context, databaseID string) error {
 	return s.core.remove(ctx, "Databases.Delete", databaseRoute, databaseID)
+}
+
+// AddRegionRequest names a region to replicate a database to.
+type AddRegionRequest struct {
+	Region string `json:"region"`
+}
+
+// AddRegion replicates a database to another region. The route is documented only
+// in a blog post of the vendor's, which shows no response.
+//
+// POST /api/v1/management/databases/{databaseId}/regions
+func (s *DatabasesService) AddRegion(ctx context.Context, databaseID string, req AddRegionRequest) error {
+	return s.core.do(ctx, Request{
+		Operation: "Databases.AddRegion", Method: http.MethodPost, Route: databaseRoute + "/regions", Args: []string{databaseID},
+		Body: req, Effect: EffectUnsafe, invalid: require("Region", req.Region),
+	}, answer.Empty())
 }
 
 // WaitUntilActive polls until the database is active or ctx ends. It fails at

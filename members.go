@@ -89,7 +89,8 @@ func (s *OrganizationsService) UpdateMember(ctx context.Context, organizationID,
 	})
 }
 
-// RemoveMember takes a user out of an organization. memberID is the [Member]'s UserID.
+// RemoveMember takes a user out of an organization. memberID is the [Member]'s
+// UserID. Anyone may remove themselves, except the last owner.
 //
 // DELETE /api/v1/organizations/{organizationId}/members/{memberId}
 func (s *OrganizationsService) RemoveMember(ctx context.Context, organizationID, memberID string) error {

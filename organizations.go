@@ -100,15 +100,19 @@ type UpdateOrganizationRequest struct {
 	Settings     OrganizationSettingsUpdate `json:"settings,omitzero"`
 }
 
-// OrganizationSettingsUpdate changes the settings that are set.
+// OrganizationSettingsUpdate changes the settings that are set. The vendor
+// documents only RequireMFA as writable; the service may ignore or refuse the rest.
 type OrganizationSettingsUpdate struct {
+	// MaxDatabases, MaxAPIKeys and MaxMembers are not documented as writable.
 	MaxDatabases *int `json:"maxDatabases,omitzero"`
 	MaxAPIKeys   *int `json:"maxApiKeys,omitzero"`
 	MaxMembers   *int `json:"maxMembers,omitzero"`
-	// AllowedRegions is sent unless it is nil, so an empty list can be set.
+	// AllowedRegions is not documented as writable. It is sent unless it is nil.
 	AllowedRegions []string `json:"allowedRegions,omitzero"`
-	RequireMFA     *bool    `json:"requireMfa,omitzero"`
-	SSOEnabled     *bool    `json:"ssoEnabled,omitzero"`
+	// RequireMFA binds all members.
+	RequireMFA *bool `json:"requireMfa,omitzero"`
+	// SSOEnabled is not documented as writable.
+	SSOEnabled *bool `json:"ssoEnabled,omitzero"`
 }
 
 // Update changes an organization.
@@ -121,7 +125,7 @@ func (s *OrganizationsService) Update(ctx context.Context, organizationID string
 	})
 }
 
-// Delete removes an organization.
+// Delete marks an organization as deleted. Only an owner may.
 //
 // DELETE /api/v1/organizations/{organizationId}
 func (s *OrganizationsService) Delete(ctx context.Context, organizationID string) error {

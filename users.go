@@ -87,7 +87,7 @@ type UpdatePreferencesRequest struct {
 //
 // PUT /api/v1/users/me/preferences
 func (s *UsersService) UpdatePreferences(ctx context.Context, req UpdatePreferencesRequest) (Preferences, error) {
-	// "The resource" that the route returns may be the preferences or their user.
+	// The service returns the user, and a mock may return the preferences alone.
 	reply, err := fetch[struct {
 		Preferences
 		OfUser *Preferences `json:"preferences"`

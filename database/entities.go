@@ -75,7 +75,7 @@ func (r Repository[T]) Create(ctx context.Context, value T) (Entity[T], error) {
 	})
 }
 
-// Update replaces an entity's value.
+// Update replaces an entity's value. There is no version check: the last write wins.
 //
 // PUT /api/v1/repositories/{repositoryId}/{entityId}
 func (r Repository[T]) Update(ctx context.Context, entityID string, value T) (Entity[T], error) {

@@ -32,7 +32,8 @@ type PutResult struct {
 
 // Put creates or replaces an item of up to 400 KiB. It takes at most one
 // condition; if that doesn't hold, the error matches [terrascale.ErrConflict].
-// A conditional Put is never resent on a guess.
+// A conditional Put is never resent on a guess. An attribute named "ttl" may make
+// the service delete the item at that Unix time.
 //
 // PUT /api/v1/databases/{databaseId}/items
 func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...Condition) (PutResult, error) {

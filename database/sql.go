@@ -9,15 +9,14 @@ import (
 	"iter"
 	"net/http"
 	"reflect"
-	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
+	"github.com/terrascale-go/terrascale/internal/sqltext"
 )
 
 const sqlRoute = "/databases/{databaseId}/sql"
@@ -133,7 +132,8 @@ type ExecuteResult struct {
 }
 
 // ExecuteSQL runs a statement such as CREATE TABLE. The route takes no
-// parameters, so never build the statement from untrusted text.
+// parameters, so never build the statement from untrusted text. For CREATE, ALTER
+// and DROP, an API key is assumed to need [terrascale.ScopeDatabaseAll].
 //
 // POST /databases/{databaseId}/sql/execute
 func (c *Client) ExecuteSQL(ctx context.Context, statement string) (ExecuteResult, error) {
@@ -153,33 +153,11 @@ func (c *Client) sqlRequest(operation, route string, body wireSQL) (_ terrascale
 		Operation: operation, Method: http.MethodPost, Route: sqlRoute + route, Args: []string{c.id},
 		Body: body, Effect: terrascale.EffectUnsafe, Scope: terrascale.ScopeDatabaseWrite,
 	}
-	if onlySelects(body.SQL) {
+	switch {
+	case sqltext.OnlySelects(body.SQL):
 		req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
+	case sqltext.ChangesSchema(body.SQL):
+		req.Scope = terrascale.ScopeDatabaseAll
 	}
 	return req, operr.Wrap(operation, cmp.Or(err, checkPageSize(body.Limit)))
-}
-
-// onlySelects is true for what is surely one plain SELECT. The dialect is
-// undocumented, so any doubt counts as a write, which only costs a retry.
-func onlySelects(statement string) bool {
-	rest := strings.ToUpper(statement)
-	for skipped := true; skipped; {
-		rest = strings.TrimLeft(rest, " \t\r\n(\uFEFF")
-		var comment string
-		switch {
-		case strings.HasPrefix(rest, "--"):
-			comment, rest, skipped = strings.Cut(rest, "\n")
-		case strings.HasPrefix(rest, "/*"):
-			comment, rest, skipped = strings.Cut(rest[2:], "*/")
-		default:
-			skipped = false
-		}
-		// Dialects differ on nested comments, and on a lone CR ending one.
-		if strings.Contains(comment, "/*") || strings.HasPrefix(comment, "--") && strings.Contains(strings.TrimSpace(comment), "\r") {
-			return false
-		}
-	}
-	words := strings.FieldsFunc(rest, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' })
-	return strings.HasPrefix(rest, "SELECT") && words[0] == "SELECT" && !slices.Contains(words, "INTO") &&
-		!strings.Contains(strings.TrimRight(rest, "; \t\r\n"), ";")
 }

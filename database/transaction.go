@@ -26,12 +26,14 @@ const (
 	resendWindow = 9 * time.Minute
 )
 
-// TransactWriteRequest is up to 25 writes, to different keys, of 4 MiB in all.
+// TransactWriteRequest is up to 25 writes of 4 MiB in all. Their keys differ, except
+// that a [ConditionCheck] may share its key with a write.
 type TransactWriteRequest struct {
 	Items []Write
 	// ClientRequestToken makes the server apply the transaction once, however
 	// often it arrives within 10 minutes. One is generated if it is empty. Give
 	// your own to be able to repeat the call after [terrascale.ErrOutcomeUnknown].
+	// A repeat gets the first result, a rollback too, whatever its items are.
 	ClientRequestToken string
 }
 
@@ -137,7 +139,9 @@ func (r TransactWriteRequest) check() error {
 		if err := w.check(); err != nil {
 			return fmt.Errorf("item %d: %w", i, err)
 		}
-		if j := slices.IndexFunc(r.Items[:i], func(other Write) bool { return other.key == w.key }); j >= 0 {
+		if j := slices.IndexFunc(r.Items[:i], func(other Write) bool {
+			return other.key == w.key && (other.action == actionCheck) == (w.action == actionCheck)
+		}); j >= 0 {
 			return invalid("items %d and %d have the same key", j, i)
 		}
 	}

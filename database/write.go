@@ -57,7 +57,7 @@ func Delete(key Key, condition ...Condition) Write {
 	return newWrite(actionDelete, key, condition)
 }
 
-// ConditionCheck makes a transaction depend on an item that it doesn't change.
+// ConditionCheck makes a transaction depend on an item, and doesn't change it.
 func ConditionCheck(key Key, condition Condition) Write {
 	return newWrite(actionCheck, key, []Condition{condition})
 }

@@ -94,8 +94,11 @@ func (c *call) checkScope() reply {
 }
 
 func (c *call) may(n need) bool {
-	if c.key == nil {
-		return n != writeItems && n != writeRepos || c.org.member(c.user.UserID).Role.atLeast(roleMember)
+	switch {
+	case c.key == nil:
+		return n != writeItems && n != writeRepos && n != changeSchema || c.org.member(c.user.UserID).Role.atLeast(roleMember)
+	case n == readSQL:
+		return c.may(readItems) || c.may(writeItems)
 	}
 	family, _, _ := strings.Cut(string(n), ":")
 	return slices.ContainsFunc(c.key.Scopes, func(s string) bool { return s == string(n) || s == family+":*" || s == "*" })
@@ -128,9 +131,16 @@ func (c *call) findResources() reply {
 // as lets only members with at least the given role through to handle.
 func as(least role, handle func(*call) reply) func(*call) reply {
 	return func(c *call) reply {
-		if !c.org.member(c.user.UserID).Role.atLeast(least) {
-			return problem(http.StatusForbidden, "This needs the role "+string(least))
+		if refusal := c.needs(least); refusal.refused() {
+			return refusal
 		}
 		return handle(c)
 	}
+}
+
+func (c *call) needs(least role) reply {
+	if !c.org.member(c.user.UserID).Role.atLeast(least) {
+		return problem(http.StatusForbidden, "This needs the role "+string(least))
+	}
+	return reply{}
 }

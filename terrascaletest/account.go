@@ -48,6 +48,9 @@ func (s *Server) Inbox(address string) []Email {
 func (c *call) emailCode(u *user, kind EmailKind) string {
 	code := fmt.Sprintf("%06d", mathrand.IntN(1_000_000)) //nolint:gosec // guards nothing real
 	c.inbox = append(c.inbox, Email{u.Email, kind, code})
+	if kind == EmailKindVerification {
+		u.verifyBy = c.now.Add(codeLifetime)
+	}
 	return code
 }
 
@@ -76,15 +79,20 @@ type signupBody struct {
 }
 
 func signup(c *call, body signupBody) reply {
+	u := c.userByEmail(body.Email)
 	switch {
 	case !validEmail(body.Email):
 		return denied(http.StatusBadRequest, "The email address is malformed")
 	case !strongPassword(body.Password):
 		return denied(http.StatusBadRequest, "The password is too weak")
-	case c.userByEmail(body.Email) != nil:
+	case u != nil && (u.Status != "pending" || c.now.Before(u.verifyBy)):
 		return denied(http.StatusConflict, "The email address is in use")
+	case u == nil:
+		u = c.newUser(body.Email, "", "")
+	default: // an earlier sign-up's token mustn't verify this one
+		maps.DeleteFunc(c.pending, func(_ string, p *pendingLogin) bool { return p.user == u })
 	}
-	u := c.newUser(body.Email, body.Password, strings.TrimSpace(body.FirstName+" "+body.LastName))
+	u.password, u.Name = body.Password, strings.TrimSpace(body.FirstName+" "+body.LastName)
 	u.Status = "pending"
 	return ok(struct {
 		Success  bool `json:"success"`

@@ -133,5 +133,8 @@ func switchOrganization(c *call, body switchOrganizationBody) reply {
 	if org.member(c.user.UserID) == nil {
 		return problem(http.StatusForbidden, "Not a member of this organization")
 	}
+	if org.Settings.RequireMFA && len(c.user.factors) == 0 {
+		return problem(http.StatusForbidden, "This organization requires MFA")
+	}
 	return ok(c.issue(c.user, org))
 }

@@ -79,6 +79,17 @@ func with[B any](handle func(*call, B) reply) func(*call) reply {
 	}
 }
 
+// optional is with for a route whose body may be left out.
+func optional[B any](handle func(*call, B) reply) func(*call) reply {
+	return func(c *call) reply {
+		if len(c.body) > 0 {
+			return with(handle)(c)
+		}
+		var none B
+		return handle(c, none)
+	}
+}
+
 // reply is a response. From a check, the zero value means that it passed.
 type reply struct {
 	status int

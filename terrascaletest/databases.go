@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/google/btree"
@@ -25,6 +26,7 @@ type database struct {
 	keys    *btree.BTreeG[itemKey]
 	commits map[string]commit
 	tables  []Table
+	regions []string // besides its first
 }
 
 type databaseUsage struct {
@@ -97,6 +99,21 @@ func listDatabases(c *call) reply {
 }
 
 func getDatabase(c *call) reply { return ok(c.db) }
+
+type addRegionBody struct {
+	Region string `json:"region"`
+}
+
+func addRegion(c *call, body addRegionBody) reply {
+	switch {
+	case body.Region == "":
+		return badRequest("The region is required")
+	case body.Region == c.db.Region, slices.Contains(c.db.regions, body.Region):
+		return problem(http.StatusConflict, "The database is in this region already")
+	}
+	c.db.regions = append(c.db.regions, body.Region)
+	return noContent()
+}
 
 func deleteDatabase(c *call) reply {
 	c.dropDatabase(c.db)

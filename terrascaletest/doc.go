@@ -11,7 +11,7 @@
 //
 // It is built from the vendor's documentation, not from the service. What it
 // can't evaluate, such as a filterExpression or unscripted SQL, it refuses with
-// a 400 that says so.
+// a 400 that says so. The command terrascale-local runs it as a process.
 package terrascaletest
 
 //go:generate go run ../internal/cmd/gensecrets

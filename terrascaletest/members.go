@@ -72,11 +72,12 @@ type roleBody struct {
 	Role role `json:"role"`
 }
 
-func checkRole(r role) reply {
-	if r.rank() < 0 || r == roleOwner {
-		return badRequest("The role must be admin, member or readonly")
+// checkRole says whether the caller may give a role.
+func (c *call) checkRole(r role) reply {
+	if r.rank() < 0 {
+		return badRequest("The role must be owner, admin, member or readonly")
 	}
-	return reply{}
+	return c.needs(r)
 }
 
 type inviteBody struct {
@@ -86,7 +87,7 @@ type inviteBody struct {
 
 func invite(c *call, body inviteBody) reply {
 	body.Role = cmp.Or(body.Role, roleMember)
-	switch refusal := checkRole(body.Role); {
+	switch refusal := c.checkRole(body.Role); {
 	case refusal.refused():
 		return refusal
 	case !validEmail(body.Email):
@@ -100,35 +101,51 @@ func invite(c *call, body inviteBody) reply {
 	return created(m)
 }
 
-// changeableMember is the member that the path names.
-func (c *call) changeableMember() (*member, reply) {
-	switch m := c.org.member(c.args["memberId"]); {
-	case m == nil:
+// changeMember gives the member that the path names another role, or with none removes them.
+func (c *call) changeMember(next role) (*member, reply) {
+	m := c.org.member(c.args["memberId"])
+	if m == nil {
 		return nil, notFound("Member")
-	case m.Role == roleOwner:
-		return nil, problem(http.StatusForbidden, "The owner can't be changed or removed")
-	default:
-		return m, reply{}
 	}
+	if refusal := c.needs(m.Role); refusal.refused() {
+		return nil, refusal
+	}
+	if next == "" && c.users[*m.UserID].personal == c.org {
+		return nil, badRequest("Nobody can be removed from their personal organization")
+	}
+	isOtherOwner := func(other *member) bool { return other != m && other.Role == roleOwner && other.UserID != nil }
+	if m.Role == roleOwner && next != roleOwner {
+		i := slices.IndexFunc(c.org.members, isOtherOwner)
+		if i < 0 {
+			return nil, badRequest("An organization must always have an owner")
+		}
+		if c.org.OwnerUserID == *m.UserID {
+			c.org.OwnerUserID = *c.org.members[i].UserID
+		}
+	}
+	if m.Role = next; next == "" {
+		c.org.members = slices.DeleteFunc(c.org.members, func(other *member) bool { return other == m })
+	}
+	return m, reply{}
 }
 
 func updateMember(c *call, body roleBody) reply {
-	m, refusal := c.changeableMember()
-	if !refusal.refused() {
-		refusal = checkRole(body.Role)
+	if refusal := c.checkRole(body.Role); refusal.refused() {
+		return refusal
 	}
+	m, refusal := c.changeMember(body.Role)
 	if refusal.refused() {
 		return refusal
 	}
-	m.Role = body.Role
 	return ok(m)
 }
 
 func removeMember(c *call) reply {
-	m, refusal := c.changeableMember()
-	if refusal.refused() {
+	if refusal := c.needs(roleAdmin); refusal.refused() && c.args["memberId"] != c.user.UserID {
 		return refusal
 	}
-	c.org.members = slices.DeleteFunc(c.org.members, func(other *member) bool { return other == m })
+	if _, refusal := c.changeMember(""); refusal.refused() {
+		return refusal
+	}
 	return noContent()
 }

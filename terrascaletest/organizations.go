@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -40,13 +41,23 @@ type settings struct {
 func (s *Server) newOrganization(owner *user, name string) *organization {
 	id, now := s.newID("org"), s.Now()
 	o := &organization{
-		OrganizationID: id, Name: name, Slug: strings.ReplaceAll(id, "_", "-"), OwnerUserID: owner.UserID,
+		OrganizationID: id, Name: name, Slug: s.newSlug(name), OwnerUserID: owner.UserID,
 		Plan: "free", Status: "active", BillingEmail: owner.Email, CreatedAt: now, UpdatedAt: now,
 		Settings: settings{MaxDatabases: 3, MaxAPIKeys: 10, MaxMembers: 5},
 	}
 	o.join(owner, roleOwner, now)
-	s.organizations[id] = o
+	s.organizations[id], s.slugs[o.Slug] = o, true
 	return o
+}
+
+// newSlug is made from the name, with a number if it is taken.
+func (s *state) newSlug(name string) string {
+	words := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') })
+	slug := cmp.Or(strings.Join(words, "-"), "organization")
+	for s.slugs[slug] {
+		slug += "-" + strconv.Itoa(s.serial)
+	}
+	return slug
 }
 
 func checkOrganizationName(name string) reply {
@@ -66,13 +77,13 @@ func createOrganization(c *call, body createOrganizationBody) reply {
 	if refusal := checkOrganizationName(body.Name); refusal.refused() {
 		return refusal
 	}
-	for _, o := range c.organizations {
-		if o.Slug == body.Slug {
-			return problem(http.StatusConflict, "The slug is in use")
-		}
+	if c.slugs[body.Slug] {
+		return problem(http.StatusConflict, "The slug is in use")
 	}
 	o := c.newOrganization(c.user, body.Name)
+	delete(c.slugs, o.Slug)
 	o.Slug, o.BillingEmail = cmp.Or(body.Slug, o.Slug), cmp.Or(body.BillingEmail, o.BillingEmail)
+	c.slugs[o.Slug] = true
 	return created(o)
 }
 
@@ -114,12 +125,7 @@ func updateOrganization(c *call, body updateOrganizationBody) reply {
 	}
 	set(&o.Name, body.Name)
 	set(&o.BillingEmail, body.BillingEmail)
-	set(&o.Settings.MaxDatabases, body.Settings.MaxDatabases)
-	set(&o.Settings.MaxAPIKeys, body.Settings.MaxAPIKeys)
-	set(&o.Settings.MaxMembers, body.Settings.MaxMembers)
-	set(&o.Settings.AllowedRegions, body.Settings.AllowedRegions)
-	set(&o.Settings.RequireMFA, body.Settings.RequireMFA)
-	set(&o.Settings.SSOEnabled, body.Settings.SSOEnabled)
+	set(&o.Settings.RequireMFA, body.Settings.RequireMFA) // the others aren't documented as writable
 	o.UpdatedAt = c.now
 	return ok(o)
 }
@@ -129,6 +135,7 @@ func deleteOrganization(c *call) reply {
 		return badRequest("A personal organization can't be deleted")
 	}
 	delete(c.organizations, c.org.OrganizationID)
+	delete(c.slugs, c.org.Slug)
 	maps.DeleteFunc(c.keys, func(_ string, k *apiKey) bool { return k.org == c.org })
 	for _, db := range c.databases {
 		if db.org == c.org {

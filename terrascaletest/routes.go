@@ -11,12 +11,14 @@ import (
 type need string
 
 const (
-	nobody     need = ""
-	loggedIn   need = "session"
-	readItems  need = "database:read"
-	writeItems need = "database:write"
-	readRepos  need = "repository:read"
-	writeRepos need = "repository:write"
+	nobody       need = ""
+	loggedIn     need = "session"
+	readItems    need = "database:read"
+	writeItems   need = "database:write"
+	changeSchema need = "database:*"
+	readSQL      need = "database:read or database:write"
+	readRepos    need = "repository:read"
+	writeRepos   need = "repository:write"
 )
 
 type route struct {
@@ -75,7 +77,7 @@ func routes() []route {
 	add("GET "+org+"/members", loggedIn, as(roleReadOnly, listMembers))
 	add("POST "+org+"/members", loggedIn, as(roleAdmin, with(invite)))
 	add("PUT "+org+"/members/{memberId}", loggedIn, as(roleAdmin, with(updateMember)))
-	add("DELETE "+org+"/members/{memberId}", loggedIn, as(roleAdmin, removeMember))
+	add("DELETE "+org+"/members/{memberId}", loggedIn, removeMember)
 
 	add("POST /api/v1/management/apikeys", loggedIn, as(roleMember, with(createKey)))
 	add("GET /api/v1/management/apikeys", loggedIn, listKeys)
@@ -83,22 +85,23 @@ func routes() []route {
 	add("POST "+dbs, loggedIn, as(roleMember, with(createDatabase)))
 	add("GET "+dbs, loggedIn, listDatabases)
 	add("GET "+dbs+"/{databaseId}", loggedIn, getDatabase)
-	add("DELETE "+dbs+"/{databaseId}", loggedIn, as(roleAdmin, deleteDatabase))
+	add("DELETE "+dbs+"/{databaseId}", loggedIn, as(roleMember, deleteDatabase))
+	add("POST "+dbs+"/{databaseId}/regions", loggedIn, as(roleMember, with(addRegion)))
 	add("POST "+repos, loggedIn, as(roleMember, with(createRepository)))
 	add("GET "+repos, loggedIn, listRepositories)
 	add("GET "+repos+"/{repositoryId}", loggedIn, getRepository)
-	add("DELETE "+repos+"/{repositoryId}", loggedIn, as(roleAdmin, deleteRepository))
+	add("DELETE "+repos+"/{repositoryId}", loggedIn, as(roleMember, deleteRepository))
 
 	add("GET /api/v1/payment", loggedIn, getPayment)
 	add("GET /api/v1/payment/status", loggedIn, getSubscription)
 	add("GET /api/v1/payment/usage", loggedIn, getUsage)
-	add("POST /api/v1/payment/checkout", loggedIn, as(roleAdmin, with(checkout)))
-	add("GET /api/v1/payment/portal", loggedIn, as(roleAdmin, getPortal))
+	add("POST /api/v1/payment/checkout", loggedIn, as(roleOwner, with(checkout)))
+	add("GET /api/v1/payment/portal", loggedIn, as(roleOwner, getPortal))
 
 	// Literal routes come before those with placeholders, and win over them.
 	add("PUT "+items, writeItems, with(putItem))
 	add("POST "+items+"/query", readItems, with(query))
-	add("POST "+items+"/scan", readItems, with(scan))
+	add("POST "+items+"/scan", readItems, optional(scan))
 	add("POST "+items+"/batch/write", writeItems, with(batchWrite))
 	add("POST "+items+"/batch/get", readItems, with(batchGet))
 	add("POST "+items+"/transact/write", writeItems, with(transactWrite))
@@ -110,15 +113,15 @@ func routes() []route {
 
 	add("POST "+entries, writeRepos, with(createEntity))
 	add("GET "+entries, readRepos, listEntities)
-	add("POST "+entries+"/query", readRepos, with(queryEntities))
+	add("POST "+entries+"/query", readRepos, optional(queryEntities))
 	add("GET "+entries+"/{entityId}", readRepos, getEntity)
 	add("PUT "+entries+"/{entityId}", writeRepos, with(updateEntity))
 	add("DELETE "+entries+"/{entityId}", writeRepos, deleteEntity)
 
-	add("POST "+sql+"/query", readItems, with(querySQL))
-	add("POST "+sql+"/execute", writeItems, with(executeSQL))
-	add("GET "+sql+"/tables", readItems, listTables)
-	add("GET "+sql+"/tables/{tableName}/schema", readItems, getTableSchema)
+	add("POST "+sql+"/query", readSQL, with(querySQL))
+	add("POST "+sql+"/execute", readSQL, with(executeSQL))
+	add("GET "+sql+"/tables", readSQL, listTables)
+	add("GET "+sql+"/tables/{tableName}/schema", readSQL, getTableSchema)
 	return list
 }
 

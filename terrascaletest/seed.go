@@ -71,7 +71,7 @@ func (s *Server) AddUser(u User) (Account, error) {
 func (s *Server) addUser(spec User) Account {
 	u := s.newUser(cmp.Or(spec.Email, s.newID("user")+"@example.com"), cmp.Or(spec.Password, "Pw1-"+rand.Text()), spec.Name)
 	if spec.Unverified {
-		u.Status = "pending"
+		u.Status, u.verifyBy = "pending", s.Now().Add(codeLifetime)
 	}
 	account := Account{UserID: u.UserID, OrganizationID: u.personal.OrganizationID, Email: u.Email, Password: u.password}
 	for _, kind := range spec.Factors {

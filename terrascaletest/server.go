@@ -46,6 +46,7 @@ type state struct {
 	inbox         []Email
 
 	organizations map[string]*organization
+	slugs         map[string]bool
 	databases     map[string]*database
 	repositories  map[string]*repository
 	keys          map[string]*apiKey // by secret
@@ -65,6 +66,7 @@ func newServer() *Server {
 		challenges:    map[string]*challenge{},
 		resets:        map[string]grant{},
 		organizations: map[string]*organization{},
+		slugs:         map[string]bool{},
 		databases:     map[string]*database{},
 		repositories:  map[string]*repository{},
 		keys:          map[string]*apiKey{},

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/sqltext"
 )
 
 // SQLAnswer is what the server says to a scripted statement.
@@ -66,6 +67,16 @@ func (c *call) dataError(status int, code, message string) reply {
 }
 
 func (c *call) scripted(statement string) (SQLAnswer, reply) {
+	needed := readSQL
+	switch {
+	case sqltext.ChangesSchema(statement):
+		needed = changeSchema
+	case sqltext.ChangesRows(statement), strings.HasSuffix(c.route.name, "/execute") && !sqltext.OnlySelects(statement):
+		needed = writeItems
+	}
+	if !c.may(needed) {
+		return SQLAnswer{}, c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
+	}
 	answer, known := c.sql[statement]
 	code, status := string(answer.Code), http.StatusBadRequest
 	switch {
@@ -94,10 +105,6 @@ type querySQLBody struct {
 }
 
 func querySQL(c *call, body querySQLBody) reply {
-	verb := strings.ToUpper(strings.Fields(body.SQL + " .")[0])
-	if slices.Contains([]string{"INSERT", "UPDATE", "DELETE"}, verb) && !c.may(writeItems) {
-		return c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
-	}
 	answer, refusal := c.scripted(body.SQL)
 	if refusal.refused() {
 		return refusal

@@ -20,6 +20,7 @@ type user struct {
 	password string
 	personal *organization
 	factors  []*factor
+	verifyBy time.Time // when the last verification code expires
 }
 
 type preferences struct {
@@ -87,5 +88,5 @@ func updatePreferences(c *call, body updatePreferencesBody) reply {
 	set(&p.NotificationsEnabled, body.NotificationsEnabled)
 	set(&p.DefaultRegion, body.DefaultRegion)
 	c.user.UpdatedAt = c.now
-	return ok(p)
+	return getUser(c)
 }

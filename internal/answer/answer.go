@@ -53,9 +53,9 @@ func Into[T any](out *T, unmarshal func([]byte, any) error) *Reader {
 	}}
 }
 
-// receipt is what a mock may answer where the service sends no body.
+// receipt is what a mock, or the service, may answer where no body is documented.
 type receipt struct {
-	PK, KeyID, DatabaseID, RepositoryID, OrganizationID, UserID, Deleted, Revoked json.RawMessage
+	PK, KeyID, DatabaseID, RepositoryID, OrganizationID, UserID, Region, Regions, Deleted, Revoked json.RawMessage
 }
 
 // Empty is a Reader for an operation that has no result.

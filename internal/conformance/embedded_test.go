@@ -16,6 +16,7 @@ func connect(t *testing.T) service {
 	server, err := terrascaletest.Start()
 	require.NoError(t, err)
 	t.Cleanup(server.Close)
+	server.SetRateLimit(1000)
 	account, err := server.AddUser(terrascaletest.User{Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeTOTP}})
 	require.NoError(t, err)
 	t.Cleanup(func() {

@@ -25,15 +25,16 @@ func TestInANewOrganization(t *testing.T) {
 	t.Run("timestamps read as the present time", s.timestamps)
 	t.Run("a failed condition is a conflict and a rollback has reasons", s.conditions)
 	t.Run("Update keeps other attributes and a request token deduplicates", s.transactions)
+	t.Run("a check shares a key with an update and a repeated token replays a rollback", s.replays)
+	t.Run("schema changes need database:* and a write key may or may not read", s.scopes)
+	t.Run("the rate limit is stated for a second", s.rateLimit)
 	t.Run("a switch leaves the earlier tokens valid and in their organization", s.views)
 	t.Run("a new login leaves a switched organization and a refresh keeps it", s.organization)
 }
 
 func (s sandbox) withKey(t *testing.T) (*database.Client, database.Collection[value]) {
 	t.Helper()
-	db, err := database.New(s.newKey(t, terrascale.ScopeDatabaseAll), s.database.DatabaseID, s.options()...)
-	require.NoError(t, err)
-	t.Cleanup(func() { assert.NoError(t, db.Close()) })
+	db := s.open(t, terrascale.ScopeDatabaseAll)
 	return db, database.Items[value](db)
 }
 

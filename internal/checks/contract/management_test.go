@@ -58,9 +58,12 @@ func managementBindings() map[string]binding {
 		"GET /auth/mfa/factors":               func(c caller) (any, error) { return as[ts.MFAFactor]("factors")(c.mc.Auth.ListMFAFactors(c.ctx)) },
 		"DELETE /auth/mfa/factors/{factorId}": func(c caller) (any, error) { return nil, c.mc.Auth.DeleteMFAFactor(c.ctx, "factorId") },
 
-		"GET /api/v1/users/me":             func(c caller) (any, error) { return c.mc.Users.GetCurrentUser(c.ctx) },
-		"PUT /api/v1/users/me":             func(c caller) (any, error) { return with(c, c.mc.Users.UpdateCurrentUser) },
-		"PUT /api/v1/users/me/preferences": func(c caller) (any, error) { return with(c, c.mc.Users.UpdatePreferences) },
+		"GET /api/v1/users/me": func(c caller) (any, error) { return c.mc.Users.GetCurrentUser(c.ctx) },
+		"PUT /api/v1/users/me": func(c caller) (any, error) { return with(c, c.mc.Users.UpdateCurrentUser) },
+		"PUT /api/v1/users/me/preferences": func(c caller) (any, error) {
+			preferences, err := with(c, c.mc.Users.UpdatePreferences)
+			return fields{"preferences": preferences}, err
+		},
 
 		"POST /api/v1/organizations": func(c caller) (any, error) { return with(c, c.mc.Organizations.Create) },
 		"GET /api/v1/organizations": func(c caller) (any, error) {

@@ -60,7 +60,7 @@ func exemplars() map[string]string {
 	)
 	return map[string]string{
 		"PUT /api/v1/users/me":                       "GET /api/v1/users/me",
-		"PUT /api/v1/users/me/preferences":           "GET /api/v1/users/me > preferences",
+		"PUT /api/v1/users/me/preferences":           "GET /api/v1/users/me",
 		"PUT /api/v1/organizations/{organizationId}": "GET /api/v1/organizations/{organizationId}",
 		databases + "/{databaseId}":                  databases + " > databases",
 		repositories + "/{repositoryId}":             repositories + " > repositories",
@@ -151,7 +151,10 @@ func check(t *testing.T, op operation, bind binding, answer response) {
 		checkFailure(t, answer.Status, object, err)
 		return
 	}
-	delete(object, "success") // it is the nil error
+	delete(object, "success")                             // it is the nil error
+	if op.route() == "PUT /api/v1/users/me/preferences" { // of the user, its method returns only these
+		want = fields{"preferences": object["preferences"]}
+	}
 	got, err := json.Marshal(result)
 	require.NoError(t, err)
 	assert.Empty(t, lost("", want, tree(t, got)), "HTTP %d decoded as %s", answer.Status, got)

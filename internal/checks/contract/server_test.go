@@ -54,8 +54,8 @@ func TestEmbeddedServerAnswersWithTheDocumentedFields(t *testing.T) {
 				}
 				require.NotEmpty(t, got, "the tour got no HTTP %d", example.Status)
 				for path, kinds := range want {
-					if strings.HasPrefix(path, ".indexes[]") {
-						continue // its tables have none
+					if strings.HasPrefix(path, ".indexes[]") || path == ".settings.allowedRegions[]" {
+						continue // its tables have none, and its organizations no restriction
 					}
 					if assert.Contains(t, got, path) && len(kinds) > 0 {
 						assert.Subset(t, kinds, got[path], "the type of %s", path)
