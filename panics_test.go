@@ -2,6 +2,7 @@ package terrascale_test
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"runtime"
 	"sync/atomic"
@@ -113,5 +114,15 @@ func TestARefreshTokenThatArrivesAloneIsKept(t *testing.T) {
 		w.inject(routeRefresh, 1, fault{Applied: true, Status: 200, Body: `{"refreshToken":"` + spare + `"}`})
 		require.ErrorContains(t, call(t.Context(), mc), "no access token")
 		require.NoError(t, call(t.Context(), mc))
+	})
+}
+
+func TestAPanicInARotationDoesntLoseTheNewKey(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		mc := w.loggedIn()
+		old := createKey(t, mc, keyRequest())
+		key, err := mc.APIKeys.Rotate(t.Context(), old.KeyID, func(context.Context, terrascale.CreatedAPIKey) error { panic("boom") })
+		require.ErrorContains(t, err, "boom")
+		require.NoError(t, errors.Join(w.useKey(old.APIKey), w.useKey(key.APIKey)))
 	})
 }
