@@ -141,10 +141,10 @@ func retryAfter(err error) time.Duration {
 
 func (a authAPI) Password(ctx context.Context, email, password string) (session.Grant, *autologin.Pending, error) {
 	result, err := a.password(ctx, PasswordLoginRequest{Email: email, Password: password})
-	switch info := result.PendingInfo; {
-	case result.Status == LoginStatusSuccess:
+	switch info := result.PendingInfo; result.Status { //nolint:exhaustive // no other status can be got past unattended
+	case LoginStatusSuccess:
 		return result.AuthResponse.grant(result.AuthResponse.PersonalOrgID), nil, nil
-	case result.Status == LoginStatusMFARequired:
+	case LoginStatusMFARequired:
 		pending := &autologin.Pending{Token: info.PendingAuthenticationToken, ChallengeID: info.Challenge.ID, FactorID: info.Challenge.FactorID}
 		for _, f := range info.AvailableFactors {
 			pending.Factors = append(pending.Factors, autologin.Factor{ID: f.ID, Type: string(f.Type), CreatedAt: f.CreatedAt})

@@ -69,7 +69,7 @@ func TestSavingWaitsForAProgramThatHasTheTokenFileOpen(t *testing.T) {
 
 func TestASecretFileIsReadAsItWasSavedAndNotOtherwiseAltered(t *testing.T) {
 	for content, want := range map[string]string{
-		"pw": "pw", "pw\n": "pw", "\uFEFFpw\r\n": "pw", " p\"w\t\n\n": " p\"w\t\n", "\uFEFF\uFEFFé": "\uFEFFé",
+		"pw": "pw", "pw\n": "pw", "\uFEFFpw\r\n": "pw", "\t p\"w \n\n": "\t p\"w \n", "\uFEFF\uFEFFé": "\uFEFFé",
 		inUTF16("\uFEFFé😀\r\n", binary.LittleEndian): "é😀", inUTF16("\uFEFFpw", binary.BigEndian): "pw", inUTF16("pw\n", binary.LittleEndian): "pw",
 	} {
 		got, err := terrascale.SecretFile(tokenFile(t, content))(t.Context())

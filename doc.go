@@ -14,7 +14,8 @@
 // and acts on the status. A job gives its credentials to [WithPasswordLogin]
 // and [WithTOTP], and the client logs in when it needs to. Either way the
 // client holds the session and refreshes it. [WithTokenStore] keeps the session
-// across restarts and shares it between processes.
+// across restarts and shares it between processes, and package
+// [github.com/terrascale-go/terrascale/tokenstore] between machines.
 //
 // # Errors and retries
 //

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,16 +30,18 @@ func wireBytes(key Key, data []byte) int { return 64 + 6*(len(key.PK)+len(key.SK
 
 var errUnaccounted = fmt.Errorf("%w: the server's counts don't account for this write", terrascale.ErrOutcomeUnknown)
 
+type batchFailure struct {
+	Key
+	Error string `json:"error"`
+}
+
 // writeBatch sends writes, whose keys differ, in one request. Unless that fails,
 // it leaves each write's error in errs.
 func (c *Client) writeBatch(ctx context.Context, operation string, writes []Write, errs []error) error {
 	var result struct {
-		SuccessCount int `json:"successCount"`
-		FailedCount  int `json:"failedCount"`
-		Errors       []struct {
-			Key
-			Error string `json:"error"`
-		} `json:"errors"`
+		SuccessCount int            `json:"successCount"`
+		FailedCount  int            `json:"failedCount"`
+		Errors       []batchFailure `json:"errors"`
 	}
 	texts := keyTexts(writes, writeKey)
 	var requestID string
@@ -57,14 +60,12 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 		return err
 	}
 
-	clear(errs)
 	named := 0
-	for i, w := range writes {
-		for _, failure := range result.Errors {
-			if failure.Key == w.key && errs[i] == nil {
-				errs[i] = refusal(operation, failure.Error, requestID, texts)
-				named++
-			}
+	for i := range errs {
+		errs[i] = nil
+		if at := slices.IndexFunc(result.Errors, func(f batchFailure) bool { return f.Key == writes[i].key }); at >= 0 {
+			errs[i] = refusal(operation, result.Errors[at].Error, requestID, texts)
+			named++
 		}
 	}
 	// Success is taken only from an answer that adds up.

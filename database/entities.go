@@ -169,10 +169,10 @@ func (r Repository[T]) one(ctx context.Context, req terrascale.Request) (Entity[
 	if err != nil {
 		return Entity[T]{}, err
 	}
-	entity, err := reply.typed.entity()
-	if !reply.isTyped {
-		entity, err = typedEntity[T](&reply.raw)
+	if reply.isTyped {
+		return reply.typed.entity(), nil
 	}
+	entity, err := typedEntity[T](&reply.raw)
 	return entity, operr.Wrap(req.Operation, err)
 }
 
@@ -183,14 +183,14 @@ type wireEntity[T any] struct {
 	UpdatedAt jsonx.Time `json:"updatedAt"`
 }
 
-func (w *wireEntity[T]) entity() (Entity[T], error) {
-	return Entity[T]{ID: w.ID, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}, nil
+func (w *wireEntity[T]) entity() Entity[T] {
+	return Entity[T]{ID: w.ID, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
 }
 
 // typedEntity decodes an entity that was read raw. It keeps the ID with an error,
 // since a Create has succeeded by then.
 func typedEntity[T any](w *wireEntity[json.RawMessage]) (Entity[T], error) {
-	raw, _ := w.entity()
+	raw := w.entity()
 	data, err := decodeValue[T](raw.Data)
 	if err != nil {
 		err = &DecodeError{EntityID: w.ID, Err: err}
@@ -251,7 +251,7 @@ func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Re
 	case err != nil:
 		return entityList[T]{}, err
 	case reply.isTyped:
-		return listEntities(req.Operation, &reply.typed, (*wireEntity[T]).entity), nil
+		return listEntities(req.Operation, &reply.typed, func(w *wireEntity[T]) (Entity[T], error) { return w.entity(), nil }), nil
 	}
 	return listEntities(req.Operation, &reply.raw, typedEntity[T]), nil
 }

@@ -72,14 +72,13 @@ type wireItem[T any] struct {
 	UpdatedAt jsonx.Time `json:"updatedAt"`
 }
 
-func (w *wireItem[T]) item() (Item[T], error) {
-	return Item[T]{Key: Key{w.PK, w.SK}, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}, nil
+func (w *wireItem[T]) item() Item[T] {
+	return Item[T]{Key: Key{w.PK, w.SK}, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
 }
 
 // typedItem decodes an item that was read raw.
 func typedItem[T any](w *wireItem[json.RawMessage]) (Item[T], error) {
-	raw, _ := w.item()
-	return decodeItem[T](raw)
+	return decodeItem[T](w.item())
 }
 
 // hasData is false for data that may have been absent or null, which only the raw

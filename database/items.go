@@ -85,7 +85,7 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 	case r.typed.PK == "":
 		err = errors.New("the response holds no item")
 	default:
-		item, err = r.typed.item()
+		item = r.typed.item()
 	}
 	return item, operr.Wrap(operation, err)
 }
@@ -142,7 +142,7 @@ func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (i
 		return itemList[T]{}, err
 	}
 	if r.isTyped {
-		return listItems(req.Operation, &r.typed, (*wireItem[T]).item)
+		return listItems(req.Operation, &r.typed, func(w *wireItem[T]) (Item[T], error) { return w.item(), nil })
 	}
 	return listItems(req.Operation, &r.raw, typedItem[T])
 }

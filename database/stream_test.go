@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -191,7 +190,7 @@ func TestIteratorsAskForTheLargestPage(t *testing.T) {
 			require.NoError(t, second(repo.Create(ctx, r)))
 		}
 		before := w.count()
-		assert.Equal(t, slices.Repeat([]int{200}, 4), []int{
+		assert.Equal(t, []int{200, 200, 200, 200}, []int{
 			len(testkit.Collect(t, w.records.Scan(ctx, database.Scan{}))), len(testkit.Collect(t, w.records.Query(ctx, database.Query{PartitionKey: "p"}))),
 			len(testkit.Collect(t, repo.All(ctx))), len(testkit.Collect(t, repo.Query(ctx, database.EntityQuery{}))),
 		})

@@ -152,8 +152,10 @@ func (r TransactWriteRequest) check() error {
 func rollbackIn(resp transport.Response, keyTexts []string) *RollbackError {
 	var w wireCommit
 	// The vendor doesn't say under which status a rollback comes.
-	if !slices.Contains([]int{http.StatusOK, http.StatusBadRequest, http.StatusConflict, http.StatusInternalServerError}, resp.Status) ||
-		json.Unmarshal(resp.Body, &w) != nil || len(w.Errors) == 0 {
+	if !slices.Contains([]int{http.StatusOK, http.StatusBadRequest, http.StatusConflict, http.StatusInternalServerError}, resp.Status) {
+		return nil
+	}
+	if _ = json.Unmarshal(resp.Body, &w); len(w.Errors) == 0 { // a member of another type mustn't hide a rollback
 		return nil
 	}
 	if first := w.Errors[0]; first.ErrorType == "" && (first.Error+first.PK == "" || resp.Status == http.StatusInternalServerError) {

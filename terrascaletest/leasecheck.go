@@ -63,9 +63,9 @@ func checkFencing(ctx context.Context, old, next terrascale.TokenStore, lapse fu
 		case err != nil:
 			return err
 		case old.Save(ctx, sampleSession("late")) == nil:
-			return errors.New("Save reported success after its lease had lapsed")
+			return errors.New("a Save reported success after its lease had lapsed")
 		case old.Clear(ctx) == nil:
-			return errors.New("Clear reported success after its lease had lapsed")
+			return errors.New("a Clear reported success after its lease had lapsed")
 		}
 		if unlock(); canLock(ctx, old, lockProbe) {
 			return errors.New("a holder whose lease had lapsed unlocked for the next")

@@ -3,6 +3,7 @@ package jsonx
 import (
 	"cmp"
 	"reflect"
+	"slices"
 	"strings"
 )
 
@@ -25,15 +26,9 @@ func HasField(t reflect.Type, name string) bool {
 	matches := func(field reflect.StructField) bool {
 		return encoded(field) && strings.EqualFold(memberName(field), name)
 	}
-	for i := range t.NumField() {
-		if field := t.Field(i); matches(field) {
+	for field := range t.Fields() {
+		if matches(field) || field.Anonymous && slices.ContainsFunc(reflect.VisibleFields(t), matches) {
 			return true
-		} else if field.Anonymous {
-			for _, promoted := range reflect.VisibleFields(t) {
-				if matches(promoted) {
-					return true
-				}
-			}
 		}
 	}
 	return false
