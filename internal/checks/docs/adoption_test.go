@@ -5,23 +5,24 @@
 package docs
 
 import (
+	"bufio"
+	"context"
 	"errors"
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/mod/module"
 	"golang.org/x/mod/zip"
-
-	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
 func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
@@ -34,8 +35,16 @@ func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 	}
 	proxies := companyProxy(t)
 
-	t.Run("checkout", func(t *testing.T) { adopt(t, steps("$CHECKOUT"), "GOPROXY="+proxies, "CHECKOUT="+source) })
-	t.Run("git URL", func(t *testing.T) { adopt(t, steps("$GIT_URL"), "GOPROXY="+proxies, "GIT_URL=file://"+source) })
+	const local = "/cmd/terrascale-local"
+	fromCheckout := isolated(t, "GOPROXY="+proxies, "CHECKOUT="+source)
+	exports := serveLocally(t, source, "go install ."+local, fromCheckout)
+
+	t.Run("checkout", func(t *testing.T) { adopt(t, steps("$CHECKOUT"), exports, fromCheckout) })
+	t.Run("git URL", func(t *testing.T) {
+		env := isolated(t, "GOPROXY="+proxies, "GIT_URL=file://"+source)
+		install := strings.Replace(steps("$GIT_URL"), "go get "+modulePath, "go install "+modulePath+local, 1)
+		adopt(t, steps("$GIT_URL"), serveLocally(t, t.TempDir(), install, env, "-mfa"), env)
+	})
 	t.Run("module zip", func(t *testing.T) {
 		const version = "v0.1.0"
 		proxy := t.TempDir()
@@ -45,7 +54,7 @@ func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 		file, err := os.Create(stem + ".zip")
 		require.NoError(t, err)
 		require.NoError(t, errors.Join(zip.CreateFromDir(file, module.Version{Path: modulePath, Version: version}, source), file.Close()))
-		adopt(t, "go get "+modulePath+"@"+version+"\n", "GOPROXY=file://"+proxy+","+proxies, "GONOSUMDB="+modulePath)
+		adopt(t, "go get "+modulePath+"@"+version+"\n", exports, isolated(t, "GOPROXY=file://"+proxy+","+proxies, "GONOSUMDB="+modulePath))
 	})
 }
 
@@ -78,25 +87,32 @@ func snapshot(t *testing.T) string {
 	return dir
 }
 
-// adopt runs the install steps in a new module, with a module cache and git
-// settings of its own, and then the README's program on the embedded server.
-func adopt(t *testing.T, steps string, env ...string) {
-	server, err := terrascaletest.Start()
-	require.NoError(t, err)
-	defer server.Close()
-	account, err := server.AddUser(terrascaletest.User{Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeTOTP}})
-	require.NoError(t, err)
-
-	app, home := t.TempDir(), t.TempDir()
-	write(t, filepath.Join(app, "main.go"), blocks(t, root+"/README.md", "go")[0])
-	out := run(t, app, append(env,
-		"GOMODCACHE="+filepath.Join(home, "modules"), "GOFLAGS=-modcacherw -trimpath",
+// isolated is an environment with a module cache and git settings of its own.
+func isolated(t *testing.T, env ...string) []string {
+	home := t.TempDir()
+	return append(env,
+		"GOMODCACHE="+filepath.Join(home, "modules"), "GOFLAGS=-modcacherw -trimpath", "GOBIN="+filepath.Join(home, "bin"),
 		"GIT_CONFIG_GLOBAL="+filepath.Join(home, "gitconfig"), "GIT_ALLOW_PROTOCOL=file",
-		"TERRASCALE_ENDPOINT="+server.URL, "TERRASCALE_EMAIL="+account.Email,
-		"TERRASCALE_PASSWORD="+account.Password, "TERRASCALE_TOTP_SECRET="+account.TOTPSecret,
-	), "sh", "-ec", "go mod init example.com/app\n"+steps+"go run .")
+	)
+}
 
-	assert.Equal(t, "Ada", out)
-	assert.Len(t, server.Requests("POST /auth/mfa/verify", "PUT /api/v1/databases/{databaseId}/items"), 2)
-	assert.NotRegexp(t, "opentelemetry|kin-openapi|resty", read(t, filepath.Join(app, "go.sum")))
+// serveLocally installs terrascale-local, starts it, and returns its variables.
+func serveLocally(t *testing.T, dir, install string, env []string, flags ...string) (exports string) {
+	bin := run(t, dir, env, "sh", "-ec", install+"\necho $GOBIN")
+	cmd := exec.CommandContext(context.WithoutCancel(t.Context()), filepath.Join(bin, "terrascale-local"), append(flags, "-listen", "127.0.0.1:0")...)
+	stdout, err := cmd.StdoutPipe()
+	require.NoError(t, errors.Join(err, cmd.Start()))
+	t.Cleanup(func() { require.NoError(t, errors.Join(cmd.Process.Signal(syscall.SIGTERM), cmd.Wait())) })
+	for lines := bufio.NewScanner(stdout); !strings.Contains(exports, "API_KEY"); exports += lines.Text() + "\n" {
+		require.True(t, lines.Scan())
+	}
+	return exports
+}
+
+// adopt runs the install steps in a new module, and then the README's program twice.
+func adopt(t *testing.T, steps, exports string, env []string) {
+	app := t.TempDir()
+	write(t, filepath.Join(app, "main.go"), blocks(t, root+"/README.md", "go")[0])
+	assert.Equal(t, "Ada\nAda", run(t, app, env, "sh", "-ec", "go mod init example.com/app\n"+steps+exports+"go run .\ngo run ."))
+	assert.NotRegexp(t, "opentelemetry|kin-openapi|resty|redis|pgx|prometheus", read(t, filepath.Join(app, "go.sum")))
 }

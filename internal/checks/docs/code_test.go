@@ -33,6 +33,8 @@ var (
 	redisClient *redis.Client
 	sqlDB *sql.DB
 	sharedClient *http.Client
+	lines iter.Seq2[database.Key, User]
+	readErr func() error
 	saveSecret func(context.Context, string) error
 	work       func(context.Context, *terrascale.ManagementClient) error
 
@@ -45,8 +47,10 @@ func withImports(code string) string {
 	var file strings.Builder
 	file.WriteString("package manual\n")
 	for _, pkg := range []string{
-		"cmp", "context", "database/sql", "os", "strconv", "time", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
+		"cmp", "iter", "context", "database/sql", "os", "strconv", "time", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
 		modulePath, modulePath + "/database", modulePath + "/terrascaletest", modulePath + "/tokenstore", "github.com/redis/go-redis/v9",
+		"github.com/prometheus/client_golang/prometheus", "github.com/prometheus/client_golang/prometheus/promauto",
+		"go.opentelemetry.io/otel/attribute", "go.opentelemetry.io/otel/codes", "go.opentelemetry.io/otel/propagation", "go.opentelemetry.io/otel/trace",
 		"github.com/jarcoal/httpmock", "go.opentelemetry.io/contrib/instrumentation/net/http/otelhttp",
 	} {
 		if regexp.MustCompile(`\b` + strings.TrimPrefix(path.Base(strings.TrimSuffix(pkg, "/v9")), "go-") + `\.[A-Z]`).MatchString(code) {
@@ -56,7 +60,7 @@ func withImports(code string) string {
 	return file.String() + code
 }
 
-// A block is a whole program, a test, which is also run, or a function's body.
+// A block is a whole program, a test, which is also run, a function or a function's body.
 func TestCodeCompilesAndItsTestsPass(t *testing.T) {
 	files := map[string]string{"manual/given_test.go": withImports(given)}
 	tests := 0
@@ -69,6 +73,7 @@ func TestCodeCompilesAndItsTestsPass(t *testing.T) {
 				continue
 			case strings.HasPrefix(code, "func Test"):
 				tests++
+			case strings.HasPrefix(code, "func "):
 			default:
 				code = "func _() error {\n" + code + "return nil\n}\n"
 			}

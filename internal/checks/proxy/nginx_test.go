@@ -91,7 +91,7 @@ func TestNoWriteIsLostDoubledOrNeedlesslyUnknown(t *testing.T) {
 				running.Go(func() {
 					for i := range each {
 						_, err := s.items.Put(t.Context(), database.Key{PK: strconv.Itoa(writer), SK: strconv.Itoa(i)}, value{}, database.IfNotExists)
-						assert.NoError(t, err)
+						assert.NoError(t, err) //nolint:testifylint // this isn't the test's goroutine
 						if done.Add(1)%600 == 0 {
 							milestones <- struct{}{}
 						}

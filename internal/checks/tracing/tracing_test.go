@@ -1,4 +1,4 @@
-// Package tracing checks that otelhttp traces the SDK through WithHTTPClient.
+// Package tracing checks the manual's recipes for traces, metrics and logs with the real libraries.
 package tracing
 
 import (
