@@ -26,8 +26,8 @@ func HasField(t reflect.Type, name string) bool {
 	matches := func(field reflect.StructField) bool {
 		return encoded(field) && strings.EqualFold(memberName(field), name)
 	}
-	for field := range t.Fields() {
-		if matches(field) || field.Anonymous && slices.ContainsFunc(reflect.VisibleFields(t), matches) {
+	for i := range t.NumField() { //nolint:modernize // the iterator allocates, and this runs for every response
+		if field := t.Field(i); matches(field) || field.Anonymous && slices.ContainsFunc(reflect.VisibleFields(t), matches) {
 			return true
 		}
 	}
