@@ -152,3 +152,16 @@ func TestCompressedAnswersAndFailuresAreRead(t *testing.T) {
 	assert.Equal(t, want, item.Data)
 	assert.EqualValues(t, 3, s.zipped.Load())
 }
+
+func TestABulkWriteFitsItselfToTheDefaultBodyLimit(t *testing.T) {
+	s := newSite(t, "client_body_buffer_size 1m;")
+	report, err := s.items.PutAll(t.Context(), func(yield func(database.Key, value) bool) {
+		for i := range 100 {
+			if !yield(database.Key{PK: strconv.Itoa(i)}, value{strings.Repeat("x", 100_000)}) {
+				return
+			}
+		}
+	})
+	require.NoError(t, err)
+	assert.Equal(t, 100, report.Written)
+}
