@@ -53,8 +53,9 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 // With returns a view of c that shares its credential, connections and pacing,
 // with options of its own. See [terrascale.ManagementClient.With]. Closing the
 // view leaves c open.
-func (c *Client) With(opts ...terrascale.Option) (_ *Client, err error) {
+func (c *Client) With(opts ...terrascale.Option) (*Client, error) {
 	view := *c
+	var err error
 	if c.key != nil {
 		view.key, err = c.key.With(opts...)
 		view.send, view.close = view.key.Do, view.key.Close
