@@ -20,6 +20,7 @@ type job struct {
 
 	sender
 	slots       chan struct{}
+	lastBegun   chan struct{} // closed once the batch started last has its slot
 	finished    chan func()
 	outstanding atomic.Int64 // batches that are started and not yet collected
 
@@ -48,7 +49,7 @@ func newJob(opts []BulkOption) (*job, error) {
 // task is one batch's work.
 type task struct {
 	first int               // its first item's position, which is in job.open
-	after []<-chan struct{} // what must end before it begins
+	after []<-chan struct{} // what it waits for before it begins
 	done  chan struct{}     // may be nil
 
 	errs []error // one for each entry, which run fills in
@@ -58,14 +59,21 @@ type task struct {
 	record func() // runs on the caller's goroutine
 }
 
-// start runs t once there is a slot. It never blocks, and may be called from any goroutine.
+// start runs t once there is a slot and the batch before it has one. It never
+// blocks, and must not be called concurrently.
 func (j *job) start(ctx context.Context, t *task) {
 	j.outstanding.Add(1)
+	begun := make(chan struct{})
+	if j.lastBegun != nil {
+		t.after = append(t.after, j.lastBegun)
+	}
+	j.lastBegun = begun
 	go func() {
 		for _, earlier := range t.after {
 			<-earlier
 		}
 		j.slots <- struct{}{}
+		close(begun)
 		defer func() {
 			cutOff := j.stopped(ctx) != nil && slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
 			if <-j.slots; t.done != nil {

@@ -197,3 +197,13 @@ func TestIteratorsAskForTheLargestPage(t *testing.T) {
 		assert.Equal(t, before+4*2, w.count())
 	})
 }
+
+func TestOneRequestAtATimeKeepsTheInputsOrder(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		require.NoError(t, second(w.records.PutAll(t.Context(), numbered(1000), database.WithConcurrency(1))))
+		require.Equal(t, 40, w.count())
+		for i, r := range w.Requests() {
+			assert.Contains(t, r.Body, `"sk":"`+nth(25*i).SK+`"`)
+		}
+	})
+}

@@ -92,7 +92,7 @@ func TestAnInterruptedImportResumesAndMissesNothing(t *testing.T) {
 
 		out, err := j.run(t.Context())
 		require.NoError(t, err)
-		assert.Regexp(t, `^resuming after (19\d\d|2000) records`, out)
+		assert.Regexp(t, `^resuming after 2000 records`, out)
 		assert.Len(t, j.stored(), 5000)
 		assert.NoFileExists(t, j.path+".progress")
 	})
