@@ -38,7 +38,9 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 	}
 	chunks := splitKeys(keys, func(key Key, err error) { record(key, lookup[T]{err: err}) })
 	for i, chunk := range chunks {
-		if j.taken, j.open = len(keys), append(j.open, chunk.first); i+1 < len(chunks) {
+		j.open = append(j.open, chunk.first)
+		j.taken = len(keys)
+		if i+1 < len(chunks) {
 			j.taken = chunks[i+1].first
 		}
 		j.start(ctx, s.getTask(ctx, j, operation, chunk, record))

@@ -4,11 +4,9 @@ package answer
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
 	"net/http"
-	"reflect"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -26,11 +24,14 @@ func FromService(resp transport.Response) bool {
 
 // RequestID is the name under which the other side has logged the request.
 func RequestID(resp transport.Response) string {
+	if id := resp.Header.Get("X-Request-Id"); id != "" {
+		return id
+	}
 	var problem struct {
 		TraceID string `json:"traceId"`
 	}
 	_ = json.Unmarshal(resp.Body, &problem) // any other body has none
-	return cmp.Or(resp.Header.Get("X-Request-Id"), problem.TraceID)
+	return problem.TraceID
 }
 
 // Reader takes the response to one of the SDK's own requests. Package database
@@ -48,7 +49,8 @@ func Into[T any](out *T, unmarshal func([]byte, any) error) *Reader {
 		if err := Check[T](resp.Body); err != nil {
 			return err
 		}
-		reflect.ValueOf(out).Elem().SetZero() // an earlier attempt may have filled it
+		var zero T
+		*out = zero // an earlier attempt may have filled it
 		return unmarshal(resp.Body, out)
 	}}
 }

@@ -115,8 +115,7 @@ func (m *Manager) refresh(op *operation) error {
 		m.accept(op, next.With(grant, m.cfg.Now()), "terrascale: token refreshed")
 	case grant.RefreshToken != "":
 		next.RefreshToken = grant.RefreshToken
-		op.entry = op.next(next)
-		op.unsaved = m.cfg.Store != nil
+		m.keep(op, next)
 	}
 	return err
 }
@@ -134,8 +133,13 @@ func (m *Manager) logIn(op *operation) error {
 	return err
 }
 
-func (m *Manager) accept(op *operation, next Session, message string) {
+// keep gives op new tokens, which the store has yet to see.
+func (m *Manager) keep(op *operation, next Session) {
 	op.entry = op.next(next)
 	op.unsaved = m.cfg.Store != nil
+}
+
+func (m *Manager) accept(op *operation, next Session, message string) {
+	m.keep(op, next)
 	m.cfg.Logger.InfoContext(op.ctx, message, "expiresAt", next.ExpiresAt)
 }
