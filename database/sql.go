@@ -52,12 +52,12 @@ type Column struct {
 }
 
 // QuerySQL ranges over a statement's rows, decoded by column name as by
-// encoding/json. A field that is an [database/sql.Scanner] with no JSON or text
+// encoding/json. A field that is a [database/sql.Scanner] with no JSON or text
 // methods is filled by Scan. A row that doesn't fit T, or of which no column
 // matches a field, comes with a [*DecodeError], and the loop may go on.
 //
-// Each loop runs the
-// statement, and none runs without a loop, so change data with [QuerySQLPage].
+// Each loop runs the statement, and none runs without a loop, so change data with
+// [QuerySQLPage].
 func QuerySQL[T any](ctx context.Context, c *Client, q SQLQuery) iter.Seq2[T, error] {
 	return paging.All(q.Cursor, func(cursor string) (paging.Page[T], error) {
 		_, rows, err := querySQL[T](ctx, c, q, cursor)

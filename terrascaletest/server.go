@@ -142,7 +142,8 @@ func (s *Server) SetTokenLifetime(d time.Duration) {
 }
 
 // SetRateLimit answers 429 to an organization's requests beyond perSecond in
-// each second of the clock, and puts the X-RateLimit headers on the others too. 0, the default, is no limit.
+// each second of the clock, and puts the X-RateLimit headers on the others too.
+// The default is 0, which is no limit.
 func (s *Server) SetRateLimit(perSecond int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

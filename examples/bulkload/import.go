@@ -15,7 +15,6 @@ import (
 )
 
 func importFile(ctx context.Context, db *database.Client, path string, saved checkpoint, out io.Writer) error {
-
 	skip, err := saved.load()
 	if err != nil {
 		return err
