@@ -147,9 +147,9 @@ func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest)
 	if err != nil {
 		return Token{}, operr.Wrap(operation, err)
 	}
-	t, err := l.Refresh(ctx, pasted.Trim(req.RefreshToken))
+	t, err := l.refresh(ctx, pasted.Trim(req.RefreshToken))
 	if err != nil {
-		return Token{}, operr.Wrap(operation, hideResult(err))
+		return Token{}, operr.Wrap(operation, err)
 	}
 	return publicSession(t.Session).Token, nil
 }

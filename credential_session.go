@@ -16,6 +16,7 @@ type login struct {
 	*session.Manager
 	unattended *autologin.Login    // nil without a password
 	remembered *rememberedPassword // nil unless the password was given as a string
+	foreground *foreground         // nil unless calls wait for an early refresh
 	hasStore   bool
 }
 
@@ -47,8 +48,8 @@ func newLogin(p *pipeline, cfg *config) (*login, credential) {
 	}
 	var c credential = l
 	if cfg.foreground {
-		f := &foreground{login: l}
-		c, engine.AfterFunc = f, f.afterFunc
+		l.foreground = &foreground{login: l}
+		c, engine.AfterFunc = l.foreground, l.foreground.afterFunc
 	}
 	l.Manager = session.New(engine)
 	return l, c
@@ -61,6 +62,15 @@ func (l *login) token(ctx context.Context) (*session.Token, error) {
 func (l *login) replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
 	l.Refuse(refused)
 	return orRefusal(refusal)(l.tokenLike(ctx, refused))
+}
+
+// refresh is an explicit refresh. With a spent token it may start an early one instead.
+func (l *login) refresh(ctx context.Context, refreshToken string) (*session.Token, error) {
+	t, err := l.Refresh(ctx, refreshToken)
+	if err != nil || l.foreground == nil {
+		return t, hideResult(err)
+	}
+	return l.foreground.settle(ctx, t, nil)
 }
 
 // tokenLike never lets a call that began as one identity go on as another.

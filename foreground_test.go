@@ -41,3 +41,21 @@ func TestInTheForegroundNothingRunsOnceACallHasReturned(t *testing.T) {
 		assert.Zero(t, testing.AllocsPerRun(10, func() { _, _ = mc.Token(ctx) }))
 	})
 }
+
+func TestInTheForegroundRefreshTokenLeavesNoRefreshRunning(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		store := newMemoryStore()
+		mc := w.loggedIn(store.option(), terrascale.WithForegroundRefresh())
+		spent := terrascale.RefreshTokenRequest{RefreshToken: store.stored().Token.RefreshToken}
+		stale, err := mc.Auth.RefreshToken(t.Context(), spent)
+		require.NoError(t, err)
+
+		time.Sleep(56 * time.Minute)
+		w.inject(routeRefresh, 1, fault{Applied: true, Delay: 10 * time.Second})
+		got, err := mc.Auth.RefreshToken(t.Context(), spent)
+		require.NoError(t, err)
+		assert.NotEqual(t, stale, got, "the refresh that was due has ended")
+		assert.Equal(t, got, store.stored().Token)
+		assert.Equal(t, 2, w.count(routeRefresh))
+	})
+}
