@@ -23,6 +23,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/mod/module"
 	"golang.org/x/mod/zip"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
 func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
@@ -109,10 +112,25 @@ func serveLocally(t *testing.T, dir, install string, env []string, flags ...stri
 	return exports
 }
 
-// adopt runs the install steps in a new module, and then the README's program twice.
+// adopt runs the install steps in a new module, and then the README's program:
+// once on the embedded server, and twice on the local one that exports names.
 func adopt(t *testing.T, steps, exports string, env []string) {
+	server, err := terrascaletest.Start()
+	require.NoError(t, err)
+	defer server.Close()
+	account, err := server.AddUser(terrascaletest.User{Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeTOTP}})
+	require.NoError(t, err)
+
 	app := t.TempDir()
 	write(t, filepath.Join(app, "main.go"), blocks(t, root+"/README.md", "go")[0])
-	assert.Equal(t, "Ada\nAda", run(t, app, env, "sh", "-ec", "go mod init example.com/app\n"+steps+exports+"go run .\ngo run ."))
+	out := run(t, app, append(slices.Clone(env),
+		"TERRASCALE_ENDPOINT="+server.URL, "TERRASCALE_EMAIL="+account.Email,
+		"TERRASCALE_PASSWORD="+account.Password, "TERRASCALE_TOTP_SECRET="+account.TOTPSecret,
+	), "sh", "-ec", "go mod init example.com/app\n"+steps+"go run .")
+
+	assert.Equal(t, "Ada", out)
+	assert.Len(t, server.Requests("POST /auth/mfa/verify", "PUT /api/v1/databases/{databaseId}/items"), 2)
 	assert.NotRegexp(t, "opentelemetry|kin-openapi|resty|redis|pgx|prometheus", read(t, filepath.Join(app, "go.sum")))
+
+	assert.Equal(t, "Ada\nAda", run(t, app, env, "sh", "-ec", exports+"go run .\ngo run ."))
 }
