@@ -68,7 +68,9 @@ func TestAnOrganizationSetsMFAButNotItsQuotas(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, "acme-inc", org.Slug)
 		updated, err := mc.Organizations.Update(ctx, org.OrganizationID, terrascale.UpdateOrganizationRequest{
-			Settings: terrascale.OrganizationSettingsUpdate{MaxDatabases: new(999), SSOEnabled: new(true), RequireMFA: new(true)},
+			Settings: terrascale.OrganizationSettingsUpdate{
+				MaxDatabases: new(999), AllowedRegions: []string{"us-east-1"}, SSOEnabled: new(true), RequireMFA: new(true),
+			},
 		})
 		require.NoError(t, err)
 		org.Settings.RequireMFA = true
