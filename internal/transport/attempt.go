@@ -20,14 +20,25 @@ const (
 	maxPooled = 2 << 20
 )
 
-var errTooLarge = errors.New("the body is larger than the limit of 64 MiB")
+var (
+	errTooLarge = errors.New("the body is larger than the limit of 64 MiB")
+	errNoTLS    = fmt.Errorf("%w; check whether the URL's scheme should be http:// and not https://", http.ErrSchemeMismatch)
+)
 
-// attempt makes one attempt, through to decoding, and records how it went.
-func (x *exchange) attempt(parent context.Context) {
+// RoundTrip makes one attempt for the retry loop, through to decoding. The result
+// stays in x. The loop's http.Client gets a blank response, and so follows no
+// redirect and makes no error that quotes the URL.
+func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
+	x.Attempts, x.last = x.Attempts+1, attempt{}
+	x.observe(req.Context(), req, x.client.Observers)
+	x.Uncertain = x.Uncertain || x.last.uncertain
+	x.finished.Body = http.NoBody
+	return &x.finished, nil
+}
+
+// attempt sends the loop's request through the real transport.
+func (x *exchange) attempt(parent context.Context, rewound *http.Request) {
 	c := x.client
-	x.retryable, x.retryAfter, x.status, x.header = false, 0, 0, nil
-	x.Attempts++
-
 	timeout := c.Timeout
 	if c.HTTP.Timeout > 0 {
 		timeout = min(timeout, c.HTTP.Timeout)
@@ -35,41 +46,51 @@ func (x *exchange) attempt(parent context.Context) {
 	sent := time.Now()
 	ctx, cancel := context.WithDeadline(parent, sent.Add(timeout))
 	defer cancel()
-	var watch *delivery
-	if x.request.Writes {
-		watch = &delivery{hasBody: x.request.Body != nil}
-		ctx = watch.attach(ctx)
+	next := c.HTTP.Transport
+	if next == nil {
+		next = http.DefaultTransport
 	}
 
-	resp, err := x.send(ctx, watch) //nolint:bodyclose // receive closes it
+	var watch *delivery
+	if x.request.Writes {
+		watch = &delivery{once: !x.request.Resend, cancel: cancel}
+		ctx = watch.attach(ctx)
+	}
+	req := x.newRequest(ctx, rewound)
+	if !x.request.Resend {
+		forbidReplay(next, req)
+	}
+	resp, err := x.send(next, req) //nolint:bodyclose // receive closes it
 	if err != nil {
-		x.fail(parent, ctx, err, watch != nil && !watch.neverArrived(err))
+		if watch != nil {
+			x.last.uncertain, err = !watch.neverArrived(ctx, err), watch.explain(err)
+		}
+		x.fail(parent, ctx, err)
 		return
 	}
-	if x.status, x.header = resp.StatusCode, resp.Header; x.request.Paced {
+	x.Uncertain = x.Uncertain || watch != nil && watch.replayed.Load()
+	if x.request.Paced {
 		c.pacer.observe(resp.StatusCode, resp.Header, sent)
 	}
 	x.receive(parent, ctx, resp)
 }
 
-// send goes straight to the client's transport, so no redirect is followed and no
-// error quotes the URL.
-func (x *exchange) send(ctx context.Context, watch *delivery) (*http.Response, error) {
-	req := (&http.Request{Method: x.request.Method, URL: x.request.URL, Header: x.request.Header}).WithContext(ctx)
+// newRequest is what http.NewRequest would make, without parsing the URL again.
+func (x *exchange) newRequest(ctx context.Context, rewound *http.Request) *http.Request {
+	req := rewound.WithContext(ctx)
+	req.Host, req.Header = req.URL.Host, x.request.Header
+	req.Proto, req.ProtoMajor, req.ProtoMinor = "HTTP/1.1", 1, 1
 	if body := x.request.Body; body != nil {
-		// GetBody lets net/http move to a new connection when the request never arrived.
-		req.GetBody = func() (io.ReadCloser, error) {
-			if watch != nil {
-				watch.rewound.Store(true)
-			}
-			return io.NopCloser(bytes.NewReader(body)), nil
-		}
-		req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
+		// A transport may call this after the attempt, when the next may have another body.
+		req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
+		req.ContentLength = int64(len(body))
 	}
-	next, jar := x.client.HTTP.Transport, x.client.HTTP.Jar
-	if next == nil {
-		next = http.DefaultTransport
-	}
+	return req
+}
+
+// send goes straight to the transport, and does the cookie jar's work itself.
+func (x *exchange) send(next http.RoundTripper, req *http.Request) (*http.Response, error) {
+	jar := x.client.HTTP.Jar
 	if jar != nil {
 		req.Header = req.Header.Clone() // or a retry would repeat the cookies
 		for _, cookie := range jar.Cookies(req.URL) {
@@ -86,27 +107,26 @@ func (x *exchange) send(ctx context.Context, watch *delivery) (*http.Response, e
 		jar.SetCookies(req.URL, resp.Cookies())
 	}
 	if resp.StatusCode == http.StatusProxyAuthRequired {
-		x.proxy = proxyHost(next, req)
+		x.last.proxy = proxyHost(next, req)
 	}
 	return resp, nil
 }
 
 // fail records an attempt that brought no complete response.
-func (x *exchange) fail(parent, attempt context.Context, err error, uncertain bool) {
+func (x *exchange) fail(parent, attempt context.Context, err error) {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err
 	}
-	switch ended := attempt.Err(); {
+	record, notTLS := errors.AsType[tls.RecordHeaderError](err)
+	switch {
 	case parent.Err() != nil && !errors.Is(err, parent.Err()):
 		err = fmt.Errorf("%w: %w", parent.Err(), err)
-	case parent.Err() == nil && ended != nil:
-		err = fmt.Errorf("no answer within the attempt's timeout: %w", ended)
+	case parent.Err() == nil && errors.Is(attempt.Err(), context.DeadlineExceeded):
+		err = fmt.Errorf("no answer within the attempt's timeout: %w", attempt.Err())
+	case notTLS && (record.Conn != nil || string(record.RecordHeader[:]) == "HTTP/"): // Conn is set for the first record
+		err = errNoTLS
 	}
-	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
 	x.Err = redact.Error(err, x.handler.Secrets()...)
-	x.Uncertain = x.Uncertain || uncertain
-	x.retryable = parent.Err() == nil && (x.request.Resend || !uncertain) &&
-		!badCertificate && !refusedByProxy(err) && !errors.Is(err, errTooLarge)
 }
 
 func (x *exchange) receive(parent, attempt context.Context, resp *http.Response) {
@@ -120,9 +140,11 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 			c.buffers.Put(buf)
 		}
 	}()
+	x.last.status, x.last.header = status, resp.Header
 	readErr := read(buf, resp.Body)
 	if readErr != nil && status < http.StatusMultipleChoices {
-		x.fail(parent, attempt, fmt.Errorf("%w: %w", ErrUnreadable, readErr), x.request.Writes)
+		x.last.cut, x.last.uncertain = !errors.Is(readErr, errTooLarge), x.request.Writes
+		x.fail(parent, attempt, fmt.Errorf("%w: %w", ErrUnreadable, readErr))
 		return
 	}
 
@@ -137,33 +159,18 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 		return
 	}
 
-	x.retryAfter = answer.RetryAfter
+	x.last.retryAfter = answer.RetryAfter
 	if rejection, ok := errors.AsType[*Rejection](x.Err); ok {
-		x.Uncertain, x.retryable, x.request.Body = false, rejection.Retry != nil, rejection.Retry
+		x.Uncertain, x.request.Body = false, rejection.Retry
 		return
 	}
 	unreadable := errors.Is(x.Err, ErrUnreadable)
-	x.Uncertain = x.Uncertain || x.request.Writes && (unreadable || passing(status) || status >= http.StatusInternalServerError)
-	switch {
-	case status == http.StatusTooManyRequests:
-		x.retryable = true
-	case status == http.StatusProxyAuthRequired:
-		x.Err = fmt.Errorf("%w: %w", &proxyError{x.proxy, status}, x.Err)
-	case passing(status), answer.Cut:
-		x.retryable = x.request.Resend
-	default:
-		// Without a Content-Length, only the JSON shows that a body was cut.
-		x.retryable = x.request.Resend && unreadable && errors.Is(x.Err, io.ErrUnexpectedEOF)
+	// Without a Content-Length, only the JSON shows that a body was cut.
+	x.last.cut = answer.Cut || unreadable && errors.Is(x.Err, io.ErrUnexpectedEOF)
+	x.last.uncertain = x.request.Writes && (unreadable || passing(status) || status >= http.StatusInternalServerError)
+	if status == http.StatusProxyAuthRequired {
+		x.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, status}, x.Err)
 	}
-}
-
-// passing tells whether a status is a fault that may be gone in a moment.
-func passing(status int) bool {
-	switch status {
-	case http.StatusRequestTimeout, http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
-		return true
-	}
-	return status >= 520 // how CDNs say that they can't reach the origin
 }
 
 func read(buf *bytes.Buffer, body io.ReadCloser) error {

@@ -1,5 +1,6 @@
-// Package transport sends one HTTP request, resends it where that is safe, and
-// tells whether a request that failed may have taken effect all the same.
+// Package transport sends one HTTP request through go-retryablehttp, which resends
+// it where our policy finds that safe. It tells whether a request that failed may
+// have taken effect all the same.
 package transport
 
 import (

@@ -31,13 +31,13 @@ type Result struct {
 type Observer func(ctx context.Context, attempt Attempt) (_ context.Context, done func(Result))
 
 // observe makes an attempt inside each of the observers.
-func (x *exchange) observe(ctx context.Context, observers []Observer) {
+func (x *exchange) observe(ctx context.Context, req *http.Request, observers []Observer) {
 	if len(observers) == 0 {
-		x.attempt(ctx)
+		x.attempt(ctx, req)
 		return
 	}
 	r, added := &x.request, http.Header{}
-	inner, done := observers[0](ctx, Attempt{r.Operation, r.Method, r.Route, r.EarlierAttempts + x.Attempts + 1, added})
+	inner, done := observers[0](ctx, Attempt{r.Operation, r.Method, r.Route, r.EarlierAttempts + x.Attempts, added})
 	if inner == nil {
 		inner = ctx
 	}
@@ -45,7 +45,7 @@ func (x *exchange) observe(ctx context.Context, observers []Observer) {
 	own, start := r.Header, time.Now()
 	r.Header = added.Clone()
 	maps.Copy(r.Header, own)
-	x.observe(inner, observers[1:])
+	x.observe(inner, req, observers[1:])
 	if r.Header = own; done != nil {
 		done(x.result(time.Since(start)))
 	}
@@ -62,7 +62,7 @@ func (x *exchange) result(took time.Duration) Result {
 		places = append(places, redact.Text(place, secrets...))
 	}
 	secrets = append(secrets, places...)
-	result := Result{StatusCode: x.status, Duration: took, Header: publicHeader(x.header, secrets)}
+	result := Result{StatusCode: x.last.status, Duration: took, Header: publicHeader(x.last.header, secrets)}
 	if x.Err != nil {
 		result.Err = &observedError{redact.Text(x.Err.Error(), secrets...), x.Err, x.handler.Public}
 	}

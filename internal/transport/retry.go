@@ -1,52 +1,88 @@
 package transport
 
 import (
+	"bytes"
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net/http"
 	"time"
 
+	"github.com/hashicorp/go-retryablehttp"
+
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// exchange is the state of one request across its attempts.
+// exchange is one request across its attempts. go-retryablehttp counts them, waits
+// and rewinds the body, and the methods in this file are its hooks.
 type exchange struct {
 	client  *Client
 	request Request
 	handler Handler
 
 	Outcome
-	retryable  bool
-	retryAfter time.Duration
-	status     int // of the last attempt's response, or 0
+	last attempt
+
+	// The library's values live here, so that they cost no allocation of their own.
+	loop     retryablehttp.Client
+	call     retryablehttp.Request
+	inner    http.Client
+	finished http.Response
+}
+
+// attempt is what the policy needs to know of the latest attempt, besides its error.
+type attempt struct {
+	status     int // 0 if no response came
 	header     http.Header
-	proxy      string // its host, once it has asked for credentials
+	retryAfter time.Duration
+	cut        bool   // the response's body stopped early
+	uncertain  bool   // it may have taken effect
+	proxy      string // the proxy's host, once that has asked for credentials
 }
 
 // Send makes attempts until the handler accepts a response or no further
 // attempt is safe, useful or allowed.
 func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome {
-	x := exchange{client: c, request: req, handler: handler}
-	for wait := time.Duration(0); ; {
-		if err := x.admit(ctx, wait); err != nil {
-			if x.Err != nil {
-				err = fmt.Errorf("%w while waiting to retry after: %w", err, x.Err)
-			}
-			x.Err = err
-			return x.Outcome
-		}
-		x.observe(ctx, c.Observers)
-		var again bool
-		if wait, again = x.nextWait(ctx); !again {
-			return x.Outcome
-		}
+	x := &exchange{client: c, request: req, handler: handler}
+	// The library closes idle connections after a failure, so it gets the exchange
+	// for a transport and never sees the real one. It has no logger, which would print URLs.
+	x.inner.Transport = x
+	x.loop = retryablehttp.Client{
+		HTTPClient: &x.inner, RetryMax: c.MaxRetries, RetryWaitMin: c.Backoff.Base, RetryWaitMax: c.Backoff.Max,
+		CheckRetry: x.checkRetry, Backoff: x.backoff, PrepareRetry: x.admit, ErrorHandler: retryablehttp.PassthroughErrorHandler,
 	}
+	x.call.Request = (&http.Request{Method: req.Method, URL: req.URL, Header: http.Header{}}).WithContext(ctx)
+	if req.Body != nil {
+		_ = x.call.SetBody(retryablehttp.ReaderFunc(x.body)) // it fails only if x.body does
+	}
+
+	err := x.admit(x.call.Request) // the library skips this before the first attempt
+	if err == nil {
+		_, err = x.loop.Do(&x.call) //nolint:bodyclose // the attempt has read and closed the real one
+	}
+	switch {
+	case errors.Is(err, errAttemptFailed): // x.Err has the cause
+	case err != nil && x.Err != nil:
+		x.Err = fmt.Errorf("%w while waiting to retry after: %w", operr.WithCause(ctx, err), x.Err)
+	default:
+		x.Err = err
+	}
+	return x.Outcome
 }
 
-// admit waits until the next attempt may start.
-func (x *exchange) admit(ctx context.Context, wait time.Duration) error {
-	if err := backoff.Sleep(ctx, wait); err != nil {
+var errAttemptFailed = errors.New("the last attempt failed")
+
+// body is asked for before each attempt, so a rejection may have replaced it.
+func (x *exchange) body() (io.Reader, error) { return bytes.NewReader(x.request.Body), nil }
+
+// admit waits until an attempt may start.
+func (x *exchange) admit(req *http.Request) error {
+	ctx := req.Context()
+	if err := operr.Ended(ctx); err != nil {
 		return err
 	}
 	if limit := x.client.Limit; limit != nil {
@@ -60,24 +96,57 @@ func (x *exchange) admit(ctx context.Context, wait time.Duration) error {
 	return nil
 }
 
-func (x *exchange) nextWait(ctx context.Context) (wait time.Duration, again bool) {
-	c := x.client
-	if !x.retryable || x.Attempts > c.MaxRetries {
-		return 0, false
+// checkRetry is the whole policy on resending.
+func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, err error) (resend bool, _ error) {
+	if x.Err == nil {
+		return false, err
 	}
-	wait = c.Backoff.Delay(x.Attempts - 1)
-	if x.retryAfter > 0 {
-		wait = x.retryAfter + backoff.Jitter(c.Backoff.Base/2)
-		deadline, bounded := ctx.Deadline()
-		if x.retryAfter > c.Backoff.Max || bounded && wait >= time.Until(deadline) {
-			return 0, false
-		}
+	last, limits := &x.last, x.client.Backoff
+	deadline, bounded := ctx.Deadline()
+	rejection, rejected := errors.AsType[*Rejection](x.Err)
+	switch {
+	case ctx.Err() != nil && errors.Is(x.Err, ctx.Err()):
+	case last.retryAfter > limits.Max, last.retryAfter > 0 && bounded && last.retryAfter+limits.Base/2 >= time.Until(deadline):
+		// The caller hears of the delay at once, and decides.
+	case rejected:
+		resend = rejection.Retry != nil
+	case last.status == 0:
+		resend = !permanent(x.Err) && (x.request.Resend || !last.uncertain)
+	case last.status == http.StatusTooManyRequests:
+		resend = true
+	case last.status == http.StatusProxyAuthRequired:
+	case passing(last.status), last.cut:
+		resend = x.request.Resend
 	}
-	c.Logger.LogAttrs(ctx, slog.LevelInfo, "terrascale: retrying",
+	return resend, errAttemptFailed
+}
+
+// backoff is the delay before the next attempt. retries is how many there have been.
+func (x *exchange) backoff(base, limit time.Duration, retries int, _ *http.Response) time.Duration {
+	wait := backoff.Policy{Base: base, Max: limit}.Delay(retries)
+	if x.last.retryAfter > 0 {
+		wait = x.last.retryAfter + backoff.Jitter(base/2)
+	}
+	x.client.Logger.LogAttrs(x.call.Context(), slog.LevelInfo, "terrascale: retrying",
 		slog.String("operation", x.request.Operation),
 		slog.String("route", x.request.Method+" "+x.request.Route),
-		slog.Int("attempt", x.Attempts),
+		slog.Int("attempt", retries+1),
 		slog.Duration("wait", wait),
 		slog.String("cause", x.Err.Error()))
-	return wait, true
+	return wait
+}
+
+// passing tells whether a status is a fault that may be gone in a moment.
+func passing(status int) bool {
+	switch status {
+	case http.StatusRequestTimeout, http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		return true
+	}
+	return status >= 520 // how CDNs say that they can't reach the origin
+}
+
+// permanent tells whether another attempt would meet the same network error.
+func permanent(err error) bool {
+	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	return badCertificate || errors.Is(err, http.ErrSchemeMismatch) || refusedByProxy(err)
 }
