@@ -191,3 +191,59 @@ func TestTheCallersCookieJarIsUsedOnceForEachAttempt(t *testing.T) {
 		assert.Equal(t, []string{"", "node=a", "node=a", "node=a"}, cookies)
 	})
 }
+
+func TestARoundTripperSeesWhatNewRequestMakes(t *testing.T) {
+	mc, last, body := recorded(t)
+	for _, c := range []struct {
+		req  terrascale.Request
+		body io.Reader
+	}{
+		{terrascale.Request{Method: "GET"}, nil},
+		{terrascale.Request{Method: "DELETE", Effect: terrascale.EffectDelete}, nil},
+		{terrascale.Request{Method: "PUT", Effect: terrascale.EffectIdempotent, Body: 12}, strings.NewReader("12")},
+	} {
+		c.req.Route = "/x"
+		require.NoError(t, mc.Do(t.Context(), c.req, nil))
+		want, err := http.NewRequestWithContext(t.Context(), c.req.Method, mockURL+"/x", c.body)
+		require.NoError(t, err)
+		describe := func(r *http.Request) []any {
+			return []any{r.Method, r.URL.String(), r.Host, r.Proto, r.ProtoMajor, r.ProtoMinor, r.ContentLength, r.Body == nil, r.GetBody == nil}
+		}
+		assert.Equal(t, describe(want), describe(last))
+	}
+	assert.Equal(t, "12", *body)
+}
+
+func TestAFailedAttemptLeavesTheCallersValueAsItWas(t *testing.T) {
+	type inner struct{ N, Kept int }
+	type value struct {
+		*inner
+		Text, Default string
+		List          []inner
+		Map           map[string]int
+		Any           any
+		Last          int
+	}
+	filled := func() *value {
+		return &value{inner: &inner{1, 2}, Default: "mine", List: []inner{{1, 2}}, Map: map[string]int{"mine": 1}, Any: &inner{1, 2}}
+	}
+	const stale = `{"Text":"stale","N":9,"List":[{"N":9},{}],"Map":{"stale":9,"mine":9},"Any":{"N":9},`
+	get := terrascale.Request{Method: "GET", Route: "/x", Effect: terrascale.EffectRead}
+	for _, failure := range []string{stale, stale + `"Last":"text"}`, stale + `"Last":1} and more`} {
+		mc := mocked(t, httpmock.NewStringResponder(200, failure))
+		out, empty := filled(), new(struct {
+			Text string
+			Last int
+		})
+		require.Error(t, mc.Do(t.Context(), get, out))
+		require.Error(t, mc.Do(t.Context(), get, empty))
+		assert.Equal(t, filled(), out)
+		assert.Zero(t, *empty)
+	}
+
+	out, want := filled(), filled()
+	want.Last = 3
+	mc := mocked(t, httpmock.NewStringResponder(200, stale).Then(httpmock.NewStringResponder(200, `{"Last":3}`)), quickRetries())
+	require.NoError(t, mc.Do(t.Context(), get, out))
+	assert.Equal(t, want, out)
+}

@@ -174,7 +174,7 @@ func (k *call) decode(resp transport.Response) error {
 	case string(resp.Body) == "null":
 		return answer.ErrNull
 	}
-	return k.decoder.Unmarshal(resp.Body, k.out)
+	return k.decoder.UnmarshalInto(resp.Body, k.out)
 }
 
 // Public lets an observer have an APIError, whose text is masked.

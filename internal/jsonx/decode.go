@@ -29,18 +29,21 @@ func options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 	return jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(jsonv2.JoinUnmarshalers(hooks...)))
 }
 
-// Unmarshal gives the result of [Standard] for a pointer to a zero value.
-// Whatever the fast decoder can't do, or refuses, is left to encoding/json.
+// Unmarshal gives the result of [Standard] for a pointer to a zero value, which
+// an error leaves zero. What the fast decoder refuses is left to encoding/json.
 func (d *Decoder) Unmarshal(data []byte, v any) error {
-	options := d.optionsFor(reflect.TypeOf(v))
-	if options == nil {
-		return Standard(data, v)
+	target := reflect.ValueOf(v).Elem()
+	if options := d.optionsFor(reflect.TypeOf(v)); options != nil {
+		if jsonv2.Unmarshal(data, v, options) == nil {
+			return nil
+		}
+		target.SetZero()
 	}
-	if jsonv2.Unmarshal(data, v, options) == nil {
-		return nil
+	err := Standard(data, v)
+	if err != nil {
+		target.SetZero()
 	}
-	reflect.ValueOf(v).Elem().SetZero()
-	return Standard(data, v)
+	return err
 }
 
 // UnmarshalAPI decodes into the SDK's own types, whose time.Time fields take

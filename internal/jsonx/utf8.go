@@ -21,6 +21,14 @@ type address struct {
 	length  int
 }
 
+func addressOf(v reflect.Value) address {
+	at := address{typ: v.Type(), pointer: v.Pointer()}
+	if v.Kind() == reflect.Slice {
+		at.length = v.Len()
+	}
+	return at
+}
+
 // holdsInvalidText searches the text of v that reaches its JSON.
 func holdsInvalidText(v reflect.Value, seen map[address]bool) bool {
 	if !v.IsValid() || v.IsZero() {
@@ -39,10 +47,7 @@ func holdsInvalidText(v reflect.Value, seen map[address]bool) bool {
 		return !utf8.Valid(text)
 	}
 	if kind := v.Kind(); kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice {
-		at := address{typ: v.Type(), pointer: v.Pointer()}
-		if kind == reflect.Slice {
-			at.length = v.Len()
-		}
+		at := addressOf(v)
 		if seen[at] {
 			return false
 		}

@@ -1,0 +1,86 @@
+package jsonx
+
+import (
+	"reflect"
+	"slices"
+)
+
+// UnmarshalInto decodes into what the caller's pointer v holds already, as
+// encoding/json would. After an error v is as it was, but for what a type's own
+// UnmarshalJSON has changed behind an unexported pointer.
+func (d *Decoder) UnmarshalInto(data []byte, v any) error {
+	target := reflect.ValueOf(v)
+	if target.Elem().IsZero() {
+		return d.Unmarshal(data, v)
+	}
+	log := undoLog{seen: map[address]bool{}}
+	log.record(target)
+	err := Standard(data, v)
+	if err != nil {
+		for _, step := range slices.Backward(log.steps) {
+			step()
+		}
+	}
+	return err
+}
+
+// undoLog can put back all that a decoder may reach from a value. It keeps each
+// pointer, map and slice in place, since the caller may hold them too.
+type undoLog struct {
+	steps []func()
+	seen  map[address]bool
+}
+
+func (u *undoLog) record(v reflect.Value) {
+	switch v.Kind() { //nolint:exhaustive // the other kinds lead nowhere
+	case reflect.Pointer, reflect.Map, reflect.Slice:
+		if at := addressOf(v); !v.IsNil() && v.CanInterface() && !u.seen[at] {
+			u.seen[at] = true
+			u.recordTarget(v)
+		}
+	case reflect.Interface:
+		u.record(v.Elem())
+	case reflect.Array:
+		for i := range v.Len() {
+			u.record(v.Index(i))
+		}
+	case reflect.Struct:
+		for field, value := range v.Fields() {
+			if !encoded(field) {
+				continue
+			}
+			if value.Kind() == reflect.Pointer && !value.CanInterface() { // an embedded pointer to an unexported type
+				value = reflect.NewAt(field.Type.Elem(), value.UnsafePointer())
+			}
+			u.record(value)
+		}
+	}
+}
+
+func (u *undoLog) recordTarget(v reflect.Value) {
+	switch v.Kind() { //nolint:exhaustive // what is left is a map, whose values a decoder replaces whole
+	case reflect.Pointer:
+		old := reflect.New(v.Type().Elem()).Elem()
+		old.Set(v.Elem())
+		target := v.Elem()
+		u.steps = append(u.steps, func() { target.Set(old) })
+		u.record(target)
+	case reflect.Slice:
+		whole, old := v.Slice(0, v.Cap()), reflect.MakeSlice(v.Type(), v.Cap(), v.Cap())
+		reflect.Copy(old, whole)
+		u.steps = append(u.steps, func() { reflect.Copy(whole, old) })
+		for i := range whole.Len() {
+			u.record(whole.Index(i))
+		}
+	default:
+		target, old := reflect.ValueOf(v.Interface()), reflect.MakeMap(v.Type())
+		copyMap(old, target)
+		u.steps = append(u.steps, func() { target.Clear(); copyMap(target, old) })
+	}
+}
+
+func copyMap(to, from reflect.Value) {
+	for key, value := range from.Seq2() {
+		to.SetMapIndex(key, value)
+	}
+}
