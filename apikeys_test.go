@@ -180,3 +180,31 @@ func TestRotateRefusesWhatItCantRotate(t *testing.T) {
 		assert.Equal(t, 1, w.count(routeCreateKey))
 	})
 }
+
+func TestAKeyOfTheNewerServiceIsRefusedUnsent(t *testing.T) {
+	const id, secret = "01JF3Z8K9QW4X7M2N5P6R8T0VY", "s3cr3t_part"
+	eachInBubble(t, map[string]string{
+		"plain": id + "_" + secret, "pasted": " Bearer " + id + "_" + secret + "\n", "quoted": `"` + id + "_" + secret + `"`,
+	}, func(t *testing.T, w *world, key string) {
+		ctx, mc := t.Context(), w.client()
+		mc.SetAccessToken(key)
+		setEnv(t, map[string]string{"API_KEY_FILE": tokenFile(t, key)})
+		errs := []error{
+			second(terrascale.NewClient(key)), w.database(w.APIKey).SetAPIKey(key), call(ctx, mc),
+			read(ctx, w.database("", terrascale.FromEnv())),
+			read(ctx, w.database("", terrascale.WithAPIKeyFrom(newVault(key).get))),
+			read(ctx, w.database("", terrascale.WithTokenSource(newVault(key)))),
+			second(mc.Auth.RefreshToken(ctx, terrascale.RefreshTokenRequest{RefreshToken: key})),
+		}
+		setEnv(t, map[string]string{"API_KEY": key})
+		for i, err := range append(errs, second(terrascale.NewClient("", terrascale.FromEnv()))) {
+			require.ErrorIs(t, err, terrascale.ErrInvalidArgument, "way %d", i)
+			require.ErrorContains(t, err, "terrascale.tech/sdk")
+			assert.NotRegexp(t, id+"|"+secret, err.Error())
+		}
+		assert.Empty(t, w.Requests())
+	})
+	for _, key := range []string{id, id + "_", id[1:] + "_x", id + "0_x", "U" + id[1:] + "_x", id[:9] + "u" + id[10:] + "_x", "ts_live_" + id + "_x"} {
+		require.NoError(t, second(terrascale.NewClient(key)), key)
+	}
+}

@@ -144,7 +144,7 @@ type RefreshTokenRequest struct {
 func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest) (Token, error) {
 	const operation = "Auth.RefreshToken"
 	l, err := s.core.ownLogin()
-	if err != nil {
+	if err = cmp.Or(err, refuseNewerServiceKey("refresh token", req.RefreshToken)); err != nil {
 		return Token{}, operr.Wrap(operation, err)
 	}
 	t, err := l.refresh(ctx, pasted.Trim(req.RefreshToken))

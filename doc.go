@@ -1,6 +1,11 @@
 // Package terrascale is an unofficial client for TerraScale, a hosted
-// database. It is built from the vendor's published documentation and has not
-// been run against the live service.
+// database.
+//
+// It speaks the API that the vendor documented for api.terrascale.io from
+// December 2025 to April 2026. It has never run against a live service, and that
+// API may well no longer be served. The vendor's service at terrascale.tech has a
+// different API and its own official SDK, terrascale.tech/sdk. Confirm the host
+// with the vendor before you send it any credentials.
 //
 // A [ManagementClient] logs in, stays logged in, and manages organizations,
 // databases and API keys. Package

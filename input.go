@@ -12,10 +12,24 @@ func cleanBearer(what, text string) (string, error) {
 	if s == "" {
 		return "", invalid("the %s is empty", what)
 	}
+	if err := refuseNewerServiceKey(what, s); err != nil {
+		return "", err
+	}
 	if strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return "", invalid("the %s has a space, a control character or a non-ASCII character inside", what)
 	}
 	return s, nil
+}
+
+// refuseNewerServiceKey knows a ULID, an underscore and a secret, also inside the
+// quotes that an env file may leave.
+func refuseNewerServiceKey(what, key string) error {
+	const ulidLength, crockford = 26, "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+	id, secret, _ := strings.Cut(pasted.TrimBearer(strings.Trim(pasted.Trim(key), `"'`)), "_")
+	if len(id) != ulidLength || strings.Trim(id, crockford) != "" || secret == "" {
+		return nil
+	}
+	return invalid("the %s has the form of a key for the vendor's newer service, which this SDK doesn't speak; use the module terrascale.tech/sdk", what)
 }
 
 // withAdvice adds to message what an env file may have left on a refused secret.

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/hosting"
 	"github.com/terrascale-go/terrascale/internal/pasted"
 )
@@ -27,6 +28,9 @@ func (t *memoryTransport) Host(cfg hosting.Config) (hosting.Site, error) {
 		return hosting.Site{}, errors.New("the TOTP secret isn't base32")
 	case strings.ContainsFunc(cfg.APIKey, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return hosting.Site{}, errors.New("the API key has a space, a control character or a non-ASCII character")
+	}
+	if _, err := terrascale.NewClient(cfg.APIKey); err != nil && cfg.APIKey != "" {
+		return hosting.Site{}, err // no client would send it
 	}
 	seed := s.Seed()
 	s.mu.Lock()
