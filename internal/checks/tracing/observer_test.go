@@ -2,6 +2,7 @@ package tracing
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,11 +13,13 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/codes"
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/sdk/trace/tracetest"
@@ -111,4 +114,23 @@ func TestWhichWaysOfLoggingShowASecret(t *testing.T) {
 			assert.Equal(t, c.shows[i] == 'x', strings.Contains(out.String(), "hunter2"), "way %d with a %T", i, c.value)
 		}
 	}
+}
+
+func TestACancellationIsNoErrorInATraceButATimeoutIs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		recorder, server := tracetest.NewSpanRecorder(), terrascaletest.InMemory()
+		mc, err := terrascale.NewManagementClient(server.Options(
+			withTracing(trace.NewTracerProvider(trace.WithSpanProcessor(recorder)), propagation.TraceContext{}, "localhost", 443))...)
+		require.NoError(t, err)
+		require.NoError(t, server.Inject("", 2, terrascaletest.Fault{Delay: time.Hour}))
+		ctx, cancel := context.WithCancelCause(t.Context())
+		time.AfterFunc(31*time.Second, func() { cancel(errors.New("the user left")) })
+		_, err = mc.Plans.List(ctx)
+		require.ErrorIs(t, err, context.Canceled)
+
+		spans := recorder.Ended()
+		require.Len(t, spans, 2)
+		assert.Equal(t, []codes.Code{codes.Error, codes.Unset}, []codes.Code{spans[0].Status().Code, spans[1].Status().Code})
+		assert.NotContains(t, spans[1].Attributes(), attribute.String("error.type", "_OTHER"))
+	})
 }

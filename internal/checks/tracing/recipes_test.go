@@ -2,6 +2,7 @@ package tracing
 
 import (
 	"context"
+	"errors"
 	"strconv"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -39,7 +40,7 @@ func withTracing(provider trace.TracerProvider, propagator propagation.TextMapPr
 			case r.StatusCode >= 400:
 				span.SetAttributes(attribute.String("error.type", strconv.Itoa(r.StatusCode)))
 				span.SetStatus(codes.Error, "")
-			case r.Err != nil:
+			case r.Err != nil && !errors.Is(r.Err, context.Canceled): // the caller's own cancellation is no error
 				span.SetAttributes(attribute.String("error.type", "_OTHER"))
 				span.SetStatus(codes.Error, r.Err.Error())
 			}
