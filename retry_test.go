@@ -3,7 +3,10 @@ package terrascale_test
 import (
 	"context"
 	"errors"
+	"log/slog"
+	"net"
 	"net/http"
+	"net/http/httptest"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -266,4 +269,45 @@ func TestEveryAttemptWaitsForTheRateLimiter(t *testing.T) {
 		require.ErrorIs(t, call(t.Context(), mc), errSpent)
 		assert.Equal(t, 3, w.count())
 	})
+}
+
+func TestAnUnknownOutcomeSurvivesALaterRefusedConnection(t *testing.T) {
+	w := onLoopback(t)
+	mc := w.loggedIn(quickRetries(), observing(func(_ terrascale.Attempt, r terrascale.AttemptResult) {
+		if r.Err != nil {
+			w.Close()
+		}
+	}))
+	w.inject("", 1, fault{Applied: true, Drop: true})
+	err := second(mc.Users.UpdateCurrentUser(t.Context(), terrascale.UpdateUserRequest{Name: new("Ada")}))
+	require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown)
+	assert.Equal(t, "dial", testkit.ErrorAs[*net.OpError](t, err).Op)
+}
+
+func TestTheHTTPClientsTimeoutLimitsEachAttempt(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		mc := w.loggedIn(quickRetries(), terrascale.WithHTTPClient(&http.Client{Transport: w.HTTPClient().Transport, Timeout: time.Second}))
+		w.inject(routeMe, always, fault{Delay: time.Hour})
+		start := time.Now()
+		require.ErrorIs(t, call(t.Context(), mc), context.DeadlineExceeded)
+		assert.Equal(t, 3*time.Second, time.Since(start).Round(time.Millisecond))
+	})
+}
+
+func TestAFaultOfTLSIsNamedAndNotRetried(t *testing.T) {
+	untrusted, plain := httptest.NewUnstartedServer(nil), httptest.NewServer(nil)
+	untrusted.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
+	untrusted.StartTLS()
+	defer untrusted.Close()
+	defer plain.Close()
+	for server, want := range map[*httptest.Server]string{untrusted: "certificate", plain: "scheme should be http://"} {
+		attempts := 0
+		mc := newClient(t, terrascale.WithBaseURL("https://"+server.Listener.Addr().String()), quickRetries(),
+			observing(func(terrascale.Attempt, terrascale.AttemptResult) { attempts++ }))
+		mc.SetAccessToken("token")
+		err := second(mc.APIKeys.Create(t.Context(), keyRequest()))
+		require.ErrorContains(t, err, want)
+		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
+		assert.Equal(t, 1, attempts)
+	}
 }

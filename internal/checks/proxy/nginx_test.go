@@ -1,4 +1,4 @@
-// Package proxy checks the SDK behind a real nginx, with TLS and HTTP/2.
+// Package proxy checks the SDK behind a real nginx and a real HAProxy, with TLS and HTTP/2.
 package proxy
 
 import (

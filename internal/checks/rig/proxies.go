@@ -17,25 +17,52 @@ import (
 func Nginx(t testing.TB, directives string) (s *Server, roots *x509.CertPool) {
 	t.Helper()
 	s = newServer(t, syscall.SIGQUIT)
-	lender := httptest.NewTLSServer(nil) // of a certificate for 127.0.0.1
-	lender.Close()
-	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
-	require.NoError(t, err)
-	s.write("key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
-	s.write("cert.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}))
+	roots = s.writeCertificate()
 	config := s.write("nginx.conf", fmt.Appendf(nil, `daemon off; pid nginx.pid; error_log stderr;
 events { worker_connections 1024; }
 http {
 	access_log off;
 	client_body_temp_path body; proxy_temp_path proxy; fastcgi_temp_path fastcgi; uwsgi_temp_path uwsgi; scgi_temp_path scgi;
 	server {
-		listen %s ssl http2; ssl_certificate cert.pem; ssl_certificate_key key.pem;
+		listen %s ssl http2; ssl_certificate tls.pem; ssl_certificate_key tls.pem;
 		%s
 	}
 }`, s.Addr, directives))
 	s.command = func() *exec.Cmd { return command(t, "/usr/sbin/nginx", "-p", s.Dir, "-e", "stderr", "-c", config) }
 	s.Start()
+	return s, roots
+}
+
+// HAProxy serves TLS, with HTTP/2 and HTTP/1.1, in front of the plain server at backend.
+func HAProxy(t testing.TB, backend string) (s *Server, roots *x509.CertPool) {
+	t.Helper()
+	s = newServer(t, syscall.SIGTERM)
+	roots = s.writeCertificate()
+	config := s.write("haproxy.cfg", fmt.Appendf(nil, `defaults
+	mode http
+	timeout connect 5s
+	timeout client 1m
+	timeout server 1m
+listen front
+	bind %s ssl crt %s/tls.pem alpn h2,http/1.1
+	server service %s
+`, s.Addr, s.Dir, backend))
+	s.command = func() *exec.Cmd { return command(t, "/usr/sbin/haproxy", "-db", "-f", config) }
+	s.Start()
+	return s, roots
+}
+
+// writeCertificate leaves a certificate for 127.0.0.1 and its key in tls.pem.
+func (s *Server) writeCertificate() (roots *x509.CertPool) {
+	s.t.Helper()
+	lender := httptest.NewTLSServer(nil)
+	lender.Close()
+	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
+	require.NoError(s.t, err)
+	s.write("tls.pem", append(
+		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}),
+		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...))
 	roots = x509.NewCertPool()
 	roots.AddCert(lender.Certificate())
-	return s, roots
+	return roots
 }
