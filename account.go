@@ -5,7 +5,7 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 // Confirmation is the server's word that it did what was asked.
@@ -35,7 +35,7 @@ type SignupResult struct {
 //
 // POST /auth/signup
 func (s *AuthService) Signup(ctx context.Context, req SignupRequest) (SignupResult, error) {
-	req.Email = pasted.Trim(req.Email)
+	req.Email = sanitize.Trim(req.Email)
 	return fetchSecret[SignupResult](ctx, s.core, Request{
 		Operation: "Auth.Signup", Method: http.MethodPost, Route: "/auth/signup", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.Password},
@@ -54,7 +54,7 @@ type VerifyEmailRequest struct {
 //
 // POST /auth/verify-email
 func (s *AuthService) VerifyEmail(ctx context.Context, req VerifyEmailRequest) (AuthResponse, error) {
-	req.Code = pasted.Ungroup(req.Code)
+	req.Code = sanitize.Ungroup(req.Code)
 	return s.finishLogin(ctx, Request{
 		Operation: "Auth.VerifyEmail", Method: http.MethodPost, Route: "/auth/verify-email", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.PendingAuthenticationToken, req.Code},
@@ -88,7 +88,7 @@ type ForgotPasswordRequest struct {
 //
 // POST /auth/forgot-password
 func (s *AuthService) ForgotPassword(ctx context.Context, req ForgotPasswordRequest) (Confirmation, error) {
-	req.Email = pasted.Trim(req.Email)
+	req.Email = sanitize.Trim(req.Email)
 	return fetch[Confirmation](ctx, s.core, Request{
 		Operation: "Auth.ForgotPassword", Method: http.MethodPost, Route: "/auth/forgot-password",
 		Public: true, Effect: EffectUnsafe, Body: req, invalid: require("Email", req.Email),
@@ -105,7 +105,7 @@ type ResetPasswordRequest struct {
 //
 // POST /auth/reset-password
 func (s *AuthService) ResetPassword(ctx context.Context, req ResetPasswordRequest) (Confirmation, error) {
-	req.Token = pasted.Trim(req.Token)
+	req.Token = sanitize.Trim(req.Token)
 	return fetch[Confirmation](ctx, s.core, Request{
 		Operation: "Auth.ResetPassword", Method: http.MethodPost, Route: "/auth/reset-password",
 		Public: true, Effect: EffectUnsafe, Body: req, Redact: []string{req.Token, req.NewPassword},

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -48,7 +48,7 @@ func TestPasswordReset(t *testing.T) {
 		require.NoError(t, err)
 
 		_, err = mc.Auth.ResetPassword(ctx, reset)
-		assert.Equal(t, 200, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode, "success: false under a 200")
+		assert.Equal(t, 200, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode, "success: false under a 200")
 		res, err := mc.Auth.LoginWithPassword(ctx, credentials(w.Account))
 		require.NoError(t, err)
 		require.ErrorIs(t, res.Err(), terrascale.ErrUnauthorized)

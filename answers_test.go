@@ -14,7 +14,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 const nginxPage = "<html><body><center><h1>Not Found</h1></center><hr><center>nginx</center></body></html>"
@@ -88,7 +88,7 @@ func TestAPageThatIsNotTheServicesSaysNothing(t *testing.T) {
 				for name, err := range errs {
 					require.ErrorContains(t, err, "something other than the service answered; check the base URL or proxy", name)
 					require.NotErrorIs(t, err, sentinel, name)
-					assert.Equal(t, status, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode, name)
+					assert.Equal(t, status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode, name)
 				}
 			}
 		}
@@ -178,7 +178,7 @@ func TestAnErrorCarriesTheRequestID(t *testing.T) {
 	respond := httpmock.NewStringResponder(400, `{"traceId":"00-abc-01"}`)
 	for want, respond := range map[string]httpmock.Responder{"00-abc-01": respond, "req-1": respond.HeaderSet(http.Header{"X-Request-Id": {"req-1"}})} {
 		err := call(t.Context(), mocked(t, respond))
-		assert.Equal(t, want, testkit.ErrorAs[*terrascale.APIError](t, err).RequestID)
+		assert.Equal(t, want, kit.ErrorAs[*terrascale.APIError](t, err).RequestID)
 		require.ErrorContains(t, err, "(request ID "+want+")")
 	}
 }

@@ -13,7 +13,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func keyRequest() terrascale.CreateAPIKeyRequest {
@@ -69,7 +69,7 @@ func TestAKeyIsActiveThenExpiredOrRevoked(t *testing.T) {
 		require.NoError(t, mc.APIKeys.Revoke(t.Context(), revoked.KeyID))
 		time.Sleep(time.Minute)
 		var states []terrascale.APIKeyState
-		for _, key := range testkit.Collect(t, mc.APIKeys.All(t.Context())) {
+		for _, key := range kit.Collect(t, mc.APIKeys.All(t.Context())) {
 			states = append(states, key.State(w.Now()))
 		}
 		assert.Equal(t, []terrascale.APIKeyState{terrascale.APIKeyStateActive, terrascale.APIKeyStateRevoked, terrascale.APIKeyStateExpired}, states)
@@ -157,7 +157,7 @@ func TestAFailedRotationLeavesAWorkingKeyAndTellsOfEveryNewOne(t *testing.T) {
 		assert.Equal(t, c.fault.Drop, errors.Is(err, terrascale.ErrOutcomeUnknown))
 		assert.Equal(t, c.returned, w.useKey(key.APIKey) == nil)
 
-		created := testkit.Collect(t, mc.APIKeys.All(t.Context()))[2:]
+		created := kit.Collect(t, mc.APIKeys.All(t.Context()))[2:]
 		require.Len(t, created, c.newKeys)
 		for _, key := range created {
 			assert.Contains(t, err.Error(), key.KeyID)

@@ -6,7 +6,7 @@ import (
 	"net/http"
 
 	"github.com/terrascale-go/terrascale/internal/operr"
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
@@ -87,7 +87,7 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 	err := s.enter(ctx, "Auth.LoginWithPassword", func(api authAPI) (grant session.Grant, _ *session.Token, err error) {
 		if result, err = api.password(ctx, req); result.Status == LoginStatusSuccess {
 			grant = result.AuthResponse.grant(result.AuthResponse.PersonalOrgID)
-			grant.Email = cmp.Or(grant.Email, pasted.Trim(req.Email))
+			grant.Email = cmp.Or(grant.Email, sanitize.Trim(req.Email))
 		}
 		if result.Status == LoginStatusSuccess || result.Status == LoginStatusMFARequired {
 			s.core.login.remembered.update(req)
@@ -147,7 +147,7 @@ func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest)
 	if err = cmp.Or(err, refuseNewerServiceKey("refresh token", req.RefreshToken)); err != nil {
 		return Token{}, operr.Wrap(operation, err)
 	}
-	t, err := l.refresh(ctx, pasted.Trim(req.RefreshToken))
+	t, err := l.refresh(ctx, sanitize.Trim(req.RefreshToken))
 	if err != nil {
 		return Token{}, operr.Wrap(operation, err)
 	}

@@ -10,12 +10,11 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/autologin"
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -28,7 +27,7 @@ type authAPI struct{ *pipeline }
 var errNoTokens = errors.New("the server reported success but sent no access token")
 
 func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
-	req.Email = pasted.Trim(req.Email)
+	req.Email = sanitize.Trim(req.Email)
 	var result LoginResult
 	read := func(body []byte) (err error) {
 		result, err = readLogin(body, req.Password)
@@ -43,8 +42,8 @@ func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginR
 		Intercept: func(status int, body []byte) bool {
 			return (status == http.StatusOK || isRejection(status)) && read(body) == nil
 		},
-	}, &answer.Reader{Result: func(resp transport.Response) error {
-		return cmp.Or(answer.Check[LoginResult](resp.Body), read(resp.Body))
+	}, &transport.Reader{Result: func(resp transport.Response) error {
+		return cmp.Or(transport.CheckAnswer[LoginResult](resp.Body), read(resp.Body))
 	}})
 	if advice := withAdvice("", "password", req.Password); advice != "" && errors.Is(err, ErrUnauthorized) {
 		err = fmt.Errorf("%w; %s", err, advice)
@@ -64,7 +63,7 @@ func readLogin(body []byte, password string) (result LoginResult, err error) {
 	case status == LoginStatusMFARequired, status == LoginStatusEmailVerificationRequired:
 		result.PendingInfo = cmp.Or(result.PendingInfo, new(PendingInfo))
 	// Problem details have a number for their status, and other servers such words as "ok".
-	case !strings.ContainsFunc(string(status), unicode.IsLetter), answer.IsServerStatus(string(status)):
+	case !strings.ContainsFunc(string(status), unicode.IsLetter), transport.IsServerStatus(string(status)):
 		return result, errors.New("no login status")
 	}
 	result.Message = redact.Text(parseFailure(body).message(), password)
@@ -81,8 +80,8 @@ func isRejection(status int) bool {
 // tokens sends a request that is answered with tokens. It returns those that
 // arrived even with an error.
 func (a authAPI) tokens(ctx context.Context, c credential, req Request) (reply AuthResponse, err error) {
-	err = guard.Call(func() error {
-		return a.send(ctx, c, req, answer.Into(&reply, func(body []byte, out any) error {
+	err = operr.Guard(func() error {
+		return a.send(ctx, c, req, transport.Into(&reply, func(body []byte, out any) error {
 			if err := jsonx.Salvage(body, out); err != nil || reply.AccessToken != "" {
 				return err
 			}
@@ -123,7 +122,7 @@ func (a authAPI) challenge(ctx context.Context, c credential, req CreateMFAChall
 	err := a.send(ctx, c, Request{
 		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
 		Public: true, Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
-	}, answer.Into(&reply, jsonx.UnmarshalAPI))
+	}, transport.Into(&reply, jsonx.UnmarshalAPI))
 	if err != nil {
 		return MFAChallenge{}, err
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -173,7 +173,7 @@ func TestRefusedLoginsAreTypedAndBackOff(t *testing.T) {
 		for range 360 {
 			err := call(t.Context(), mc)
 			require.ErrorIs(t, err, terrascale.ErrNotLoggedIn)
-			require.Equal(t, c.want, testkit.ErrorAs[*terrascale.LoginError](t, err).Status)
+			require.Equal(t, c.want, kit.ErrorAs[*terrascale.LoginError](t, err).Status)
 			time.Sleep(10 * time.Second)
 		}
 		assert.Equal(t, 6, w.count(routeLogin), "at minutes 0, 1, 3, 7, 15 and 31")
@@ -187,7 +187,7 @@ func TestLoginsDuringAnOutageAreSpacedOut(t *testing.T) {
 		start := time.Now()
 		for range 20 {
 			err := call(t.Context(), mc)
-			assert.Equal(t, 503, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+			assert.Equal(t, 503, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 			require.NotErrorIs(t, err, terrascale.ErrNotLoggedIn)
 		}
 		assert.Greater(t, time.Since(start), time.Minute)

@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 // recorded returns a client that gets {} for an answer, and what it last sent.
@@ -61,7 +61,7 @@ func TestTheCallersClientIsLeftAloneAndNoRedirectIsFollowed(t *testing.T) {
 	} {
 		for _, err := range []error{second(mc.Health.Check(t.Context())), second(mc.Health.Live(t.Context()))} {
 			require.ErrorContains(t, err, "redirects are not followed")
-			assert.Equal(t, 307, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+			assert.Equal(t, 307, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		}
 		require.NoError(t, mc.Close())
 	}

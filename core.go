@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 // core is what a client's methods send through: a pipeline and a credential.
@@ -89,7 +89,7 @@ func (c *core) as(other credential) *core {
 	return &next
 }
 
-// do sends req. out is an [*answer.Reader], or what the user gave to Do.
+// do sends req. out is an [*transport.Reader], or what the user gave to Do.
 func (c *core) do(ctx context.Context, req Request, out any) error {
 	if err := c.err(); err != nil {
 		req.invalid = err
@@ -103,7 +103,7 @@ func (c *core) do(ctx context.Context, req Request, out any) error {
 // fetch sends req and decodes the response into one of this package's types.
 func fetch[T any](ctx context.Context, c *core, req Request) (T, error) {
 	var out T
-	err := c.do(ctx, req, answer.Into(&out, jsonx.UnmarshalAPI))
+	err := c.do(ctx, req, transport.Into(&out, jsonx.UnmarshalAPI))
 	return out, err
 }
 
@@ -111,7 +111,7 @@ func fetch[T any](ctx context.Context, c *core, req Request) (T, error) {
 // member of the reply may cost.
 func fetchSecret[T any](ctx context.Context, c *core, req Request) (T, error) {
 	var out T
-	err := c.do(ctx, req, answer.Into(&out, jsonx.Salvage))
+	err := c.do(ctx, req, transport.Into(&out, jsonx.Salvage))
 	return out, err
 }
 
@@ -122,5 +122,5 @@ func get[T any](ctx context.Context, c *core, operation, route string, args ...s
 
 // remove deletes one resource.
 func (c *core) remove(ctx context.Context, operation, route string, args ...string) error {
-	return c.do(ctx, Request{Operation: operation, Method: http.MethodDelete, Route: route, Args: args, Effect: EffectDelete}, answer.Empty())
+	return c.do(ctx, Request{Operation: operation, Method: http.MethodDelete, Route: route, Args: args, Effect: EffectDelete}, transport.Empty())
 }

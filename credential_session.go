@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/terrascale-go/terrascale/internal/autologin"
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
@@ -89,7 +89,7 @@ func (r *rememberedPassword) get(context.Context) (string, error) { return *r.pa
 
 // update takes credentials that the server has accepted. r may be nil.
 func (r *rememberedPassword) update(req PasswordLoginRequest) {
-	if r != nil && strings.EqualFold(pasted.Trim(req.Email), r.email) {
+	if r != nil && strings.EqualFold(sanitize.Trim(req.Email), r.email) {
 		r.password.Store(&req.Password)
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/terrascale-go/terrascale/internal/guard"
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
@@ -19,7 +19,7 @@ func newSourceCredential(source TokenSource) credential {
 }
 
 func (s *sourceCredential) token(ctx context.Context) (*session.Token, error) {
-	given, err := guard.Get(func() (Token, error) { return s.source.Token(ctx) })
+	given, err := operr.GuardValue(func() (Token, error) { return s.source.Token(ctx) })
 	if err != nil {
 		return nil, hideResult(fmt.Errorf("the token source: %w", err))
 	}

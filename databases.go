@@ -8,9 +8,9 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 const (
@@ -121,7 +121,7 @@ func (s *DatabasesService) AddRegion(ctx context.Context, databaseID string, req
 	return s.core.do(ctx, Request{
 		Operation: "Databases.AddRegion", Method: http.MethodPost, Route: databaseRoute + "/regions", Args: []string{databaseID},
 		Body: req, Effect: EffectUnsafe, invalid: require("Region", req.Region),
-	}, answer.Empty())
+	}, transport.Empty())
 }
 
 // WaitUntilActive polls until the database is active or ctx ends. It fails at

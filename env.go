@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/terrascale-go/terrascale/internal/pasted"
-	"github.com/terrascale-go/terrascale/internal/totp"
+	"github.com/terrascale-go/terrascale/internal/autologin"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 // FromEnv takes from the environment what no option or argument gives:
@@ -39,7 +39,7 @@ func (c *config) env(name string) string {
 
 // allowsHTTP takes any value but a plain yes for a no, which is the safe side.
 func (c *config) allowsHTTP() bool {
-	return c.insecureHTTP || slices.Contains([]string{"1", "t", "true", "yes", "on"}, strings.ToLower(pasted.Trim(c.env("INSECURE_HTTP"))))
+	return c.insecureHTTP || slices.Contains([]string{"1", "t", "true", "yes", "on"}, strings.ToLower(sanitize.Trim(c.env("INSECURE_HTTP"))))
 }
 
 // sessionFromEnv passes over a variable that would have no effect, since one
@@ -63,7 +63,7 @@ func (c *config) sessionFromEnv() error {
 		c.store = NewFileTokenStore(path)
 	}
 	if c.email != "" || c.store != nil {
-		c.organizationID = cmp.Or(c.organizationID, pasted.Trim(c.env("ORGANIZATION")))
+		c.organizationID = cmp.Or(c.organizationID, sanitize.Trim(c.env("ORGANIZATION")))
 	}
 	return nil
 }
@@ -80,14 +80,14 @@ func (c *config) passwordFromEnv() error {
 	return nil
 }
 
-func totpFile(path string) func(context.Context) (*totp.Key, error) {
+func totpFile(path string) func(context.Context) (*autologin.TOTPKey, error) {
 	read := SecretFile(path)
-	return func(ctx context.Context) (*totp.Key, error) {
+	return func(ctx context.Context) (*autologin.TOTPKey, error) {
 		secret, err := read(ctx)
 		if err != nil {
 			return nil, err
 		}
-		key, err := totp.Parse(secret)
+		key, err := autologin.ParseTOTP(secret)
 		if err != nil {
 			return nil, fmt.Errorf("secret file %s: %w", path, err)
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func TestEveryFailureShapeBecomesAnError(t *testing.T) {
@@ -41,7 +41,7 @@ func TestEveryFailureShapeBecomesAnError(t *testing.T) {
 	} {
 		err := second(mocked(t, httpmock.NewStringResponder(c.status, c.body)).Plans.Get(t.Context(), "pro"))
 		require.EqualError(t, err, "terrascale: Plans.Get (GET /api/v1/plans/{planId}): "+c.want)
-		assert.Equal(t, c.status, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+		assert.Equal(t, c.status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		for _, sentinel := range sentinels {
 			assert.Equal(t, errors.Is(sentinel, c.is), errors.Is(err, sentinel), "%s and %v", c.body, sentinel)
 		}
@@ -68,7 +68,7 @@ func FuzzErrorBody(f *testing.F) {
 		mc := mocked(t, httpmock.NewStringResponder(status, body))
 		mc.SetAccessToken("ts_live_secret")
 		err := call(t.Context(), mc)
-		require.Equal(t, status, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+		require.Equal(t, status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		text := err.Error()
 		require.NotContains(t, text, "ts_live_secret")
 		require.True(t, utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl), "%q", text)

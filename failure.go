@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -73,13 +72,13 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 		Message:    redact.Text(message, secrets...),
 		Details:    redact.Text(f.details(), secrets...),
 		RetryAfter: resp.RetryAfter,
-		RequestID:  redact.Text(answer.RequestID(resp), secrets...),
-		foreign:    !answer.FromService(resp),
+		RequestID:  redact.Text(transport.RequestID(resp), secrets...),
+		foreign:    !transport.FromService(resp),
 	}
 	apiErr.date, _ = http.ParseTime(resp.Header.Get("Date")) // zero if there is none
 	// Other statuses mean the same whoever sends them.
 	if apiErr.foreign && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
-		if apiErr.Details = answer.ErrForeign.Error(); resp.Cut {
+		if apiErr.Details = transport.ErrForeign.Error(); resp.Cut {
 			apiErr.Details = "the body was cut short, so it is unknown whether the service answered"
 		}
 	}
@@ -90,7 +89,7 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 func newForeignError(operation string, resp transport.Response, secrets []string) *APIError {
 	return &APIError{
 		Operation: operation, StatusCode: resp.Status,
-		Message: redact.Text(parseFailure(resp.Body).message(), secrets...), Details: answer.ErrForeign.Error(),
-		RequestID: redact.Text(answer.RequestID(resp), secrets...), foreign: true,
+		Message: redact.Text(parseFailure(resp.Body).message(), secrets...), Details: transport.ErrForeign.Error(),
+		RequestID: redact.Text(transport.RequestID(resp), secrets...), foreign: true,
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/terrascale-go/terrascale/internal/record"
 	"github.com/terrascale-go/terrascale/internal/safefile"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
@@ -42,7 +41,7 @@ func (s fileStore) Load(context.Context) (Session, error) {
 	case err != nil:
 		return Session{}, s.describe(err)
 	}
-	stored, err := record.Decode[Session](data)
+	stored, err := session.DecodeRecord[Session](data)
 	return stored, s.describe(err)
 }
 
@@ -52,7 +51,7 @@ func (s fileStore) Save(ctx context.Context, next Session) error {
 	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) {
 		return err
 	}
-	data, err := record.Encode(next)
+	data, err := session.EncodeRecord(next)
 	if err == nil {
 		err = safefile.Write(s.location.Path(), data)
 	}
@@ -65,7 +64,7 @@ func (s fileStore) Clear(ctx context.Context) error {
 	}
 	path := s.location.Path()
 	if safefile.MountedAlone(path) {
-		return s.describe(safefile.Write(path, []byte(record.LoggedOut)))
+		return s.describe(safefile.Write(path, []byte(session.LoggedOutRecord)))
 	}
 	return s.describe(safefile.Remove(path))
 }

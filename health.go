@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
@@ -68,7 +67,7 @@ func (s *HealthService) probe(ctx context.Context, operation, route string) (Hea
 			report.OK = status == http.StatusOK && (report.Status != "" || isGoodHealth(body))
 			return report.OK || status == http.StatusServiceUnavailable
 		},
-	}, &answer.Reader{Result: func(resp transport.Response) error { return answer.Check[HealthReport](resp.Body) }})
+	}, &transport.Reader{Result: func(resp transport.Response) error { return transport.CheckAnswer[HealthReport](resp.Body) }})
 	return report, err
 }
 
@@ -76,5 +75,5 @@ func (s *HealthService) probe(ctx context.Context, operation, route string) (Hea
 // Core can answer with the bare word.
 func isGoodHealth(body []byte) bool {
 	text := strings.ToLower(strings.TrimSpace(string(body)))
-	return slices.Contains([]string{"", "null", "healthy", "ready", "alive", "ok"}, text) || answer.Check[HealthReport](body) == nil
+	return slices.Contains([]string{"", "null", "healthy", "ready", "alive", "ok"}, text) || transport.CheckAnswer[HealthReport](body) == nil
 }

@@ -3,12 +3,12 @@ package terrascale
 import (
 	"strings"
 
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 // cleanBearer returns a pasted key or token as the header needs it.
 func cleanBearer(what, text string) (string, error) {
-	s := pasted.TrimBearer(text)
+	s := sanitize.TrimBearer(text)
 	if s == "" {
 		return "", invalid("the %s is empty", what)
 	}
@@ -25,7 +25,7 @@ func cleanBearer(what, text string) (string, error) {
 // quotes that an env file may leave.
 func refuseNewerServiceKey(what, key string) error {
 	const ulidLength, crockford = 26, "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
-	id, secret, _ := strings.Cut(pasted.TrimBearer(strings.Trim(pasted.Trim(key), `"'`)), "_")
+	id, secret, _ := strings.Cut(sanitize.TrimBearer(strings.Trim(sanitize.Trim(key), `"'`)), "_")
 	if len(id) != ulidLength || strings.Trim(id, crockford) != "" || secret == "" {
 		return nil
 	}

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 const (
@@ -67,7 +67,7 @@ type AddMemberRequest struct {
 //
 // POST /api/v1/organizations/{organizationId}/members
 func (s *OrganizationsService) AddMember(ctx context.Context, organizationID string, req AddMemberRequest) (Member, error) {
-	req.Email = pasted.Trim(req.Email)
+	req.Email = sanitize.Trim(req.Email)
 	return fetch[Member](ctx, s.core, Request{
 		Operation: "Organizations.AddMember", Method: http.MethodPost, Route: membersRoute, Args: []string{organizationID},
 		Body: req, Effect: EffectUnsafe, invalid: require("Email", req.Email),

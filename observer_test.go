@@ -15,7 +15,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func observing(see func(terrascale.Attempt, terrascale.AttemptResult)) terrascale.Option {
@@ -32,7 +32,7 @@ func TestAnObserverSeesEachAttemptLoginsAndRefreshesIncluded(t *testing.T) {
 			if r.StatusCode == 429 {
 				assert.Equal(t, "2", r.Header.Get("Retry-After"))
 				require.ErrorIs(t, r.Err, terrascale.ErrRateLimited)
-				assert.Equal(t, 2*time.Second, testkit.ErrorAs[*terrascale.APIError](t, r.Err).RetryAfter)
+				assert.Equal(t, 2*time.Second, kit.ErrorAs[*terrascale.APIError](t, r.Err).RetryAfter)
 			}
 		}))
 		for _, f := range []fault{{Status: 429, RetryAfter: 2 * time.Second}, {Drop: true, Delay: time.Second}, {Status: 401}} {

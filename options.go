@@ -12,7 +12,7 @@ import (
 	"unicode"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
@@ -94,7 +94,7 @@ func errNeedsManagement(option string) error {
 // endpoint checks the base URL and puts it in one spelling, by which stored
 // sessions are matched. Errors don't quote it: it may hold a password.
 func (c *config) endpoint() (*url.URL, error) {
-	u, err := url.Parse(pasted.Trim(cmp.Or(c.baseURL, c.env("ENDPOINT"), defaultBaseURL)))
+	u, err := url.Parse(sanitize.Trim(cmp.Or(c.baseURL, c.env("ENDPOINT"), defaultBaseURL)))
 	switch {
 	case err != nil, u.Scheme != "https" && u.Scheme != "http", u.Hostname() == "":
 		return nil, invalid("the base URL must look like https://host or https://host/prefix")

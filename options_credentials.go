@@ -7,8 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/autologin"
-	"github.com/terrascale-go/terrascale/internal/pasted"
-	"github.com/terrascale-go/terrascale/internal/totp"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 // credentialConfig holds the options that say whom a client acts as.
@@ -19,7 +18,7 @@ type credentialConfig struct {
 	email          string
 	password       SecretFunc
 	remembered     *rememberedPassword
-	totp           func(context.Context) (*totp.Key, error)
+	totp           func(context.Context) (*autologin.TOTPKey, error)
 	mfaCode        func(context.Context, autologin.Factor) (string, error)
 	organizationID string
 	store          TokenStore
@@ -50,7 +49,7 @@ func WithTokenSource(source TokenSource) Option {
 // and calls fail meanwhile with the same [*LoginError]. An explicit login as the
 // same user replaces the password.
 func WithPasswordLogin(email, password string) Option {
-	email = pasted.Trim(email)
+	email = sanitize.Trim(email)
 	return option("WithPasswordLogin", forSessions, email != "" && password != "" && utf8.ValidString(email+" "+password),
 		"the email or the password is empty or not UTF-8", func(c *config) {
 			c.email, c.remembered = email, &rememberedPassword{email: email}
@@ -63,7 +62,7 @@ func WithPasswordLogin(email, password string) Option {
 // asks at each automatic login. While it holds off after a refusal it asks at most
 // every 10 seconds, and tries a different password at once. See [SecretFile].
 func WithPasswordFrom(email string, password SecretFunc) Option {
-	email = pasted.Trim(email)
+	email = sanitize.Trim(email)
 	return option("WithPasswordFrom", forSessions, email != "" && utf8.ValidString(email) && password != nil,
 		"the email is empty or not UTF-8, or the function is nil", func(c *config) { c.email, c.password, c.remembered = email, password, nil })
 }
@@ -74,9 +73,9 @@ func WithPasswordFrom(email string, password SecretFunc) Option {
 // tries up to two more codes, by the server's clock.
 func WithTOTP(secret string) Option {
 	return func(c *config) error {
-		key, err := totp.Parse(secret)
+		key, err := autologin.ParseTOTP(secret)
 		return option("WithTOTP", forSessions, err == nil, fmt.Sprint(err), func(c *config) {
-			c.totp = func(context.Context) (*totp.Key, error) { return key, nil }
+			c.totp = func(context.Context) (*autologin.TOTPKey, error) { return key, nil }
 		})(c)
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 // listed ranges over the databases that pages serves by cursor.
@@ -86,7 +86,7 @@ func checkAll[T any](t *testing.T, w *world, all iter.Seq2[T, error]) {
 		break
 	}
 	assert.Equal(t, before+1, w.count())
-	assert.Len(t, testkit.Collect(t, all), 45)
-	assert.Len(t, testkit.Collect(t, all), 45)
+	assert.Len(t, kit.Collect(t, all), 45)
+	assert.Len(t, kit.Collect(t, all), 45)
 	assert.Equal(t, before+7, w.count())
 }

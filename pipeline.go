@@ -12,7 +12,6 @@ import (
 	"reflect"
 	"strings"
 
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
@@ -47,7 +46,7 @@ func (p *pipeline) closeConnections() {
 	}
 }
 
-// send sends req with a credential. out is an [*answer.Reader], or what the user gave to Do.
+// send sends req with a credential. out is an [*transport.Reader], or what the user gave to Do.
 func (p *pipeline) send(ctx context.Context, c credential, req Request, out any) error {
 	k := &call{pipeline: p, req: req, out: out}
 	err := k.prepare()
@@ -131,7 +130,7 @@ func (k *call) attempt(ctx context.Context, token *session.Token) error {
 
 // Handle turns a response into the call's result or its error.
 func (k *call) Handle(resp transport.Response) error {
-	if reader, own := k.out.(*answer.Reader); own && reader.Rejection != nil {
+	if reader, own := k.out.(*transport.Reader); own && reader.Rejection != nil {
 		if rejection := reader.Rejection(resp); rejection != nil {
 			k.uncertain, k.body = false, rejection.Retry // a replay after a 401 must send the same
 			return rejection
@@ -140,7 +139,7 @@ func (k *call) Handle(resp transport.Response) error {
 	switch {
 	case k.req.Intercept != nil && k.req.Intercept(resp.Status, resp.Body):
 		return nil
-	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && (resp.Repeat || k.uncertain) && answer.FromService(resp):
+	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && (resp.Repeat || k.uncertain) && transport.FromService(resp):
 		return nil
 	case resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body):
 		err := newAPIError(k.operation(), resp, k.Secrets())
@@ -153,7 +152,7 @@ func (k *call) Handle(resp transport.Response) error {
 		return err
 	}
 	switch err := k.decode(resp); {
-	case errors.Is(err, answer.ErrForeign):
+	case errors.Is(err, transport.ErrForeign):
 		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.Secrets()))
 	case err != nil:
 		return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, k.Secrets()...))
@@ -162,17 +161,17 @@ func (k *call) Handle(resp transport.Response) error {
 }
 
 func (k *call) decode(resp transport.Response) error {
-	switch reader, own := k.out.(*answer.Reader); {
+	switch reader, own := k.out.(*transport.Reader); {
 	case own:
 		return reader.Result(resp)
 	case bytes.HasPrefix(bytes.TrimSpace(resp.Body), []byte("<")):
-		return answer.ErrForeign
+		return transport.ErrForeign
 	case k.out == nil && len(resp.Body) == 0:
 		return nil
 	case k.out == nil:
 		return jsonx.Standard(resp.Body, new(json.RawMessage))
 	case string(resp.Body) == "null":
-		return answer.ErrNull
+		return transport.ErrNull
 	}
 	return k.decoder.UnmarshalInto(resp.Body, k.out)
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -25,7 +25,7 @@ func TestDefaultRetriesAndTheirJitter(t *testing.T) {
 		mc := w.loggedIn()
 		w.inject(routeMe, always, fault{Status: status})
 		err := call(t.Context(), mc)
-		assert.Equal(t, status, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+		assert.Equal(t, status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		require.ErrorContains(t, err, "after 4 attempts")
 		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
 
@@ -75,7 +75,7 @@ func TestAWaitEndsWithTheContext(t *testing.T) {
 		cancel()
 		err := <-waiting
 		require.ErrorIs(t, err, context.Canceled)
-		assert.Equal(t, 503, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+		assert.Equal(t, 503, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		assert.Zero(t, time.Since(start))
 
 		err = second(mc.APIKeys.Create(ctx, keyRequest()))
@@ -121,7 +121,7 @@ func TestALongRetryAfterReturnsAtOnce(t *testing.T) {
 		err := call(ctx, mc)
 		require.ErrorIs(t, err, terrascale.ErrRateLimited)
 		require.ErrorContains(t, err, "retry after "+c.asked.String())
-		assert.Equal(t, c.asked, testkit.ErrorAs[*terrascale.APIError](t, err).RetryAfter)
+		assert.Equal(t, c.asked, kit.ErrorAs[*terrascale.APIError](t, err).RetryAfter)
 		assert.Zero(t, time.Since(start))
 	})
 }
@@ -132,7 +132,7 @@ func FuzzRetryAfter(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, retryAfter, date, body string) {
 		mc := mocked(t, limited(http.Header{"Retry-After": {retryAfter}, "Date": {date}}, body))
-		wait := testkit.ErrorAs[*terrascale.APIError](t, call(t.Context(), mc)).RetryAfter
+		wait := kit.ErrorAs[*terrascale.APIError](t, call(t.Context(), mc)).RetryAfter
 		require.GreaterOrEqual(t, wait, time.Duration(0))
 		require.LessOrEqual(t, wait, 365*24*time.Hour)
 	})
@@ -220,7 +220,7 @@ func TestAnUnknownOutcomeWrapsItsCause(t *testing.T) {
 	inBubble(t, func(t *testing.T, w *world) {
 		mc := w.loggedIn()
 		w.inject(routeCreateKey, 1, fault{Status: 502})
-		assert.Equal(t, 502, testkit.ErrorAs[*terrascale.APIError](t, second(mc.APIKeys.Create(t.Context(), keyRequest()))).StatusCode)
+		assert.Equal(t, 502, kit.ErrorAs[*terrascale.APIError](t, second(mc.APIKeys.Create(t.Context(), keyRequest()))).StatusCode)
 
 		w.inject(routeCreateKey, 1, fault{Applied: true, Delay: time.Minute})
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
@@ -281,7 +281,7 @@ func TestAnUnknownOutcomeSurvivesALaterRefusedConnection(t *testing.T) {
 	w.inject("", 1, fault{Applied: true, Drop: true})
 	err := second(mc.Users.UpdateCurrentUser(t.Context(), terrascale.UpdateUserRequest{Name: new("Ada")}))
 	require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown)
-	assert.Equal(t, "dial", testkit.ErrorAs[*net.OpError](t, err).Op)
+	assert.Equal(t, "dial", kit.ErrorAs[*net.OpError](t, err).Op)
 }
 
 func TestTheHTTPClientsTimeoutLimitsEachAttempt(t *testing.T) {

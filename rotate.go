@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
 )
@@ -58,7 +57,7 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	if err != nil {
 		return key, fmt.Errorf("the old key %s is untouched: %w", keyID, err)
 	}
-	if err := guard.Call(func() error { return deploy(ctx, key) }); err != nil {
+	if err := operr.Guard(func() error { return deploy(ctx, key) }); err != nil {
 		return key, fmt.Errorf("neither the old key %s nor the new key %s is revoked, since deploy failed: %w",
 			keyID, key.KeyID, redact.Error(err, key.APIKey))
 	}

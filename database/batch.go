@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -45,14 +44,14 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 	}
 	texts := keyTexts(writes, writeKey)
 	var requestID string
-	decode := answer.Into(&result, c.decoder.Unmarshal).Result
+	decode := transport.Into(&result, c.decoder.Unmarshal).Result
 	err := c.send(ctx, terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/batch/write", Args: []string{c.id},
 		Body: encodeWrites(writes, "operation", ""), Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
-	}, &answer.Reader{Result: func(resp transport.Response) error {
+	}, &transport.Reader{Result: func(resp transport.Response) error {
 		err := decode(resp)
 		if len(result.Errors) > 0 {
-			requestID = redact.Text(answer.RequestID(resp), texts...)
+			requestID = redact.Text(transport.RequestID(resp), texts...)
 		}
 		return err
 	}})

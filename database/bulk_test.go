@@ -15,7 +15,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -169,7 +169,7 @@ func TestAJobStopsOnlyWhereGoingOnIsPointless(t *testing.T) {
 			inBubble(t, func(t *testing.T, w *world) {
 				w.inject("", always, c.fault)
 				report, err := w.records.PutAll(t.Context(), numbered(500), database.WithConcurrency(1))
-				assert.Equal(t, c.fault.Status, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+				assert.Equal(t, c.fault.Status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 				assert.Equal(t, c.requests, w.count())
 				assert.Equal(t, c.stopped, report.Stopped)
 				assert.Zero(t, report.Written)

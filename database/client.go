@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -101,14 +100,14 @@ func invalid(format string, args ...any) error {
 
 // fetch sends req and decodes the service's answer into out.
 func fetch[T any](ctx context.Context, c *Client, req terrascale.Request, out *T) error {
-	return c.send(ctx, req, answer.Into(out, c.decoder.Unmarshal))
+	return c.send(ctx, req, transport.Into(out, c.decoder.Unmarshal))
 }
 
 // reply is a response decoded straight into the caller's type, as Typed. Where
 // that fails it is decoded as Raw, so that the value at fault can be named and
 // the others kept.
 type reply[Typed, Raw any] struct {
-	reader  answer.Reader
+	reader  transport.Reader
 	isTyped bool
 	typed   Typed
 	raw     Raw
@@ -118,7 +117,7 @@ type reply[Typed, Raw any] struct {
 func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, trust func(*Typed) bool) (*reply[Typed, Raw], error) {
 	r := new(reply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {
-		if err := answer.Check[Raw](resp.Body); err != nil {
+		if err := transport.CheckAnswer[Raw](resp.Body); err != nil {
 			return err
 		}
 		*r = reply[Typed, Raw]{reader: r.reader}

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 const (
@@ -110,7 +110,7 @@ func (r Repository[T]) Delete(ctx context.Context, entityID string) error {
 	return r.c.send(ctx, terrascale.Request{
 		Operation: "Entities.Delete", Method: http.MethodDelete, Route: entityRoute, Args: []string{r.id, entityID},
 		Effect: terrascale.EffectDelete, Scope: terrascale.ScopeRepositoryWrite,
-	}, answer.Empty())
+	}, transport.Empty())
 }
 
 // List returns one page of entities. If some don't fit T, it returns the page

@@ -8,7 +8,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func TestAnEntitysLife(t *testing.T) {
@@ -33,7 +33,7 @@ func TestAnEntitysLife(t *testing.T) {
 
 		w.inject("", 1, fault{Applied: true, Drop: true})
 		require.ErrorIs(t, second(repo.Create(ctx, record{})), terrascale.ErrOutcomeUnknown)
-		assert.Len(t, testkit.Collect(t, repo.All(ctx)), 1)
+		assert.Len(t, kit.Collect(t, repo.All(ctx)), 1)
 	})
 }
 
@@ -43,12 +43,12 @@ func TestEntitiesAreListedAndQueried(t *testing.T) {
 		for _, r := range numbered(30) {
 			require.NoError(t, second(repo.Create(ctx, r)))
 		}
-		assert.Len(t, testkit.Collect(t, repo.All(ctx)), 30)
+		assert.Len(t, kit.Collect(t, repo.All(ctx)), 30)
 		q := database.EntityQuery{Filter: "n >= :n", FilterValues: map[string]any{":n": 25}, SortBy: "n", PageSize: 2}
 		for descending, want := range map[bool][]int{false: {25, 26, 27, 28, 29}, true: {29, 28, 27, 26, 25}} {
 			q.Descending = descending
 			var got []int
-			for _, e := range testkit.Collect(t, repo.Query(ctx, q)) {
+			for _, e := range kit.Collect(t, repo.Query(ctx, q)) {
 				got = append(got, e.Data.N)
 			}
 			assert.Equal(t, want, got)
@@ -60,7 +60,7 @@ func TestEntitiesAreListedAndQueried(t *testing.T) {
 		odd, err := database.Entities[map[string]string](w.db, w.RepositoryID).Create(ctx, map[string]string{"n": "one"})
 		require.NoError(t, err)
 		page, err = repo.List(ctx, terrascale.ListOptions{PageSize: 50})
-		assert.Equal(t, odd.ID, testkit.ErrorAs[*database.DecodeError](t, err).EntityID)
+		assert.Equal(t, odd.ID, kit.ErrorAs[*database.DecodeError](t, err).EntityID)
 		assert.Len(t, page.Items, 30)
 	})
 }

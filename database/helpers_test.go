@@ -11,7 +11,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -36,7 +36,7 @@ type record struct {
 	Text string `json:"text,omitempty"`
 }
 
-func TestMain(m *testing.M) { testkit.Main(m) }
+func TestMain(m *testing.M) { kit.Main(m) }
 
 // world is a server with a client for one empty database.
 type world struct {
@@ -90,7 +90,7 @@ func (w *world) put(k key, value any) {
 func (w *world) contents() map[key]int {
 	w.t.Helper()
 	all := map[key]int{}
-	for _, item := range testkit.Collect(w.t, w.records.Scan(w.t.Context(), database.Scan{PageSize: 1000})) {
+	for _, item := range kit.Collect(w.t, w.records.Scan(w.t.Context(), database.Scan{PageSize: 1000})) {
 		all[item.Key] = item.Data.N
 	}
 	return all

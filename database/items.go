@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 const itemsRoute = "/api/v1/databases/{databaseId}/items"
@@ -108,7 +108,7 @@ func (s Collection[T]) Delete(ctx context.Context, key Key) error {
 	}
 	req := s.c.itemRequest(operation, http.MethodDelete, key)
 	req.Effect, req.Scope = terrascale.EffectDelete, terrascale.ScopeDatabaseWrite
-	return s.c.send(ctx, req, answer.Empty())
+	return s.c.send(ctx, req, transport.Empty())
 }
 
 func (c *Client) itemRequest(operation, method string, key Key) terrascale.Request {

@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -57,7 +57,7 @@ func TestEverySortKeyConditionInBothDirections(t *testing.T) {
 			if q.SortKey = c.condition; q.Descending {
 				slices.Reverse(want)
 			}
-			require.Equal(rt, want, sortKeys(testkit.Collect(t, w.records.Query(t.Context(), q))), "%+v", q)
+			require.Equal(rt, want, sortKeys(kit.Collect(t, w.records.Query(t.Context(), q))), "%+v", q)
 		}
 	})
 }
@@ -69,7 +69,7 @@ func TestBetweenTimestampsStopsAtTheFarBound(t *testing.T) {
 			w.put(key{PK: "p", SK: at(string(hour))}, record{})
 		}
 		q := database.Query{PartitionKey: "p", SortKey: database.Between(at("1"), at("3")), PageSize: 2}
-		assert.Equal(t, []string{at("1"), at("2"), at("3")}, sortKeys(testkit.Collect(t, w.records.Query(t.Context(), q))))
+		assert.Equal(t, []string{at("1"), at("2"), at("3")}, sortKeys(kit.Collect(t, w.records.Query(t.Context(), q))))
 		assert.Equal(t, 2, w.count(routeQuery))
 		assert.Contains(t, w.lastBody(), `"sortKeyCondition":">=:`+at("1")+`"`)
 	})
@@ -83,8 +83,8 @@ func TestPagesExposeACursorToResumeFrom(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, 20, queried.ScannedCount)
 		rest := w.records.Query(ctx, database.Query{PartitionKey: "p", Cursor: queried.NextCursor})
-		assert.Len(t, testkit.Collect(t, rest), 30)
-		assert.Len(t, testkit.Collect(t, rest), 30)
+		assert.Len(t, kit.Collect(t, rest), 30)
+		assert.Len(t, kit.Collect(t, rest), 30)
 
 		scanned, err := w.records.ScanPage(ctx, database.Scan{PageSize: 5})
 		require.NoError(t, err)
@@ -95,7 +95,7 @@ func TestPagesExposeACursorToResumeFrom(t *testing.T) {
 			break
 		}
 		assert.Equal(t, before+1, w.count())
-		assert.Len(t, testkit.Collect(t, all), 45)
+		assert.Len(t, kit.Collect(t, all), 45)
 	})
 }
 
@@ -123,8 +123,8 @@ func TestAnItemThatDoesntDecodeIsNamedAndTheRestAreKept(t *testing.T) {
 		w.put(nth(2), record{N: 2})
 		names := func(err error) {
 			t.Helper()
-			assert.Equal(t, odd, testkit.ErrorAs[*database.DecodeError](t, err).Key)
-			assert.Equal(t, "n", testkit.ErrorAs[*json.UnmarshalTypeError](t, err).Field)
+			assert.Equal(t, odd, kit.ErrorAs[*database.DecodeError](t, err).Key)
+			assert.Equal(t, "n", kit.ErrorAs[*json.UnmarshalTypeError](t, err).Field)
 			assert.NotContains(t, err.Error(), "private")
 		}
 
@@ -141,7 +141,7 @@ func TestAnItemThatDoesntDecodeIsNamedAndTheRestAreKept(t *testing.T) {
 		names(second(w.records.Get(ctx, odd)))
 		names(second(w.records.GetAll(ctx, []key{nth(1), odd})))
 
-		raw := testkit.Collect(t, database.Items[json.RawMessage](w.db).Query(ctx, q))
+		raw := kit.Collect(t, database.Items[json.RawMessage](w.db).Query(ctx, q))
 		names(second(database.Decode[record](raw[1])))
 		other, err := database.Decode[map[string]string](raw[1])
 		require.NoError(t, err)

@@ -10,7 +10,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func rolledBack(status int, kinds ...database.RollbackType) fault {
@@ -63,7 +63,7 @@ func TestAPassingRollbackIsRetriedWithANewToken(t *testing.T) {
 					require.NoError(t, err)
 					return
 				}
-				assert.Equal(t, database.RollbackTypeCanceled, testkit.ErrorAs[*database.RollbackError](t, err).Reasons[0].Type)
+				assert.Equal(t, database.RollbackTypeCanceled, kit.ErrorAs[*database.RollbackError](t, err).Reasons[0].Type)
 				assert.False(t, errors.Is(err, terrascale.ErrConflict) || errors.Is(err, terrascale.ErrOutcomeUnknown), err)
 			})
 		})

@@ -13,7 +13,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 // both has JSON methods, which win over those for SQL.
@@ -73,7 +73,7 @@ func TestAScannerIsFilledByScan(t *testing.T) {
 	inBubble(t, func(t *testing.T, w *world) {
 		rows, err := rowsOf[row](w, `[{"text":null,"int":null},{"int":"seven"},
 			{"text":"a","digits":0.1000000000000000055,"int":9007199254740993,"float":1.5,"on":true,"at":"2024-01-15 10:00:00","both":1,"doc":{"n":2}}]`)
-		require.ErrorContains(t, testkit.ErrorAs[*database.DecodeError](t, err), "int")
+		require.ErrorContains(t, kit.ErrorAs[*database.DecodeError](t, err), "int")
 		assert.Equal(t, []row{{}, {
 			sql.NullString{String: "a", Valid: true}, sql.NullString{String: "0.1000000000000000055", Valid: true},
 			&sql.NullInt64{Int64: 9007199254740993, Valid: true}, sql.NullFloat64{Float64: 1.5, Valid: true}, sql.Null[bool]{V: true, Valid: true},
@@ -101,7 +101,7 @@ func TestARowOfWhichNoColumnMatchesIsAnError(t *testing.T) {
 	inBubble(t, func(t *testing.T, w *world) {
 		const rows = `[{"user_id":7,"city":"x"},{"userid":0},{"n":0,"other":1},{}]`
 		kept, err := rowsOf[*row](w, rows)
-		require.ErrorContains(t, testkit.ErrorAs[*database.DecodeError](t, err), `["city" "user_id"]`)
+		require.ErrorContains(t, kit.ErrorAs[*database.DecodeError](t, err), `["city" "user_id"]`)
 		assert.Len(t, kept, 3)
 		require.NoError(t, second(rowsOf[struct{}](w, rows)), "a type that asks for nothing")
 	})

@@ -12,7 +12,6 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/backoff"
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -65,7 +64,7 @@ func (s *sender) run(ctx context.Context, t *task) {
 	s.sendPart(ctx, t, 0, len(t.errs))
 }
 
-var errExited = fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, guard.ErrExited)
+var errExited = fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, operr.ErrExited)
 
 // sendPart halves what is too large or is refused, so that a bad entry fails alone.
 func (s *sender) sendPart(ctx context.Context, t *task, lo, hi int) {
@@ -79,7 +78,7 @@ func (s *sender) sendPart(ctx context.Context, t *task, lo, hi int) {
 	case err != nil:
 		err = fmt.Errorf("%w: %w", errNotSent, err)
 	case !split:
-		err = guard.Call(func() error { return t.send(lo, hi) })
+		err = operr.Guard(func() error { return t.send(lo, hi) })
 		status := s.note(err)
 		// After an attempt in doubt, a part's refusal wouldn't show that it wasn't written.
 		split = status != 0 && !single && !errors.Is(err, terrascale.ErrOutcomeUnknown)
@@ -123,7 +122,7 @@ func (s *sender) note(err error) (refusal int) {
 
 func hopeless(err error) bool {
 	return err != nil && slices.ContainsFunc([]error{
-		terrascale.ErrUnauthorized, terrascale.ErrForbidden, terrascale.ErrNotFound, terrascale.ErrRateLimited, guard.ErrPanic,
+		terrascale.ErrUnauthorized, terrascale.ErrForbidden, terrascale.ErrNotFound, terrascale.ErrRateLimited, operr.ErrPanic,
 		terrascale.ErrNotLoggedIn, terrascale.ErrSessionExpired, terrascale.ErrSessionMismatch, terrascale.ErrClosed,
 	}, func(cause error) bool { return errors.Is(err, cause) })
 }

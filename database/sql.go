@@ -16,7 +16,6 @@ import (
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
-	"github.com/terrascale-go/terrascale/internal/sqltext"
 )
 
 const sqlRoute = "/databases/{databaseId}/sql"
@@ -154,9 +153,9 @@ func (c *Client) sqlRequest(operation, route string, body wireSQL) (_ terrascale
 		Body: body, Effect: terrascale.EffectUnsafe, Scope: terrascale.ScopeDatabaseWrite,
 	}
 	switch {
-	case sqltext.OnlySelects(body.SQL):
+	case onlySelects(body.SQL):
 		req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
-	case sqltext.ChangesSchema(body.SQL):
+	case changesSchema(body.SQL):
 		req.Scope = terrascale.ScopeDatabaseAll
 	}
 	return req, operr.Wrap(operation, cmp.Or(err, checkPageSize(body.Limit)))

@@ -9,7 +9,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -19,11 +19,11 @@ func TestRowsAreTypedAndPagedAndParametersTravelApart(t *testing.T) {
 		w.ScriptSQL(q.SQL, terrascaletest.SQLAnswer{
 			Rows: []map[string]any{{"n": 1}, {"n": 2}, {"n": 3}}, Columns: []terrascaletest.Column{{Name: "n", Type: "int"}},
 		})
-		assert.Equal(t, []record{{N: 1}, {N: 2}, {N: 3}}, testkit.Collect(t, database.QuerySQL[record](t.Context(), w.db, q)))
+		assert.Equal(t, []record{{N: 1}, {N: 2}, {N: 3}}, kit.Collect(t, database.QuerySQL[record](t.Context(), w.db, q)))
 
 		page, err := database.QuerySQLPage[struct{ N string }](t.Context(), w.db, q)
 		require.ErrorContains(t, err, "row 1")
-		require.Error(t, testkit.ErrorAs[*database.DecodeError](t, err))
+		require.Error(t, kit.ErrorAs[*database.DecodeError](t, err))
 		assert.Equal(t, []database.Column{{Name: "n", Type: "int"}}, page.Columns)
 		assert.NotEmpty(t, page.NextCursor)
 		assert.JSONEq(t, `{"sql":"SELECT n FROM t WHERE id = ?","parameters":{"id":"'; DROP TABLE t"},"limit":2}`, w.lastBody())
@@ -64,7 +64,7 @@ func TestExecuteAndItsErrorCodes(t *testing.T) {
 
 		for _, code := range []terrascale.ErrorCode{terrascale.ErrorCodeSQLSyntax, terrascale.ErrorCodeAccessDenied, terrascale.ErrorCodeTableNotFound} {
 			w.ScriptSQL("DROP t", terrascaletest.SQLAnswer{Code: code})
-			assert.Equal(t, code, testkit.ErrorAs[*terrascale.APIError](t, second(w.db.ExecuteSQL(t.Context(), "DROP t"))).Code)
+			assert.Equal(t, code, kit.ErrorAs[*terrascale.APIError](t, second(w.db.ExecuteSQL(t.Context(), "DROP t"))).Code)
 		}
 		w.answer(`{"success":false,"message":"locked"}`)
 		require.ErrorContains(t, second(w.db.ExecuteSQL(t.Context(), "DROP t")), "locked")

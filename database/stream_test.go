@@ -13,7 +13,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -191,8 +191,8 @@ func TestIteratorsAskForTheLargestPage(t *testing.T) {
 		}
 		before := w.count()
 		assert.Equal(t, []int{200, 200, 200, 200}, []int{
-			len(testkit.Collect(t, w.records.Scan(ctx, database.Scan{}))), len(testkit.Collect(t, w.records.Query(ctx, database.Query{PartitionKey: "p"}))),
-			len(testkit.Collect(t, repo.All(ctx))), len(testkit.Collect(t, repo.Query(ctx, database.EntityQuery{}))),
+			len(kit.Collect(t, w.records.Scan(ctx, database.Scan{}))), len(kit.Collect(t, w.records.Query(ctx, database.Query{PartitionKey: "p"}))),
+			len(kit.Collect(t, repo.All(ctx))), len(kit.Collect(t, repo.Query(ctx, database.EntityQuery{}))),
 		})
 		assert.Equal(t, before+4*2, w.count())
 	})

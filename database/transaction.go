@@ -12,7 +12,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/answer"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
@@ -110,7 +109,7 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 	ctx, cancel := context.WithTimeout(ctx, resendWindow)
 	defer cancel()
 	var result wireCommit
-	texts, reader := keyTexts(req.Items, writeKey), answer.Into(&result, c.decoder.Unmarshal)
+	texts, reader := keyTexts(req.Items, writeKey), transport.Into(&result, c.decoder.Unmarshal)
 	reader.Rejection = func(resp transport.Response) *transport.Rejection {
 		switch rollback := rollbackIn(resp, texts); {
 		case rollback == nil:

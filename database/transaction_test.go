@@ -13,7 +13,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func (w *world) transact(writes ...database.Write) error {
@@ -35,7 +35,7 @@ func TestATransactionAppliesAllOrNothing(t *testing.T) {
 		assert.Equal(t, []database.RollbackReason{
 			{Index: 2, Key: nth(0), Type: database.RollbackTypeConditionFailed, Message: "The condition doesn't hold"},
 			{Index: 3, Key: nth(5), Type: database.RollbackTypeConditionFailed, Message: "The condition doesn't hold"},
-		}, testkit.ErrorAs[*database.RollbackError](t, err).Reasons)
+		}, kit.ErrorAs[*database.RollbackError](t, err).Reasons)
 		assert.Equal(t, map[key]int{nth(0): 0, nth(1): 1, nth(2): 2}, w.contents())
 
 		require.NoError(t, w.transact(writes[0], writes[1], database.Delete(nth(0)), database.ConditionCheck(nth(2), "n = 2")))
@@ -49,7 +49,7 @@ func TestARollbackIsTypedUnderEitherStatus(t *testing.T) {
 			for kind, conflict := range map[database.RollbackType]bool{database.RollbackTypeConditionFailed: true, database.RollbackTypeSizeLimit: false} {
 				w.inject(routeTransact, 1, fault{Status: status, Body: `{"successCount":0,"errors":[{"itemIndex":0,"errorType":"` + string(kind) + `"}]}`})
 				err := w.transact(database.Delete(nth(1)))
-				assert.Equal(t, kind, testkit.ErrorAs[*database.RollbackError](t, err).Reasons[0].Type)
+				assert.Equal(t, kind, kit.ErrorAs[*database.RollbackError](t, err).Reasons[0].Type)
 				assert.Equal(t, conflict, errors.Is(err, terrascale.ErrConflict))
 			}
 		}

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -171,7 +170,7 @@ func (w *writer) record(ctx context.Context, key Key, count int, err error) {
 			r.NotSent = append(r.NotSent, key)
 		case errors.Is(err, terrascale.ErrOutcomeUnknown):
 			r.Unknown = append(r.Unknown, Failure{key, err})
-		case errors.Is(err, guard.ErrPanic): // there is no telling how far the request got
+		case errors.Is(err, operr.ErrPanic): // there is no telling how far the request got
 			r.Unknown = append(r.Unknown, Failure{key, fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)})
 		case ctx.Err() != nil && errors.Is(err, ctx.Err()):
 			r.NotSent = append(r.NotSent, key)

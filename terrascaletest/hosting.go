@@ -10,27 +10,27 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/hosting"
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/localserver"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 // mostGrants bounds each kind of token that a hosted server remembers.
 const mostGrants = 10_000
 
-// Host implements hosting.Host.
-func (t *memoryTransport) Host(cfg hosting.Config) (hosting.Site, error) {
+// Host implements localserver.Host.
+func (t *memoryTransport) Host(cfg localserver.Config) (localserver.Site, error) {
 	s := t.server
-	cfg.TOTPSecret = strings.ToUpper(pasted.Ungroup(cfg.TOTPSecret))
+	cfg.TOTPSecret = strings.ToUpper(sanitize.Ungroup(cfg.TOTPSecret))
 	switch {
 	case cfg.Email != "" && !validEmail(cfg.Email):
-		return hosting.Site{}, errors.New("the email address is malformed")
+		return localserver.Site{}, errors.New("the email address is malformed")
 	case cfg.TOTPSecret != "" && s.TOTPCode(cfg.TOTPSecret) == "":
-		return hosting.Site{}, errors.New("the TOTP secret isn't base32")
+		return localserver.Site{}, errors.New("the TOTP secret isn't base32")
 	case strings.ContainsFunc(cfg.APIKey, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return hosting.Site{}, errors.New("the API key has a space, a control character or a non-ASCII character")
+		return localserver.Site{}, errors.New("the API key has a space, a control character or a non-ASCII character")
 	}
 	if _, err := terrascale.NewClient(cfg.APIKey); err != nil && cfg.APIKey != "" {
-		return hosting.Site{}, err // no client would send it
+		return localserver.Site{}, err // no client would send it
 	}
 	seed := s.Seed()
 	s.mu.Lock()
@@ -38,7 +38,7 @@ func (t *memoryTransport) Host(cfg hosting.Config) (hosting.Site, error) {
 	s.hosted = &cfg
 
 	u, key := s.users[seed.Account.UserID], s.keys[seed.APIKey]
-	site := hosting.Site{Handler: http.HandlerFunc(s.serveHTTP), DatabaseID: seed.DatabaseID, RepositoryID: seed.RepositoryID}
+	site := localserver.Site{Handler: http.HandlerFunc(s.serveHTTP), DatabaseID: seed.DatabaseID, RepositoryID: seed.RepositoryID}
 	site.Email, site.Password, site.APIKey = cmp.Or(cfg.Email, "local@example.com"), cmp.Or(cfg.Password, u.password), cmp.Or(cfg.APIKey, seed.APIKey)
 	u.Email, u.personal.BillingEmail, u.personal.members[0].Email, u.password = site.Email, site.Email, site.Email, site.Password
 	delete(s.keys, seed.APIKey)

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -24,7 +24,7 @@ func TestARepeatedEntityQuerySeesTheWritesInBetween(t *testing.T) {
 	}
 	above := func(least int) (found []int) {
 		q := database.EntityQuery{Filter: "N > :n", FilterValues: map[string]any{":n": least}, SortBy: "N", Descending: true, PageSize: 1}
-		for _, e := range testkit.Collect(t, repo.Query(ctx, q)) {
+		for _, e := range kit.Collect(t, repo.Query(ctx, q)) {
 			found = append(found, e.Data.N)
 		}
 		return found

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/hosting"
+	"github.com/terrascale-go/terrascale/internal/localserver"
 )
 
 // Server is a TerraScale with no data yet. It is safe for concurrent use.
@@ -25,7 +25,7 @@ type Server struct {
 	routes  []route
 	offset  atomic.Int64 // of the clock
 	signing []byte
-	hosted  *hosting.Config // nil unless it runs as a process
+	hosted  *localserver.Config // nil unless it runs as a process
 
 	mu sync.Mutex
 	*state

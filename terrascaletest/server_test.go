@@ -15,11 +15,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
-func TestMain(m *testing.M) { testkit.Main(m) }
+func TestMain(m *testing.M) { kit.Main(m) }
 
 // wire talks to a server in plain HTTP, since the SDK would refuse or repair
 // much of what these tests send.

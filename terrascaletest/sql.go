@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/sqltext"
 )
 
 // SQLAnswer is what the server says to a scripted statement.
@@ -69,9 +68,9 @@ func (c *call) dataError(status int, code, message string) reply {
 func (c *call) scripted(statement string) (SQLAnswer, reply) {
 	needed := readSQL
 	switch {
-	case sqltext.ChangesSchema(statement):
+	case changesSchema(statement):
 		needed = changeSchema
-	case sqltext.ChangesRows(statement), strings.HasSuffix(c.route.name, "/execute") && !sqltext.OnlySelects(statement):
+	case changesRows(statement), strings.HasSuffix(c.route.name, "/execute") && !onlySelects(statement):
 		needed = writeItems
 	}
 	if !c.may(needed) {

@@ -11,9 +11,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/backoff"
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
-	"github.com/terrascale-go/terrascale/internal/record"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
@@ -117,13 +115,13 @@ func (s *leased) LoadUnlocked(ctx context.Context) (terrascale.Session, error) {
 
 func (s *leased) decode(data []byte, err error) (stored terrascale.Session, _ error) {
 	if data != nil && err == nil {
-		stored, err = record.Decode[terrascale.Session](data)
+		stored, err = session.DecodeRecord[terrascale.Session](data)
 	}
 	return stored, s.describe(err)
 }
 
 func (s *leased) Save(ctx context.Context, next terrascale.Session) error {
-	data, err := record.Encode(next)
+	data, err := session.EncodeRecord(next)
 	if err != nil {
 		return s.describe(err)
 	}
@@ -164,9 +162,9 @@ func (s *leased) describe(err error) error {
 func request[T any](ctx context.Context, timeout time.Duration, do func(context.Context) (T, error)) (T, error) {
 	bounded, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	result, err := guard.Get(func() (T, error) { return do(bounded) })
+	result, err := operr.GuardValue(func() (T, error) { return do(bounded) })
 	switch {
-	case err == nil, errors.Is(err, guard.ErrPanic):
+	case err == nil, errors.Is(err, operr.ErrPanic):
 		return result, err
 	case ctx.Err() != nil:
 		return result, fmt.Errorf("%w: %w", operr.Ended(ctx), err)

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/guard"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // Redis returns the store of the session called name, in the hash
@@ -62,7 +62,7 @@ func (b redisBackend) eval(ctx context.Context, script string, args ...any) (res
 	var reply any
 	done := make(chan error, 1)
 	go func() {
-		done <- guard.Call(func() (err error) {
+		done <- operr.Guard(func() (err error) {
 			reply, err = b(ctx, script, args...)
 			return err
 		})

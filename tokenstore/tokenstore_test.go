@@ -1,4 +1,4 @@
-// Redis and PostgreSQL themselves are tested in internal/checks/stores.
+// Redis and PostgreSQL themselves are tested in internal/test/checks/stores.
 package tokenstore_test
 
 import (
@@ -13,12 +13,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 	"github.com/terrascale-go/terrascale/tokenstore"
 )
 
-func TestMain(m *testing.M) { testkit.Main(m) }
+func TestMain(m *testing.M) { kit.Main(m) }
 
 func TestMemoryKeepsTheContract(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {

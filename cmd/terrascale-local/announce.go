@@ -8,11 +8,11 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/terrascale-go/terrascale/internal/hosting"
+	"github.com/terrascale-go/terrascale/internal/localserver"
 )
 
 // announce says where the server is and how to reach its account.
-func announce(site hosting.Site, listening net.Addr, stdout io.Writer, logger *log.Logger) {
+func announce(site localserver.Site, listening net.Addr, stdout io.Writer, logger *log.Logger) {
 	address, _ := netip.ParseAddrPort(listening.String()) // a TCP listener's always parses
 	logger.Printf("serving on %s; all data lives in memory, and is lost on exit", address)
 	if !address.Addr().IsLoopback() {

@@ -20,7 +20,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/hosting"
+	"github.com/terrascale-go/terrascale/internal/localserver"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -35,7 +35,7 @@ func main() {
 }
 
 type settings struct {
-	hosting.Config
+	localserver.Config
 	listen        string
 	tokenLifetime time.Duration
 	rateLimit     int
@@ -98,7 +98,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	return nil
 }
 
-func newSite(s settings, logger *log.Logger) (hosting.Site, error) {
+func newSite(s settings, logger *log.Logger) (localserver.Site, error) {
 	s.OnRequest = func(route string, status int, took time.Duration) {
 		logger.Printf("%s %d %s", cmp.Or(route, "(no such route)"), status, took.Round(time.Microsecond))
 	}
@@ -106,9 +106,9 @@ func newSite(s settings, logger *log.Logger) (hosting.Site, error) {
 	embedded := terrascaletest.InMemory()
 	embedded.SetTokenLifetime(s.tokenLifetime)
 	embedded.SetRateLimit(s.rateLimit)
-	host, ok := embedded.HTTPClient().Transport.(hosting.Host)
+	host, ok := embedded.HTTPClient().Transport.(localserver.Host)
 	if !ok {
-		return hosting.Site{}, errors.New("the embedded server can't be hosted")
+		return localserver.Site{}, errors.New("the embedded server can't be hosted")
 	}
 	return host.Host(s.Config)
 }

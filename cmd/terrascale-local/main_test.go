@@ -20,7 +20,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/hosting"
+	"github.com/terrascale-go/terrascale/internal/localserver"
 )
 
 type channelWriter chan string
@@ -84,7 +84,7 @@ func TestBadFlagsAreNamed(t *testing.T) {
 
 func TestItWarnsBeyondLoopbackAndQuotesForTheShell(t *testing.T) {
 	var exports, logs strings.Builder
-	site := hosting.Site{Credentials: hosting.Credentials{Password: "it's $x"}}
+	site := localserver.Site{Credentials: localserver.Credentials{Password: "it's $x"}}
 	announce(site, &net.TCPAddr{IP: net.IPv4zero, Port: 8080}, &exports, log.New(&logs, "", 0))
 	assert.Contains(t, logs.String(), "warning")
 	assert.Equal(t, "export TERRASCALE_ENDPOINT=http://127.0.0.1:8080\nexport TERRASCALE_PASSWORD='it'\\''s $x'\n", exports.String())

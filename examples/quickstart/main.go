@@ -11,7 +11,7 @@ import (
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
-	"github.com/terrascale-go/terrascale/internal/totp"
+	"github.com/terrascale-go/terrascale/internal/autologin"
 )
 
 type user struct {
@@ -86,7 +86,7 @@ func logIn(ctx context.Context, mc *terrascale.ManagementClient, service *demo.S
 		return res.Err()
 	}
 	fmt.Println("the password is right, and the server asks for an MFA code")
-	authenticator, err := totp.Parse(account.TOTPSecret) // stands in for the app on a phone
+	authenticator, err := autologin.ParseTOTP(account.TOTPSecret) // stands in for the app on a phone
 	if err != nil {
 		return err
 	}

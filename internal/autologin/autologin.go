@@ -10,7 +10,6 @@ import (
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/session"
-	"github.com/terrascale-go/terrascale/internal/totp"
 )
 
 // timeout is as long as an emailed code lasts.
@@ -48,7 +47,7 @@ type Config struct {
 	// Password is asked at each login, and now and then during a pause.
 	Password func(context.Context) (string, error)
 	// TOTP and Code may be nil.
-	TOTP func(context.Context) (*totp.Key, error)
+	TOTP func(context.Context) (*TOTPKey, error)
 	Code func(context.Context, Factor) (string, error)
 
 	MaxRetries int

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
@@ -69,7 +69,7 @@ func (l *Login) answerMFA(ctx context.Context, req session.LoginRequest, pending
 
 func (l *Login) askForCode(ctx context.Context, factor Factor, verify func(code string) Failure) error {
 	code, err := l.cfg.Code(ctx, factor)
-	if err != nil || pasted.Ungroup(code) == "" {
+	if err != nil || sanitize.Ungroup(code) == "" {
 		return cmp.Or(err, errors.New("it is empty"))
 	}
 	verify(code)

@@ -8,7 +8,6 @@ import (
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/session"
-	"github.com/terrascale-go/terrascale/internal/totp"
 )
 
 const (
@@ -27,7 +26,7 @@ type steps struct {
 
 // claim returns the first unused step, and how long it is until then. The step of
 // lastLogin counts as used, since another process may have made that login.
-func (s *steps) claim(key *totp.Key, now, lastLogin time.Time) (step time.Time, wait time.Duration) {
+func (s *steps) claim(key *TOTPKey, now, lastLogin time.Time) (step time.Time, wait time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now = now.Add(s.skew)

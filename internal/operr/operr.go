@@ -1,4 +1,5 @@
-// Package operr gives every error that reaches the user the same first words.
+// Package operr holds what the errors of all operations share: their first words,
+// the sentinels, a context's cause, and the error for a callback's panic.
 package operr
 
 import "strings"

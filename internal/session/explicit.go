@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/terrascale-go/terrascale/internal/guard"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // Replace makes a session of the grant that fetch gets. For a switch, fetch also
@@ -101,7 +101,7 @@ func (m *Manager) Logout(ctx context.Context) error {
 		s.entry, s.refused, s.static, s.staticErr = entry{}, nil, nil, nil
 		m.scheduleSave(s)
 	})
-	return guard.Call(func() error { return m.clear(ctx) })
+	return operr.Guard(func() error { return m.clear(ctx) })
 }
 
 func (m *Manager) clear(ctx context.Context) error {

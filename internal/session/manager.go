@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -91,7 +90,7 @@ func (m *Manager) Wait(ctx context.Context) error {
 	if op == nil {
 		return nil
 	}
-	if err := op.wait(ctx); err != nil || !errors.Is(op.err, guard.ErrPanic) {
+	if err := op.wait(ctx); err != nil || !errors.Is(op.err, operr.ErrPanic) {
 		return err
 	}
 	return op.err
@@ -126,7 +125,7 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 			return nil, err
 		}
 		switch t := m.state.Load().accepted(); {
-		case op.err != nil && !t.Valid(m.cfg.Now()), errors.Is(op.err, guard.ErrPanic):
+		case op.err != nil && !t.Valid(m.cfg.Now()), errors.Is(op.err, operr.ErrPanic):
 			return nil, op.err
 		case t != nil && t == op.renewed:
 			return t, nil // not checked for expiry again, so a racing clock can't cause a loop

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -79,16 +78,16 @@ func (m *Manager) takeTurn(ctx context.Context) (op *operation, err error) {
 func (m *Manager) run(op *operation, work func(*operation)) {
 	defer close(op.done)
 	defer op.cancel()
-	crash := guard.ErrExited
+	crash := operr.ErrExited
 	defer func() {
-		if errors.Is(op.saveErr, guard.ErrPanic) {
+		if errors.Is(op.saveErr, operr.ErrPanic) {
 			op.err = op.saveErr
 		}
 		op.err = cmp.Or(crash, op.err)
 		m.commit(op)
-		op.err = cmp.Or(guard.Call(func() error { m.report(op); return nil }), op.err)
+		op.err = cmp.Or(operr.Guard(func() error { m.report(op); return nil }), op.err)
 	}()
-	crash = guard.Call(func() error { work(op); return nil })
+	crash = operr.Guard(func() error { work(op); return nil })
 }
 
 func (m *Manager) report(op *operation) {

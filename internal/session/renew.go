@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/terrascale-go/terrascale/internal/guard"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // LoginRequest is what an automatic login needs to know.
@@ -36,7 +36,7 @@ func (m *Manager) renew(op *operation, force *Token) {
 func (m *Manager) renewLocked(op *operation, force *Token) {
 	unlock, storeErr := m.lockAndLoad(op.waits, op)
 	defer unlock()
-	op.err = guard.Call(func() error {
+	op.err = operr.Guard(func() error {
 		switch {
 		case storeErr == nil || op.unsaved: // an unsaved pair is ours alone to spend
 			if op.token != force && m.fresh(op) {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
-	"github.com/terrascale-go/terrascale/internal/guard"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 const (
@@ -51,7 +51,7 @@ func (m *Manager) loadUnlocked(op *operation) bool {
 		return false
 	}
 	err := m.load(op.waits, op, m.cfg.LoadUnlocked)
-	if errors.Is(err, guard.ErrPanic) {
+	if errors.Is(err, operr.ErrPanic) {
 		op.err = err
 	}
 	return op.err != nil || err == nil && m.fresh(op) // any other failure is met again under the lock
@@ -63,7 +63,7 @@ func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func()
 		return unlock, err
 	}
 	err = m.load(ctx, op, m.cfg.Store.Load)
-	if op.overwrite && !op.stored && !errors.Is(err, guard.ErrPanic) {
+	if op.overwrite && !op.stored && !errors.Is(err, operr.ErrPanic) {
 		return unlock, nil // a new login replaces even what can't be read
 	}
 	return unlock, err
@@ -72,7 +72,7 @@ func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func()
 func (m *Manager) load(ctx context.Context, op *operation, load func(context.Context) (Session, error)) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	return guard.Call(func() error {
+	return operr.Guard(func() error {
 		stored, err := load(ctx)
 		if err != nil {
 			return fmt.Errorf("loading the session: %w", err)
@@ -149,7 +149,7 @@ func (m *Manager) save(op *operation, storeErr error) {
 	if storeErr == nil {
 		ctx, cancel := context.WithTimeout(op.ctx, storeTimeout)
 		defer cancel()
-		storeErr = guard.Call(func() error { return m.cfg.Store.Save(ctx, op.token.Session) })
+		storeErr = operr.Guard(func() error { return m.cfg.Store.Save(ctx, op.token.Session) })
 	}
 	if storeErr != nil {
 		op.saveErr = fmt.Errorf("the session is not saved: %w", storeErr)

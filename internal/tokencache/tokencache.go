@@ -6,7 +6,6 @@ import (
 	"context"
 	"sync/atomic"
 
-	"github.com/terrascale-go/terrascale/internal/guard"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -24,7 +23,7 @@ type fetch struct {
 // Replace returns the successor of old, and calls get unless there is one already.
 func (c *Cache[T]) Replace(ctx context.Context, old *T, get func() (*T, error)) (*T, error) {
 	for c.Load() == old {
-		f := &fetch{done: make(chan struct{}), err: guard.ErrExited}
+		f := &fetch{done: make(chan struct{}), err: operr.ErrExited}
 		if c.fetching.CompareAndSwap(nil, f) {
 			if err := c.run(ctx, f, old, get); err != nil {
 				return nil, err
@@ -48,7 +47,7 @@ func (c *Cache[T]) run(ctx context.Context, f *fetch, old *T, get func() (*T, er
 	defer c.fetching.Store(nil)
 	if c.Load() == old { // or a fetch ended just before this one began
 		var next *T
-		if next, err = guard.Get(get); err == nil {
+		if next, err = operr.GuardValue(get); err == nil {
 			c.CompareAndSwap(old, next)
 		}
 	}

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	root       = "../../.."
+	root       = "../../../.."
 	modulePath = "github.com/terrascale-go/terrascale"
 )
 

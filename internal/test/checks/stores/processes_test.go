@@ -18,7 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/checks/rig"
+	"github.com/terrascale-go/terrascale/internal/test/checks/rig"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 

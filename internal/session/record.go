@@ -1,6 +1,4 @@
-// Package record is the stored form of a session, which the token file, Redis
-// and PostgreSQL share. Every released version must stay readable.
-package record
+package session
 
 import (
 	"bytes"
@@ -11,13 +9,14 @@ import (
 	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
-	"github.com/terrascale-go/terrascale/internal/session"
 )
 
+// A record is the stored form of a session, which the token file, Redis and
+// PostgreSQL share. Every released version must stay readable.
 const version = 1
 
-// LoggedOut stands in a file that can't be removed.
-const LoggedOut = `{"version": 1, "loggedOut": true}` + "\n"
+// LoggedOutRecord stands in a file that can't be removed.
+const LoggedOutRecord = `{"version": 1, "loggedOut": true}` + "\n"
 
 // record holds the public Session, which this package can't name.
 type record[S any] struct {
@@ -25,9 +24,9 @@ type record[S any] struct {
 	Session S   `json:"session"`
 }
 
-// Encode returns the record of s. It is in ASCII, since Windows PowerShell would
+// EncodeRecord returns the record of s. It is in ASCII, since Windows PowerShell would
 // read the rest of Unicode in the local code page.
-func Encode[S any](s S) (ascii []byte, err error) {
+func EncodeRecord[S any](s S) (ascii []byte, err error) {
 	data, err := json.MarshalIndent(record[S]{version, s}, "", "  ")
 	for _, unit := range utf16.Encode([]rune(string(data))) {
 		if unit < utf8.RuneSelf {
@@ -39,8 +38,8 @@ func Encode[S any](s S) (ascii []byte, err error) {
 	return append(ascii, '\n'), err
 }
 
-// Decode returns the session in data. Its errors never quote data, which holds secrets.
-func Decode[S any](data []byte) (S, error) {
+// DecodeRecord returns the session in data. Its errors never quote data, which holds secrets.
+func DecodeRecord[S any](data []byte) (S, error) {
 	var full record[S]
 	var none S
 	data = bytes.TrimLeft(data, "\uFEFF")
@@ -81,7 +80,7 @@ func checkVersion(data []byte) (loggedOut bool, err error) {
 	case err != nil || head.Version < 1:
 		return false, unusable("damaged: no format version as a whole number")
 	case head.Version > version:
-		return false, fmt.Errorf("%w (format version %d; this release reads up to %d)", session.ErrNewerFormat, head.Version, version)
+		return false, fmt.Errorf("%w (format version %d; this release reads up to %d)", ErrNewerFormat, head.Version, version)
 	}
 	return string(head.LoggedOut) == "true", nil
 }

@@ -1,6 +1,4 @@
-// Package answer decides whether a response is the service's answer to a
-// request, or the work of a proxy, a portal or some other server.
-package answer
+package transport
 
 import (
 	"bytes"
@@ -9,7 +7,6 @@ import (
 	"net/http"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
-	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 // ErrForeign is a response that didn't come from the service.
@@ -17,13 +14,13 @@ var ErrForeign = errors.New("something other than the service answered; check th
 
 // FromService tells whether a failing response can be the service's, whose
 // failures are JSON or empty. Any other says nothing about data or credentials.
-func FromService(resp transport.Response) bool {
+func FromService(resp Response) bool {
 	body := bytes.TrimSpace(resp.Body)
 	return !resp.Cut && resp.Status != http.StatusProxyAuthRequired && (len(body) == 0 || json.Valid(body))
 }
 
 // RequestID is the name under which the other side has logged the request.
-func RequestID(resp transport.Response) string {
+func RequestID(resp Response) string {
 	if id := resp.Header.Get("X-Request-Id"); id != "" {
 		return id
 	}
@@ -38,15 +35,15 @@ func RequestID(resp transport.Response) string {
 // passes one to Do in place of a pointer to decode into.
 type Reader struct {
 	// Result reads a successful response. Its error means that there was no answer.
-	Result func(transport.Response) error
+	Result func(Response) error
 	// Rejection, unless nil, sees each response first, whatever its status.
-	Rejection func(transport.Response) *transport.Rejection
+	Rejection func(Response) *Rejection
 }
 
 // Into is a Reader that checks the response and decodes it into out.
 func Into[T any](out *T, unmarshal func([]byte, any) error) *Reader {
-	return &Reader{Result: func(resp transport.Response) error {
-		if err := Check[T](resp.Body); err != nil {
+	return &Reader{Result: func(resp Response) error {
+		if err := CheckAnswer[T](resp.Body); err != nil {
 			return err
 		}
 		var zero T
@@ -62,7 +59,7 @@ type receipt struct {
 
 // Empty is a Reader for an operation that has no result.
 func Empty() *Reader {
-	return &Reader{Result: func(resp transport.Response) error {
+	return &Reader{Result: func(resp Response) error {
 		if body := bytes.TrimSpace(resp.Body); len(body) == 0 || string(body) == "null" {
 			return nil
 		}

@@ -1,5 +1,4 @@
-// Package totp reads an authenticator's secret and makes its codes.
-package totp
+package autologin
 
 import (
 	"errors"
@@ -12,34 +11,34 @@ import (
 	"github.com/pquerna/otp"
 	"github.com/pquerna/otp/totp"
 
-	"github.com/terrascale-go/terrascale/internal/pasted"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 // No error quotes the input, which holds the secret.
 var errMalformed = errors.New("the secret is neither base32 nor an otpauth://totp URL")
 
-// Key is a secret with the settings for its codes.
-type Key struct {
+// TOTPKey is a secret with the settings for its codes.
+type TOTPKey struct {
 	secret  string
 	options totp.ValidateOpts
 }
 
-// Parse takes base32 in any case and spacing, or an otpauth://totp URL.
-func Parse(text string) (*Key, error) {
-	k := &Key{secret: pasted.Trim(text), options: totp.ValidateOpts{Period: 30, Digits: otp.DigitsSix}}
+// ParseTOTP takes base32 in any case and spacing, or an otpauth://totp URL.
+func ParseTOTP(text string) (*TOTPKey, error) {
+	k := &TOTPKey{secret: sanitize.Trim(text), options: totp.ValidateOpts{Period: 30, Digits: otp.DigitsSix}}
 	if strings.HasPrefix(strings.ToLower(k.secret), "otpauth://") {
 		if err := k.readURL(); err != nil {
 			return nil, err
 		}
 	}
-	k.secret = strings.TrimRight(pasted.Ungroup(k.secret), "=")
+	k.secret = strings.TrimRight(sanitize.Ungroup(k.secret), "=")
 	if _, err := totp.GenerateCodeCustom(k.secret, time.Unix(0, 0), k.options); err != nil || k.secret == "" {
 		return nil, errMalformed
 	}
 	return k, nil
 }
 
-func (k *Key) readURL() error {
+func (k *TOTPKey) readURL() error {
 	u, err := url.Parse(k.secret)
 	if err != nil || !strings.EqualFold(u.Host, "totp") {
 		return errMalformed
@@ -52,7 +51,7 @@ func (k *Key) readURL() error {
 		if unescaped, err := url.QueryUnescape(value); err == nil {
 			value = unescaped
 		}
-		name, value = strings.ToLower(name), pasted.Trim(value)
+		name, value = strings.ToLower(name), sanitize.Trim(value)
 		want, known := k.set(name, value)
 		if earlier, again := seen[name]; known && again && !strings.EqualFold(earlier, value) {
 			want = "given once"
@@ -66,7 +65,7 @@ func (k *Key) readURL() error {
 
 // set applies a parameter, or says what its value should have been. One that has
 // no bearing on the codes, such as the issuer, is not known.
-func (k *Key) set(name, value string) (want string, known bool) {
+func (k *TOTPKey) set(name, value string) (want string, known bool) {
 	number, _ := strconv.ParseUint(value, 10, 16)
 	switch {
 	case value == "":
@@ -85,7 +84,7 @@ func (k *Key) set(name, value string) (want string, known bool) {
 		}
 	case name == "algorithm":
 		algorithms := map[string]otp.Algorithm{"SHA1": otp.AlgorithmSHA1, "SHA256": otp.AlgorithmSHA256, "SHA512": otp.AlgorithmSHA512}
-		if k.options.Algorithm, known = algorithms[strings.ToUpper(pasted.Ungroup(value))]; !known {
+		if k.options.Algorithm, known = algorithms[strings.ToUpper(sanitize.Ungroup(value))]; !known {
 			return "SHA1, SHA256 or SHA512", true
 		}
 	default:
@@ -95,17 +94,17 @@ func (k *Key) set(name, value string) (want string, known bool) {
 }
 
 // Period is how long a code lasts.
-func (k *Key) Period() time.Duration {
+func (k *TOTPKey) Period() time.Duration {
 	return time.Duration(k.options.Period) * time.Second //nolint:gosec // at most 3600
 }
 
 // Start is the beginning of the time step that at lies in.
-func (k *Key) Start(at time.Time) time.Time {
+func (k *TOTPKey) Start(at time.Time) time.Time {
 	return time.Unix(at.Unix()-at.Unix()%int64(k.Period()/time.Second), 0)
 }
 
 // Code is what an authenticator shows at the given time.
-func (k *Key) Code(at time.Time) string {
-	code, _ := totp.GenerateCodeCustom(k.secret, at, k.options) // Parse has made one
+func (k *TOTPKey) Code(at time.Time) string {
+	code, _ := totp.GenerateCodeCustom(k.secret, at, k.options) // ParseTOTP has made one
 	return code
 }

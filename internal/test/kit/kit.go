@@ -1,5 +1,5 @@
-// Package testkit holds what the tests of this module's packages share.
-package testkit
+// Package kit holds what the tests of this module's packages share.
+package kit
 
 import (
 	"flag"

@@ -1,8 +1,8 @@
-module github.com/terrascale-go/terrascale/internal/checks
+module github.com/terrascale-go/terrascale/internal/test/checks
 
 go 1.26.0
 
-replace github.com/terrascale-go/terrascale => ../..
+replace github.com/terrascale-go/terrascale => ../../..
 
 require (
 	github.com/getkin/kin-openapi v0.153.0

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/checks/rig"
+	"github.com/terrascale-go/terrascale/internal/test/checks/rig"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 	"github.com/terrascale-go/terrascale/tokenstore"
 )
@@ -55,7 +55,7 @@ func TestRecordsAreTreatedAsTheFileIs(t *testing.T) {
 	onEach(t, func(t *testing.T, _ *rig.Server, b backend) {
 		ctx, store := t.Context(), b.open("job")
 		assert.Zero(t, load(t, store))
-		fixture, err := os.ReadFile("../../../tokenstore/testdata/record-v1.json")
+		fixture, err := os.ReadFile("../../../../tokenstore/testdata/record-v1.json")
 		require.NoError(t, err)
 		stored := func() string {
 			record, err := b.get(ctx, "job")
@@ -129,7 +129,7 @@ func TestPostgresNeedsNoRightToCreateTheManualsTable(t *testing.T) {
 	require.NoError(t, second(admin.ExecContext(ctx, "CREATE ROLE app LOGIN; REVOKE CREATE ON SCHEMA public FROM PUBLIC")))
 	require.ErrorContains(t, save(ctx, tokenstore.Postgres(app, "job"), holding("a")), "creating the table terrascale_sessions")
 
-	manual, err := os.ReadFile("../../../docs/replicas.md")
+	manual, err := os.ReadFile("../../../../docs/replicas.md")
 	require.NoError(t, err)
 	require.NoError(t, second(admin.ExecContext(ctx, string(regexp.MustCompile("(?s)```sql\n(.*?)```").FindSubmatch(manual)[1]))))
 	require.NoError(t, terrascaletest.CheckTokenStore(ctx, func() terrascale.TokenStore { return tokenstore.Postgres(app, "job") }))

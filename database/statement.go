@@ -1,5 +1,4 @@
-// Package sqltext tells what kind a SQL statement is, without parsing it.
-package sqltext
+package database
 
 import (
 	"slices"
@@ -7,24 +6,19 @@ import (
 	"unicode"
 )
 
-// OnlySelects is true for what is surely one plain SELECT. The dialect is
+// onlySelects is true for what is surely one plain SELECT. The dialect is
 // undocumented, so any doubt counts as a write, which only costs a retry.
-func OnlySelects(statement string) bool {
+func onlySelects(statement string) bool {
 	rest, sure := skipComments(statement)
 	words := strings.FieldsFunc(rest, endsWord)
 	return sure && strings.HasPrefix(rest, "SELECT") && words[0] == "SELECT" && !slices.Contains(words, "INTO") &&
 		!strings.Contains(strings.TrimRight(rest, "; \t\r\n"), ";")
 }
 
-// ChangesSchema is true for CREATE, ALTER and DROP.
-func ChangesSchema(statement string) bool { return beginsWith(statement, "CREATE", "ALTER", "DROP") }
-
-// ChangesRows is true for INSERT, UPDATE and DELETE.
-func ChangesRows(statement string) bool { return beginsWith(statement, "INSERT", "UPDATE", "DELETE") }
-
-func beginsWith(statement string, verbs ...string) bool {
+// changesSchema is true for CREATE, ALTER and DROP.
+func changesSchema(statement string) bool {
 	rest, _ := skipComments(statement)
-	return slices.Contains(verbs, rest[:strings.IndexFunc(rest+" ", endsWord)])
+	return slices.Contains([]string{"CREATE", "ALTER", "DROP"}, rest[:strings.IndexFunc(rest+" ", endsWord)])
 }
 
 func endsWord(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' }

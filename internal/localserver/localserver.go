@@ -1,6 +1,6 @@
-// Package hosting lets terrascale-local run the embedded server as a process,
+// Package localserver lets terrascale-local run the embedded server as a process,
 // without making that a part of terrascaletest's API.
-package hosting
+package localserver
 
 import (
 	"net/http"

@@ -20,8 +20,8 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/checks/rig"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/checks/rig"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -104,7 +104,7 @@ func TestNoWriteIsLostDoubledOrNeedlesslyUnknown(t *testing.T) {
 			}
 			running.Wait()
 			assert.Equal(t, writers*each, len(s.Requests(routePut)), "requests that arrived") //nolint:testifylint // Len would print them all
-			assert.Len(t, testkit.Collect(t, s.items.Scan(t.Context(), database.Scan{})), writers*each)
+			assert.Len(t, kit.Collect(t, s.items.Scan(t.Context(), database.Scan{})), writers*each)
 		})
 	}
 }
@@ -133,7 +133,7 @@ func TestItsErrorPagesAreNotTheServices(t *testing.T) {
 	mc.SetAccessToken("token")
 	err = mc.APIKeys.Revoke(t.Context(), "key")
 	require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown)
-	assert.Equal(t, http.StatusNotFound, testkit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+	assert.Equal(t, http.StatusNotFound, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 }
 
 type limiterFunc func() error

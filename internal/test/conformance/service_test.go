@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/totp"
+	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -68,7 +68,7 @@ func (s service) logIn(t *testing.T) *terrascale.ManagementClient {
 // unusedCode waits for the next time step, since a login may have used this one.
 func (s service) unusedCode(t *testing.T) string {
 	t.Helper()
-	key, err := totp.Parse(s.account.TOTPSecret)
+	key, err := autologin.ParseTOTP(s.account.TOTPSecret)
 	require.NoError(t, err)
 	now := s.now()
 	s.wait(key.Start(now).Add(key.Period()).Sub(now))

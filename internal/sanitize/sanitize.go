@@ -1,5 +1,5 @@
-// Package pasted removes what copying and pasting adds to a secret or a code.
-package pasted
+// Package sanitize removes what copying and pasting adds to a secret or a code.
+package sanitize
 
 import (
 	"strings"

@@ -32,7 +32,7 @@ import (
 )
 
 func TestTheRecipesAreTheManualsAndShort(t *testing.T) {
-	manual, manualErr := os.ReadFile("../../../docs/observability.md")
+	manual, manualErr := os.ReadFile("../../../../docs/observability.md")
 	tested, testedErr := os.ReadFile("recipes_test.go")
 	require.NoError(t, errors.Join(manualErr, testedErr))
 	recipes := regexp.MustCompile("(?s)```go\n(func with.*?)```").FindAllStringSubmatch(string(manual), -1)

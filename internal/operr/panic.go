@@ -1,6 +1,4 @@
-// Package guard turns a panic in the user's code into an error, so that it
-// reaches a caller instead of killing the process from one of our goroutines.
-package guard
+package operr
 
 import (
 	"errors"
@@ -13,8 +11,9 @@ var ErrPanic = errors.New("a function given to the SDK panicked")
 // ErrExited is for a function that ended its goroutine, as t.Fatal does.
 var ErrExited = fmt.Errorf("%w or ended its goroutine", ErrPanic)
 
-// Call returns f's error, or else one for its panic.
-func Call(f func() error) (err error) {
+// Guard returns f's error, or else one for its panic. A panic in the user's code
+// then reaches a caller, instead of killing the process from one of our goroutines.
+func Guard(f func() error) (err error) {
 	defer func() {
 		switch value := recover().(type) {
 		case nil:
@@ -27,9 +26,9 @@ func Call(f func() error) (err error) {
 	return f()
 }
 
-// Get is Call for a function with a result.
-func Get[T any](f func() (T, error)) (value T, err error) {
-	err = Call(func() (err error) {
+// GuardValue is Guard for a function with a result.
+func GuardValue[T any](f func() (T, error)) (value T, err error) {
+	err = Guard(func() (err error) {
 		value, err = f()
 		return err
 	})

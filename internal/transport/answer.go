@@ -1,4 +1,4 @@
-package answer
+package transport
 
 import (
 	"bytes"
@@ -14,10 +14,10 @@ import (
 // ErrNull is a body of null, which would decode as any type's zero value.
 var ErrNull = errors.New("the body is null")
 
-// Check returns an error if a successful response's body is plainly about
+// CheckAnswer returns an error if a successful response's body is plainly about
 // something other than a T. An object that is empty, partial or says
 // "success": true passes. Malformed JSON is left for the decoder to report.
-func Check[T any](body []byte) error {
+func CheckAnswer[T any](body []byte) error {
 	shape := reflect.TypeFor[T]()
 	switch body = bytes.TrimSpace(body); {
 	case string(body) == "null":

@@ -12,8 +12,8 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/checks/rig"
-	"github.com/terrascale-go/terrascale/internal/testkit"
+	"github.com/terrascale-go/terrascale/internal/test/checks/rig"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -42,7 +42,7 @@ func TestBehindHAProxyAWriteWithALostReplyIsAppliedOnce(t *testing.T) {
 			entities := database.Entities[value](db, seed.RepositoryID)
 			// HAProxy passes a drop on as a refusal only if it has used the connection before.
 			loseNextReply := func() {
-				testkit.Collect(t, entities.All(ctx))
+				kit.Collect(t, entities.All(ctx))
 				require.NoError(t, server.Inject("", 1, terrascaletest.Fault{Applied: true, Drop: true}))
 			}
 
@@ -51,7 +51,7 @@ func TestBehindHAProxyAWriteWithALostReplyIsAppliedOnce(t *testing.T) {
 				_, err = entities.Create(ctx, value{"once"})
 				require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown)
 			}
-			all := testkit.Collect(t, entities.All(ctx))
+			all := kit.Collect(t, entities.All(ctx))
 			require.Len(t, all, 2)
 
 			loseNextReply()
