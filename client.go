@@ -3,8 +3,11 @@ package terrascale
 import (
 	"cmp"
 	"context"
+	"net/http"
+	"sync"
 
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 // ManagementClient holds one user's session and manages what that user can
@@ -154,3 +157,145 @@ func (c *Client) Do(ctx context.Context, req Request, out any) error {
 
 // Close releases idle connections. Later calls fail with [ErrClosed].
 func (c *Client) Close() error { return c.core.close() }
+
+// With returns a view of m that shares its login, connections and pacing. It
+// takes [WithTimeout], [WithRetry], [WithLogger], [WithObserver] and
+// [WithOrganization], and does no I/O.
+// Refreshes and automatic logins keep the first client's settings.
+//
+// A view with an organization acts there whatever m switches to. A login or a
+// logout through any view is one for all. Closing a view leaves m open, and
+// closing m closes its views.
+func (m *ManagementClient) With(opts ...Option) (*ManagementClient, error) {
+	view, err := m.core.view(opts)
+	if err != nil {
+		return nil, operr.Wrap("With", err)
+	}
+	return newManagementClient(view), nil
+}
+
+// With is [ManagementClient.With] for a client with an API key, which the view
+// shares. It takes no organization.
+func (c *Client) With(opts ...Option) (*Client, error) {
+	view, err := c.core.view(opts)
+	if err != nil {
+		return nil, operr.Wrap("With", err)
+	}
+	return &Client{view, c.key}, nil
+}
+
+func (c *core) view(opts []Option) (*core, error) {
+	cfg := &config{client: *c.transport}
+	if err := cfg.apply(opts); err != nil {
+		return nil, err
+	}
+	if name := cfg.firstNotFor(forViews); name != "" {
+		return nil, invalid("%s applies to a new client, not to a view", name)
+	}
+	view, p := *c, *c.pipeline
+	p.transport = &cfg.client
+	view.pipeline, view.lifetime = &p, newLifetime(c.lifetime)
+	if cfg.organizationID != "" {
+		if c.organizations == nil {
+			return nil, errNeedsManagement("WithOrganization")
+		}
+		view.credential = c.organizations.credential(cfg.organizationID)
+	}
+	return &view, nil
+}
+
+// NewHTTPClient returns a client like the one that the SDK uses by default, to
+// share, adjust or wrap and then pass to [WithHTTPClient]. Its Transport is an
+// [*http.Transport] that takes its proxy from the environment, keeps up to 256
+// idle connections, and pings an HTTP/2 connection that has gone silent.
+func NewHTTPClient() *http.Client { return transport.NewHTTPClient() }
+
+// core is what a client's methods send through: a pipeline and a credential.
+// Secrets sit at least two pointers away from any exported type, out of fmt's reach.
+type core struct {
+	*pipeline
+	credential credential
+	*lifetime
+
+	login         *login         // nil under an API key or a token source
+	organizations *organizations // nil for a Client
+}
+
+// lifetime is the time until a client, or one that it is a view of, is closed.
+type lifetime struct {
+	parent *lifetime // nil unless this is a view
+	once   sync.Once
+	closed chan struct{}
+}
+
+func newLifetime(parent *lifetime) *lifetime {
+	return &lifetime{parent: parent, closed: make(chan struct{})}
+}
+
+// err is ErrClosed once the client is closed.
+func (l *lifetime) err() error {
+	for ; l != nil; l = l.parent {
+		select {
+		case <-l.closed:
+			return ErrClosed
+		default:
+		}
+	}
+	return nil
+}
+
+// bound returns a context that also ends, with ErrClosed, when the client is closed.
+func (l *lifetime) bound(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	for ; l != nil; l = l.parent {
+		go func(closed <-chan struct{}) {
+			select {
+			case <-closed:
+				cancel(ErrClosed)
+			case <-ctx.Done():
+			}
+		}(l.closed)
+	}
+	return ctx, func() { cancel(nil) }
+}
+
+// close ends a view, or a client with all that it holds.
+func (c *core) close() error {
+	c.once.Do(func() { close(c.closed) })
+	if c.parent != nil {
+		return nil
+	}
+	defer c.closeConnections()
+	if c.login == nil {
+		return nil
+	}
+	return operr.Wrap("Close", c.login.Close())
+}
+
+var errNoLogin = invalid("a client with WithTokenSource has no session of its own")
+
+// ownLogin returns the session of a client that is open and has one.
+func (c *core) ownLogin() (*login, error) {
+	if c.login == nil {
+		return nil, errNoLogin
+	}
+	return c.login, c.err()
+}
+
+// as returns c with another credential.
+func (c *core) as(other credential) *core {
+	next := *c
+	next.credential = other
+	return &next
+}
+
+// do sends req. out is an [*transport.Reader], or what the user gave to Do.
+func (c *core) do(ctx context.Context, req Request, out any) error {
+	if err := c.err(); err != nil {
+		req.invalid = err
+	}
+	if req.Public {
+		return c.send(ctx, fixed{}, req, out)
+	}
+	return c.send(ctx, c.credential, req, out)
+}

@@ -1,11 +1,14 @@
 package terrascale
 
 import (
+	"context"
+	"net/http"
 	"net/url"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 // Effect says what a request does on the server, and so when it is resent.
@@ -126,4 +129,29 @@ func (r Request) encode() ([]byte, error) {
 		return nil, invalid("the request can't be sent as JSON: %w", err)
 	}
 	return body, nil
+}
+
+// fetch sends req and decodes the response into one of this package's types.
+func fetch[T any](ctx context.Context, c *core, req Request) (T, error) {
+	var out T
+	err := c.do(ctx, req, transport.Into(&out, jsonx.UnmarshalAPI))
+	return out, err
+}
+
+// fetchSecret is fetch for a secret that is sent only once, which no other
+// member of the reply may cost.
+func fetchSecret[T any](ctx context.Context, c *core, req Request) (T, error) {
+	var out T
+	err := c.do(ctx, req, transport.Into(&out, jsonx.Salvage))
+	return out, err
+}
+
+// get reads one resource.
+func get[T any](ctx context.Context, c *core, operation, route string, args ...string) (T, error) {
+	return fetch[T](ctx, c, Request{Operation: operation, Method: http.MethodGet, Route: route, Args: args, Effect: EffectRead})
+}
+
+// remove deletes one resource.
+func (c *core) remove(ctx context.Context, operation, route string, args ...string) error {
+	return c.do(ctx, Request{Operation: operation, Method: http.MethodDelete, Route: route, Args: args, Effect: EffectDelete}, transport.Empty())
 }
