@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
 )
@@ -106,7 +107,7 @@ func (s *APIKeysService) Create(ctx context.Context, req CreateAPIKeyRequest) (C
 		Body: req, Effect: EffectUnsafe, invalid: require("Name", req.Name),
 	}
 	if len(req.Scopes) == 0 {
-		request.invalid = invalid("Scopes is empty")
+		request.invalid = operr.Invalid("Scopes is empty")
 	}
 	key, err := fetchSecret[CreatedAPIKey](ctx, s.core, request)
 	if err == nil && key.APIKey == "" {
@@ -156,9 +157,9 @@ func (s *APIKeysService) Rotate(ctx context.Context, keyID string, deploy func(c
 
 func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(context.Context, CreatedAPIKey) error) (CreatedAPIKey, error) {
 	if keyID == "" || deploy == nil {
-		return CreatedAPIKey{}, invalid("the key ID is empty or deploy is nil")
+		return CreatedAPIKey{}, operr.Invalid("the key ID is empty or deploy is nil")
 	}
-	identity, err := pin(ctx, s.core.credential)
+	identity, err := auth.Pin(ctx, s.core.source)
 	if err != nil {
 		return CreatedAPIKey{}, err
 	}

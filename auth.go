@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/session"
@@ -101,7 +102,7 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 func (s *AuthService) finishLogin(ctx context.Context, req Request) (AuthResponse, error) {
 	var reply AuthResponse
 	err := s.enter(ctx, req.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
-		reply, err = api.tokens(ctx, fixed{}, req)
+		reply, err = api.tokens(ctx, auth.Fixed{}, req)
 		return reply.grant(reply.PersonalOrgID), nil, err
 	})
 	return orZero(reply, err)
@@ -144,10 +145,10 @@ type RefreshTokenRequest struct {
 func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest) (Token, error) {
 	const operation = "Auth.RefreshToken"
 	l, err := s.core.ownLogin()
-	if err = cmp.Or(err, refuseNewerServiceKey("refresh token", req.RefreshToken)); err != nil {
+	if err = cmp.Or(err, sanitize.RefuseNewerServiceKey("refresh token", req.RefreshToken)); err != nil {
 		return Token{}, operr.Wrap(operation, err)
 	}
-	t, err := l.refresh(ctx, sanitize.Trim(req.RefreshToken))
+	t, err := l.source.Refresh(ctx, sanitize.Trim(req.RefreshToken))
 	if err != nil {
 		return Token{}, operr.Wrap(operation, err)
 	}
@@ -165,19 +166,19 @@ type SwitchOrganizationRequest struct {
 // POST /auth/switch-organization
 func (s *AuthService) SwitchOrganization(ctx context.Context, req SwitchOrganizationRequest) (AuthResponse, error) {
 	request := switchRequest(req.OrganizationID)
-	if _, inView := s.core.credential.(*organizationCredential); inView {
-		request.invalid = invalid("this view stays in its organization; switch its parent, or make another view")
+	if _, inView := s.core.source.(*auth.Organization); inView {
+		request.invalid = operr.Invalid("this view stays in its organization; switch its parent, or make another view")
 	}
 	if _, err := request.encode(); err != nil {
 		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}
 	var reply AuthResponse
 	err := s.enter(ctx, request.Operation, func(api authAPI) (session.Grant, *session.Token, error) {
-		from, err := pin(ctx, s.core.credential)
+		from, err := auth.Pin(ctx, s.core.source)
 		if err == nil {
 			reply, err = api.tokens(ctx, from, request)
 		}
-		return reply.grant(req.OrganizationID), from.first, err
+		return reply.grant(req.OrganizationID), from.First, err
 	})
 	return orZero(reply, err)
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"sync"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -64,11 +65,14 @@ func newSessionCore(opts []Option) (*core, error) {
 	}
 	c := &core{pipeline: p, lifetime: newLifetime(nil)}
 	if cfg.source != nil {
-		c.credential = newSourceCredential(cfg.source)
+		c.source = callerSource(cfg.source)
 	} else {
-		c.login, c.credential = newLogin(p, cfg)
+		c.login = newLogin(p, cfg)
+		c.source = c.login.source
 	}
-	c.organizations = &organizations{api: authAPI{p}, parent: c.credential}
+	c.organizations = &auth.Organizations{Parent: c.source, Switcher: auth.Switcher{
+		Switch: authAPI{p}.switchOrganization, RetryAfter: retryAfter, Endpoint: p.base.String(), Now: p.transport.Now,
+	}}
 	return c, nil
 }
 
@@ -91,7 +95,7 @@ func (m *ManagementClient) Close() error { return m.core.close() }
 // concurrent use.
 type Client struct {
 	core *core
-	key  *keyCredential // nil under a token source
+	key  *auth.Key // nil under a token source
 }
 
 // NewClient returns a client for apiKey. Space, a byte-order mark or "Bearer "
@@ -118,33 +122,33 @@ func newClient(apiKey string, opts []Option) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{core: &core{pipeline: p, lifetime: newLifetime(nil)}}
-	c.core.credential, c.key, err = cfg.keyCredential(apiKey)
+	c.core.source, c.key, err = cfg.keySource(apiKey)
 	return c, err
 }
 
-// keyCredential picks a Client's credential. key is nil if SetAPIKey can't change it.
-func (c *config) keyCredential(apiKey string) (_ credential, key *keyCredential, err error) {
-	key = new(keyCredential)
+// keySource picks a Client's token source. key is nil if SetAPIKey can't change it.
+func (c *config) keySource(apiKey string) (_ auth.Source, key *auth.Key, err error) {
+	key = new(auth.Key)
 	switch path := c.env("API_KEY_FILE"); {
 	case apiKey != "" && (c.source != nil || c.apiKey != nil), c.source != nil && c.apiKey != nil:
-		return nil, nil, invalid("give only one of an API key, WithAPIKeyFrom and WithTokenSource")
+		return nil, nil, operr.Invalid("give only one of an API key, WithAPIKeyFrom and WithTokenSource")
 	case c.source != nil:
-		return newSourceCredential(c.source), nil, nil
+		return callerSource(c.source), nil, nil
 	case c.apiKey != nil:
-		return rotatingKey{key, c.apiKey}, key, nil
+		return key.From(c.apiKey), key, nil
 	case apiKey == "" && c.env("API_KEY") == "" && path != "":
-		return rotatingKey{key, SecretFile(path)}, key, nil
+		return key.From(SecretFile(path)), key, nil
 	}
-	return key, key, key.set(cmp.Or(apiKey, c.env("API_KEY")))
+	return key, key, key.Set(cmp.Or(apiKey, c.env("API_KEY")))
 }
 
 // SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
 // the old key stays.
 func (c *Client) SetAPIKey(apiKey string) error {
 	if c.key == nil {
-		return operr.Wrap("SetAPIKey", invalid("a client with WithTokenSource takes no key"))
+		return operr.Wrap("SetAPIKey", operr.Invalid("a client with WithTokenSource takes no key"))
 	}
-	return operr.Wrap("SetAPIKey", c.key.set(apiKey))
+	return operr.Wrap("SetAPIKey", c.key.Set(apiKey))
 }
 
 // Do is [ManagementClient.Do] with the API key.
@@ -190,7 +194,7 @@ func (c *core) view(opts []Option) (*core, error) {
 		return nil, err
 	}
 	if name := cfg.firstNotFor(forViews); name != "" {
-		return nil, invalid("%s applies to a new client, not to a view", name)
+		return nil, operr.Invalid("%s applies to a new client, not to a view", name)
 	}
 	view, p := *c, *c.pipeline
 	p.transport = &cfg.client
@@ -199,7 +203,7 @@ func (c *core) view(opts []Option) (*core, error) {
 		if c.organizations == nil {
 			return nil, errNeedsManagement("WithOrganization")
 		}
-		view.credential = c.organizations.credential(cfg.organizationID)
+		view.source = c.organizations.Source(cfg.organizationID)
 	}
 	return &view, nil
 }
@@ -210,15 +214,15 @@ func (c *core) view(opts []Option) (*core, error) {
 // idle connections, and pings an HTTP/2 connection that has gone silent.
 func NewHTTPClient() *http.Client { return transport.NewHTTPClient() }
 
-// core is what a client's methods send through: a pipeline and a credential.
+// core is what a client's methods send through: a pipeline and a token source.
 // Secrets sit at least two pointers away from any exported type, out of fmt's reach.
 type core struct {
 	*pipeline
-	credential credential
+	source auth.Source
 	*lifetime
 
-	login         *login         // nil under an API key or a token source
-	organizations *organizations // nil for a Client
+	login         *login              // nil under an API key or a token source
+	organizations *auth.Organizations // nil for a Client
 }
 
 // lifetime is the time until a client, or one that it is a view of, is closed.
@@ -272,7 +276,7 @@ func (c *core) close() error {
 	return operr.Wrap("Close", c.login.Close())
 }
 
-var errNoLogin = invalid("a client with WithTokenSource has no session of its own")
+var errNoLogin = operr.Invalid("a client with WithTokenSource has no session of its own")
 
 // ownLogin returns the session of a client that is open and has one.
 func (c *core) ownLogin() (*login, error) {
@@ -282,10 +286,10 @@ func (c *core) ownLogin() (*login, error) {
 	return c.login, c.err()
 }
 
-// as returns c with another credential.
-func (c *core) as(other credential) *core {
+// as returns c with another token source.
+func (c *core) as(other auth.Source) *core {
 	next := *c
-	next.credential = other
+	next.source = other
 	return &next
 }
 
@@ -295,7 +299,7 @@ func (c *core) do(ctx context.Context, req Request, out any) error {
 		req.invalid = err
 	}
 	if req.Public {
-		return c.send(ctx, fixed{}, req, out)
+		return c.send(ctx, auth.Fixed{}, req, out)
 	}
-	return c.send(ctx, c.credential, req, out)
+	return c.send(ctx, c.source, req, out)
 }

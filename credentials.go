@@ -10,9 +10,12 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/safefile"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
+	"github.com/terrascale-go/terrascale/internal/session"
 )
 
 // credentialConfig holds the options that say whom a client acts as.
@@ -28,7 +31,7 @@ type credentialConfig struct {
 	organizationID string
 	store          TokenStore
 	onSaveError    func(error)
-	foreground     bool
+	newSession     func(session.Config) (*session.Manager, auth.Session)
 }
 
 // WithAPIKeyFrom makes a client whose key is given as "" ask apiKey for it: on
@@ -131,18 +134,18 @@ func WithSaveErrorHandler(handle func(error)) Option {
 // serverless platform. A call waits for a refresh that is due, and nothing runs
 // once it has returned, unless its caller gave up.
 func WithForegroundRefresh() Option {
-	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) { c.foreground = true })
+	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) { c.newSession = auth.NewForegroundSession })
 }
 
 // completeSession adds the environment's credentials, and refuses options that
 // would have no effect.
 func (c *config) completeSession() error {
 	if c.apiKey != nil {
-		return invalid("WithAPIKeyFrom applies to a client with an API key, not to a ManagementClient")
+		return operr.Invalid("WithAPIKeyFrom applies to a client with an API key, not to a ManagementClient")
 	}
 	if c.source != nil {
 		if name := c.firstNotFor(forSources); name != "" {
-			return invalid("%s doesn't go with WithTokenSource", name)
+			return operr.Invalid("%s doesn't go with WithTokenSource", name)
 		}
 		return nil
 	}
@@ -151,11 +154,11 @@ func (c *config) completeSession() error {
 	}
 	switch {
 	case c.email == "" && (c.totp != nil || c.mfaCode != nil):
-		return invalid("WithTOTP and WithMFACode need WithPasswordLogin")
+		return operr.Invalid("WithTOTP and WithMFACode need WithPasswordLogin")
 	case c.email == "" && c.store == nil && c.organizationID != "":
-		return invalid("WithOrganization needs WithPasswordLogin or WithTokenStore")
+		return operr.Invalid("WithOrganization needs WithPasswordLogin or WithTokenStore")
 	case c.store == nil && c.onSaveError != nil:
-		return invalid("WithSaveErrorHandler needs WithTokenStore")
+		return operr.Invalid("WithSaveErrorHandler needs WithTokenStore")
 	}
 	return nil
 }
@@ -249,7 +252,7 @@ func (c *config) passwordFromEnv() error {
 		login = WithPasswordFrom(email, SecretFile(path))
 	}
 	if email+password != "" && login(c) != nil {
-		return invalid("FromEnv: TERRASCALE_EMAIL and TERRASCALE_PASSWORD or TERRASCALE_PASSWORD_FILE must both be set, in UTF-8")
+		return operr.Invalid("FromEnv: TERRASCALE_EMAIL and TERRASCALE_PASSWORD or TERRASCALE_PASSWORD_FILE must both be set, in UTF-8")
 	}
 	return nil
 }

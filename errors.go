@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -24,9 +25,9 @@ var (
 	// ErrForbidden is a 403: a key lacks a scope, or a user a role.
 	ErrForbidden = errors.New("forbidden")
 	// ErrNotFound means that the resource or item doesn't exist.
-	ErrNotFound = errors.New("not found")
+	ErrNotFound = operr.ErrNotFound
 	// ErrConflict is a failed condition, or something that exists already.
-	ErrConflict = errors.New("conflict")
+	ErrConflict = operr.ErrConflict
 	// ErrRateLimited is a 429 that retrying didn't get past. See [APIError.RetryAfter].
 	ErrRateLimited = errors.New("rate limited")
 
@@ -40,11 +41,11 @@ var (
 
 	// ErrOutcomeUnknown means that a write may or may not have taken effect.
 	// The error also wraps the cause.
-	ErrOutcomeUnknown = errors.New("outcome unknown")
+	ErrOutcomeUnknown = operr.ErrOutcomeUnknown
 	// ErrInvalidArgument means that the input was refused and nothing was sent.
-	ErrInvalidArgument = session.ErrInvalidArgument
+	ErrInvalidArgument = operr.ErrInvalidArgument
 	// ErrClosed means that the client was used after Close.
-	ErrClosed = session.ErrClosed
+	ErrClosed = operr.ErrClosed
 )
 
 // ErrorCode is the machine-readable code that SQL routes give a failure.
@@ -150,27 +151,6 @@ func (e *LoginError) Error() string {
 // Is matches [ErrUnauthorized] for wrong credentials.
 func (e *LoginError) Is(target error) bool {
 	return target == ErrUnauthorized && e.Status == LoginStatusInvalidCredentials
-}
-
-// renewalError is why a call got no token. It hides the matches that would be
-// taken for the call's own result: a 404 from a refresh is no missing item.
-type renewalError struct{ cause error }
-
-func hideResult(err error) error {
-	if err == nil {
-		return nil
-	}
-	return &renewalError{err}
-}
-
-func (e *renewalError) Error() string      { return e.cause.Error() }
-func (e *renewalError) As(target any) bool { return errors.As(e.cause, target) }
-func (e *renewalError) Is(target error) bool {
-	return target != ErrNotFound && target != ErrConflict && target != ErrOutcomeUnknown && errors.Is(e.cause, target)
-}
-
-func invalid(format string, args ...any) error {
-	return fmt.Errorf("%w: %w", ErrInvalidArgument, fmt.Errorf(format, args...))
 }
 
 // failureBody is the union of the API's failure shapes.

@@ -7,9 +7,11 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -18,6 +20,71 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
+
+// login is a user's session: the engine, wired to the service and the store.
+type login struct {
+	*session.Manager
+	source     auth.Session
+	unattended *autologin.Login    // nil without a password
+	remembered *rememberedPassword // nil unless the password was given as a string
+	hasStore   bool
+}
+
+func newLogin(p *pipeline, cfg *config) *login {
+	l, api := &login{remembered: cfg.remembered, hasStore: cfg.store != nil}, authAPI{p}
+	engine := session.Config{
+		Endpoint: p.base.String(), Email: cfg.email, OrganizationID: cfg.organizationID,
+		Refresh: api.refresh, RetryAfter: retryAfter, OnSaveError: cfg.onSaveError, Now: p.transport.Now, Logger: p.transport.Logger,
+	}
+	if cfg.store != nil {
+		engine.Store = engineStore{cfg.store}
+	}
+	if loader, ok := cfg.store.(UnlockedLoader); ok {
+		engine.LoadUnlocked = func(ctx context.Context) (session.Session, error) {
+			stored, err := loader.LoadUnlocked(ctx)
+			return stored.internal(), err
+		}
+	}
+	if file, ok := cfg.store.(interface{ checkWritable() error }); ok {
+		engine.CheckWritable = file.checkWritable
+	}
+	if cfg.email != "" {
+		l.unattended = autologin.New(autologin.Config{
+			Service: api, Email: cfg.email, Password: cfg.password, TOTP: cfg.totp, Code: cfg.mfaCode,
+			MaxRetries: p.transport.MaxRetries, Backoff: p.transport.Backoff, Now: p.transport.Now,
+		})
+		engine.LogIn = l.unattended.LogIn
+	}
+	l.Manager, l.source = cfg.newSession(engine)
+	return l
+}
+
+// rememberedPassword is the password of WithPasswordLogin, until the user logs in with another.
+type rememberedPassword struct {
+	email    string
+	password atomic.Pointer[string]
+}
+
+func (r *rememberedPassword) get(context.Context) (string, error) { return *r.password.Load(), nil }
+
+// update takes credentials that the server has accepted. r may be nil.
+func (r *rememberedPassword) update(req PasswordLoginRequest) {
+	if r != nil && strings.EqualFold(sanitize.Trim(req.Email), r.email) {
+		r.password.Store(&req.Password)
+	}
+}
+
+// engineStore is a TokenStore in the engine's terms.
+type engineStore struct{ TokenStore }
+
+func (s engineStore) Load(ctx context.Context) (session.Session, error) {
+	stored, err := s.TokenStore.Load(ctx)
+	return stored.internal(), err
+}
+
+func (s engineStore) Save(ctx context.Context, next session.Session) error {
+	return s.TokenStore.Save(ctx, publicSession(next))
+}
 
 // authAPI sends the requests that give tokens. It knows nothing of a session, so
 // the engine and the automatic login can be built on it. It works on after Close,
@@ -33,7 +100,7 @@ func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginR
 		result, err = readLogin(body, req.Password)
 		return err
 	}
-	err := a.send(ctx, fixed{}, Request{
+	err := a.send(ctx, auth.Fixed{}, Request{
 		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
 		Body: req, Redact: []string{req.Password},
 		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),
@@ -45,7 +112,7 @@ func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginR
 	}, &transport.Reader{Result: func(resp transport.Response) error {
 		return cmp.Or(transport.CheckAnswer[LoginResult](resp.Body), read(resp.Body))
 	}})
-	if advice := withAdvice("", "password", req.Password); advice != "" && errors.Is(err, ErrUnauthorized) {
+	if advice := sanitize.WithAdvice("", "password", req.Password); advice != "" && errors.Is(err, ErrUnauthorized) {
 		err = fmt.Errorf("%w; %s", err, advice)
 	}
 	return orZero(result, err)
@@ -68,7 +135,7 @@ func readLogin(body []byte, password string) (result LoginResult, err error) {
 	}
 	result.Message = redact.Text(parseFailure(body).message(), password)
 	if result.Status == LoginStatusInvalidCredentials {
-		result.Message = withAdvice(result.Message, "password", password)
+		result.Message = sanitize.WithAdvice(result.Message, "password", password)
 	}
 	return result, nil
 }
@@ -79,9 +146,9 @@ func isRejection(status int) bool {
 
 // tokens sends a request that is answered with tokens. It returns those that
 // arrived even with an error.
-func (a authAPI) tokens(ctx context.Context, c credential, req Request) (reply AuthResponse, err error) {
+func (a authAPI) tokens(ctx context.Context, source auth.Source, req Request) (reply AuthResponse, err error) {
 	err = operr.Guard(func() error {
-		return a.send(ctx, c, req, transport.Into(&reply, func(body []byte, out any) error {
+		return a.send(ctx, source, req, transport.Into(&reply, func(body []byte, out any) error {
 			if err := jsonx.Salvage(body, out); err != nil || reply.AccessToken != "" {
 				return err
 			}
@@ -102,7 +169,7 @@ func (r AuthResponse) grant(organizationID string) session.Grant {
 func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Grant, error) {
 	ctx, cancel := context.WithTimeout(ctx, max(time.Minute, 2*a.transport.Timeout))
 	defer cancel()
-	reply, err := a.tokens(ctx, fixed{}, Request{
+	reply, err := a.tokens(ctx, auth.Fixed{}, Request{
 		Operation: "Auth.RefreshToken", Method: http.MethodPost, Route: "/auth/refresh", Public: true,
 		Body: RefreshTokenRequest{RefreshToken: refreshToken}, Redact: []string{refreshToken},
 		// If the first attempt spent the token, a second loses nothing more.
@@ -114,12 +181,17 @@ func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Gran
 	return session.Grant{AccessToken: reply.AccessToken, RefreshToken: reply.RefreshToken, ExpiresIn: reply.ExpiresIn}, err
 }
 
-func (a authAPI) challenge(ctx context.Context, c credential, req CreateMFAChallengeRequest) (MFAChallenge, error) {
+func (a authAPI) switchOrganization(ctx context.Context, from auth.Source, organizationID string) (session.Grant, error) {
+	reply, err := a.tokens(ctx, from, switchRequest(organizationID))
+	return reply.grant(organizationID), err
+}
+
+func (a authAPI) challenge(ctx context.Context, source auth.Source, req CreateMFAChallengeRequest) (MFAChallenge, error) {
 	var reply struct {
 		ChallengeID string    `json:"challengeId"`
 		ExpiresAt   time.Time `json:"expiresAt"`
 	}
-	err := a.send(ctx, c, Request{
+	err := a.send(ctx, source, Request{
 		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
 		Public: true, Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
 	}, transport.Into(&reply, jsonx.UnmarshalAPI))
@@ -154,18 +226,17 @@ func (a authAPI) Password(ctx context.Context, email, password string) (session.
 }
 
 func (a authAPI) Challenge(ctx context.Context, token *session.Token, factorID string) (string, error) {
-	challenge, err := a.challenge(ctx, fixed{token}, CreateMFAChallengeRequest{FactorID: factorID})
+	challenge, err := a.challenge(ctx, auth.Fixed{Value: token}, CreateMFAChallengeRequest{FactorID: factorID})
 	return challenge.ID, err
 }
 
 func (a authAPI) Verify(ctx context.Context, pendingToken, challengeID, code string) (session.Grant, error) {
-	reply, err := a.tokens(ctx, fixed{}, verifyMFARequest(MFAVerifyRequest{pendingToken, challengeID, code}))
+	reply, err := a.tokens(ctx, auth.Fixed{}, verifyMFARequest(MFAVerifyRequest{pendingToken, challengeID, code}))
 	return reply.grant(reply.PersonalOrgID), err
 }
 
 func (a authAPI) Switch(ctx context.Context, token *session.Token, organizationID string) (session.Grant, error) {
-	reply, err := a.tokens(ctx, fixed{token}, switchRequest(organizationID))
-	return reply.grant(organizationID), err
+	return a.switchOrganization(ctx, auth.Fixed{Value: token}, organizationID)
 }
 
 func (authAPI) Classify(err error) autologin.Failure {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
@@ -75,12 +76,12 @@ func (s *AuthService) CreateMFAChallenge(ctx context.Context, req CreateMFAChall
 }
 
 // tokenIfHeld is for routes that may need no token. It never starts a login.
-func (s *AuthService) tokenIfHeld(ctx context.Context) fixed {
+func (s *AuthService) tokenIfHeld(ctx context.Context) auth.Fixed {
 	if s.core.login != nil {
-		return fixed{s.core.login.Usable()}
+		return auth.Fixed{Value: s.core.login.Usable()}
 	}
-	t, _ := s.core.credential.token(ctx) // nil if the source fails
-	return fixed{t}
+	t, _ := s.core.source.Token(ctx) // nil if the source fails
+	return auth.Fixed{Value: t}
 }
 
 // EnrollMFARequest names the kind of factor to add.
@@ -120,7 +121,7 @@ type VerifyMFAEnrollmentRequest struct {
 func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnrollmentRequest) (Confirmation, error) {
 	// A 401 may mean a wrong code, so there is no replay; renew beforehand.
 	if l := s.core.login; l != nil && (l.Current() != nil || l.hasStore) {
-		_, _ = s.core.credential.token(ctx) // if this fails, the route may work with no token
+		_, _ = s.core.source.Token(ctx) // if this fails, the route may work with no token
 	}
 	req.Code = sanitize.Ungroup(req.Code)
 	return fetch[Confirmation](ctx, s.core.as(s.tokenIfHeld(ctx)), Request{

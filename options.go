@@ -12,7 +12,9 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -63,13 +65,14 @@ func newConfig(opts []Option) (*config, error) {
 		Timeout: defaultTimeout, MaxRetries: defaultRetries, Backoff: backoff.Policy{Base: defaultBaseDelay, Max: defaultMaxDelay},
 		Now: time.Now, Logger: slog.New(slog.DiscardHandler), Shared: new(transport.Shared),
 	}}
+	cfg.newSession = auth.NewSession
 	return cfg, cfg.apply(opts)
 }
 
 func (c *config) apply(opts []Option) error {
 	for _, opt := range opts {
 		if opt == nil {
-			return invalid("an option is nil")
+			return operr.Invalid("an option is nil")
 		}
 		if err := opt(c); err != nil {
 			return err
@@ -89,7 +92,7 @@ func (c *config) firstNotFor(a audience) string {
 }
 
 func errNeedsManagement(option string) error {
-	return invalid("%s applies to a ManagementClient, not to a client with an API key", option)
+	return operr.Invalid("%s applies to a ManagementClient, not to a client with an API key", option)
 }
 
 // endpoint checks the base URL and puts it in one spelling, by which stored
@@ -98,11 +101,11 @@ func (c *config) endpoint() (*url.URL, error) {
 	u, err := url.Parse(sanitize.Trim(cmp.Or(c.baseURL, c.env("ENDPOINT"), defaultBaseURL)))
 	switch {
 	case err != nil, u.Scheme != "https" && u.Scheme != "http", u.Hostname() == "":
-		return nil, invalid("the base URL must look like https://host or https://host/prefix")
+		return nil, operr.Invalid("the base URL must look like https://host or https://host/prefix")
 	case u.User != nil, u.RawQuery != "", u.Fragment != "":
-		return nil, invalid("the base URL can't have credentials, a query or a fragment")
+		return nil, operr.Invalid("the base URL can't have credentials, a query or a fragment")
 	case u.Scheme == "http" && !c.allowsHTTP() && !isLoopback(u.Hostname()):
-		return nil, invalid("plain HTTP to %s would expose credentials; use https, WithInsecureHTTP or TERRASCALE_INSECURE_HTTP=true", u.Host)
+		return nil, operr.Invalid("plain HTTP to %s would expose credentials; use https, WithInsecureHTTP or TERRASCALE_INSECURE_HTTP=true", u.Host)
 	}
 	defaultPort := ":443"
 	if u.Scheme == "http" {
@@ -120,7 +123,7 @@ func isLoopback(host string) bool {
 func option(name string, a audience, ok bool, complaint string, set func(*config)) Option {
 	return func(c *config) error {
 		if !ok {
-			return invalid("%s: %s", name, complaint)
+			return operr.Invalid("%s: %s", name, complaint)
 		}
 		c.given = append(c.given, givenOption{name, a})
 		set(c)

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"net/http"
 
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
 
@@ -31,7 +32,7 @@ func listRequest(operation, route string, opts ListOptions, args ...string) Requ
 		Query: paging.Query(opts.PageSize, opts.Cursor), Effect: EffectRead,
 	}
 	if opts.PageSize < 0 {
-		req.invalid = invalid("PageSize is negative")
+		req.invalid = operr.Invalid("PageSize is negative")
 	}
 	return req
 }

@@ -12,14 +12,16 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
-// pipeline takes a Request to its result. It is the same for every credential.
+// pipeline takes a Request to its result. It is the same for every token source.
 type pipeline struct {
 	base      *url.URL
 	userAgent string
@@ -46,12 +48,12 @@ func (p *pipeline) closeConnections() {
 	}
 }
 
-// send sends req with a credential. out is an [*transport.Reader], or what the user gave to Do.
-func (p *pipeline) send(ctx context.Context, c credential, req Request, out any) error {
+// send sends req with a token from source. out is an [*transport.Reader], or what the user gave to Do.
+func (p *pipeline) send(ctx context.Context, source auth.Source, req Request, out any) error {
 	k := &call{pipeline: p, req: req, out: out}
 	err := k.prepare()
 	if err == nil {
-		err = operr.WithCause(ctx, k.authorize(ctx, c))
+		err = operr.WithCause(ctx, k.authorize(ctx, source))
 	}
 	return k.describe(err)
 }
@@ -74,11 +76,11 @@ func (k *call) prepare() (err error) {
 	case k.req.invalid != nil:
 		return k.req.invalid
 	case k.out != nil && (out.Kind() != reflect.Pointer || out.IsNil()):
-		return invalid("out must be nil or a non-nil pointer")
+		return operr.Invalid("out must be nil or a non-nil pointer")
 	case k.req.Method == "" || strings.ContainsFunc(k.req.Method, func(r rune) bool { return r < 'A' || r > 'Z' }):
-		return invalid("the method must be an HTTP method in upper case")
+		return operr.Invalid("the method must be an HTTP method in upper case")
 	case k.req.Effect < EffectUnsafe || k.req.Effect > EffectDelete:
-		return invalid("unknown Effect")
+		return operr.Invalid("unknown Effect")
 	}
 	if k.url, err = k.req.url(k.base); err != nil {
 		return err
@@ -87,10 +89,10 @@ func (k *call) prepare() (err error) {
 	return err
 }
 
-// authorize sends the request, and once more if the credential has a
+// authorize sends the request, and once more if the source has a
 // replacement for a token that is refused.
-func (k *call) authorize(ctx context.Context, c credential) error {
-	first, err := c.token(ctx)
+func (k *call) authorize(ctx context.Context, source auth.Source) error {
+	first, err := source.Token(ctx)
 	if err != nil {
 		return err
 	}
@@ -98,7 +100,7 @@ func (k *call) authorize(ctx context.Context, c credential) error {
 	if refusal == nil || ctx.Err() != nil || !errors.Is(refusal, ErrUnauthorized) {
 		return refusal
 	}
-	second, err := c.replace(ctx, first, refusal)
+	second, err := source.Replace(ctx, first, refusal)
 	if err != nil {
 		return err
 	}
@@ -147,7 +149,7 @@ func (k *call) Handle(resp transport.Response) error {
 			err.RequiredScope = k.req.Scope
 		}
 		if k.token != nil && errors.Is(err, ErrUnauthorized) {
-			err.Details = withAdvice(err.Details, "key or token", k.token.AccessToken)
+			err.Details = sanitize.WithAdvice(err.Details, "key or token", k.token.AccessToken)
 		}
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
@@ -66,7 +67,7 @@ type Request struct {
 // require is the error for a field that can't be empty, if it is.
 func require(name, value string) error {
 	if value == "" {
-		return invalid("%s is empty", name)
+		return operr.Invalid("%s is empty", name)
 	}
 	return nil
 }
@@ -75,7 +76,7 @@ func require(name, value string) error {
 // segment, whatever it holds.
 func (r Request) url(base *url.URL) (url.URL, error) {
 	if !strings.HasPrefix(r.Route, "/") {
-		return url.URL{}, invalid("the route must start with /")
+		return url.URL{}, operr.Invalid("the route must start with /")
 	}
 	path := append(make([]byte, 0, 128), base.Path...)
 	escaped := append(make([]byte, 0, 128), base.EscapedPath()...)
@@ -83,7 +84,7 @@ func (r Request) url(base *url.URL) (url.URL, error) {
 	for {
 		literal, after, found := strings.Cut(rest, "{")
 		if strings.ContainsFunc(literal, needsEscape) {
-			return url.URL{}, invalid("the route has a character that needs escaping; pass it in Args or Query")
+			return url.URL{}, operr.Invalid("the route has a character that needs escaping; pass it in Args or Query")
 		}
 		path, escaped = append(path, literal...), append(escaped, literal...)
 		if !found {
@@ -92,17 +93,17 @@ func (r Request) url(base *url.URL) (url.URL, error) {
 		name, after, closed := strings.Cut(after, "}")
 		switch {
 		case !closed || len(args) == 0:
-			return url.URL{}, invalid("no argument for the route's placeholder %q", name)
+			return url.URL{}, operr.Invalid("no argument for the route's placeholder %q", name)
 		case args[0] == "" || args[0] == "." || args[0] == "..":
-			return url.URL{}, invalid(`%s can't be empty, "." or ".."`, name)
+			return url.URL{}, operr.Invalid(`%s can't be empty, "." or ".."`, name)
 		case !utf8.ValidString(args[0]):
-			return url.URL{}, invalid("%s is not valid UTF-8", name)
+			return url.URL{}, operr.Invalid("%s is not valid UTF-8", name)
 		}
 		path, escaped = append(path, args[0]...), append(escaped, url.PathEscape(args[0])...)
 		rest, args = after, args[1:]
 	}
 	if len(args) > 0 {
-		return url.URL{}, invalid("more arguments than the route has placeholders")
+		return url.URL{}, operr.Invalid("more arguments than the route has placeholders")
 	}
 	u := url.URL{Scheme: base.Scheme, Host: base.Host, Path: string(path), RawQuery: r.Query.Encode()}
 	if len(escaped) > len(path) {
@@ -126,7 +127,7 @@ func (r Request) encode() ([]byte, error) {
 	}
 	body, err := new(jsonx.Encoder).MarshalExact(r.Body)
 	if err != nil {
-		return nil, invalid("the request can't be sent as JSON: %w", err)
+		return nil, operr.Invalid("the request can't be sent as JSON: %w", err)
 	}
 	return body, nil
 }

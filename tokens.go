@@ -8,8 +8,10 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/safefile"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
@@ -28,6 +30,17 @@ type Token struct {
 type TokenSource interface {
 	// Token must be safe for concurrent use.
 	Token(ctx context.Context) (Token, error)
+}
+
+// callerSource is source in the pipeline's terms.
+func callerSource(source TokenSource) auth.Source {
+	if mc, ok := source.(*ManagementClient); ok {
+		return &auth.Client{Source: mc.core.source, Closed: mc.core.err}
+	}
+	return &auth.Caller{Get: func(ctx context.Context) (session.Session, error) {
+		token, err := source.Token(ctx)
+		return Session{Token: token}.internal(), err
+	}}
 }
 
 // Session is a login as a [TokenStore] keeps it. Store the whole value, with
@@ -95,7 +108,7 @@ func (m *ManagementClient) session(ctx context.Context) (Session, error) {
 	if err := m.core.err(); err != nil {
 		return Session{}, err
 	}
-	t, err := m.core.credential.token(ctx)
+	t, err := m.core.source.Token(ctx)
 	if err != nil {
 		return Session{}, operr.WithCause(ctx, err)
 	}
@@ -112,7 +125,7 @@ func (m *ManagementClient) SetAccessToken(accessToken string) {
 		m.core.transport.Logger.Warn("terrascale: SetAccessToken ignored", "cause", errNoLogin.Error())
 		return
 	}
-	m.core.login.SetAccessToken(cleanBearer("token given to SetAccessToken", accessToken))
+	m.core.login.SetAccessToken(sanitize.Bearer("token given to SetAccessToken", accessToken))
 }
 
 // Logout forgets the session and clears the store. Automatic login stays off
@@ -133,11 +146,26 @@ func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 	if err == nil {
 		open, stop := m.core.bound(ctx)
 		defer stop()
-		if err = hideResult(l.KeepAlive(open)); ctx.Err() == nil {
+		if err = operr.HideResult(l.KeepAlive(open)); ctx.Err() == nil {
 			err = cmp.Or(m.core.err(), err)
 		}
 	}
 	return operr.Wrap("KeepAlive", err)
+}
+
+func (s Session) internal() session.Session {
+	return session.Session{
+		Endpoint: s.Endpoint, UserID: s.UserID, Email: s.Email, OrganizationID: s.OrganizationID,
+		AccessToken: s.Token.AccessToken, RefreshToken: s.Token.RefreshToken, ExpiresAt: s.Token.ExpiresAt,
+		IssuedAt: s.IssuedAt, LoggedInAt: s.LoggedInAt,
+	}
+}
+
+func publicSession(s session.Session) Session {
+	return Session{
+		Endpoint: s.Endpoint, UserID: s.UserID, Email: s.Email, OrganizationID: s.OrganizationID,
+		Token: Token{s.AccessToken, s.RefreshToken, s.ExpiresAt}, IssuedAt: s.IssuedAt, LoggedInAt: s.LoggedInAt,
+	}
 }
 
 const maxTokenFile = 1 << 20
@@ -155,7 +183,7 @@ type fileStore struct{ location safefile.Location }
 
 func (s fileStore) Lock(ctx context.Context) (func(), error) {
 	if s == (fileStore{}) {
-		return nil, invalid("the token file's path is empty")
+		return nil, operr.Invalid("the token file's path is empty")
 	}
 	unlock, err := safefile.Lock(ctx, s.location.Path())
 	return unlock, s.describe(err)

@@ -3,15 +3,15 @@ package session
 import (
 	"errors"
 	"fmt"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // The root package exports these, and documents them.
 var (
-	ErrNotLoggedIn     = errors.New("not logged in")
-	ErrExpired         = errors.New("session expired")
-	ErrMismatch        = errors.New("session mismatch")
-	ErrClosed          = errors.New("client is closed")
-	ErrInvalidArgument = errors.New("invalid argument")
+	ErrNotLoggedIn = errors.New("not logged in")
+	ErrExpired     = errors.New("session expired")
+	ErrMismatch    = errors.New("session mismatch")
 )
 
 // ErrNewerFormat is a store's refusal to touch what a later release wrote.
@@ -25,7 +25,7 @@ var (
 	errRemoved        = fmt.Errorf("%w: the session was removed from the token store", ErrNotLoggedIn)
 	errNoRefreshToken = fmt.Errorf("%w: the session has no refresh token", ErrExpired)
 	errStaticRefused  = fmt.Errorf("%w: the server refused the token given to SetAccessToken", ErrExpired)
-	errStaticRefresh  = fmt.Errorf("%w: a token given to SetAccessToken has no refresh token", ErrInvalidArgument)
+	errStaticRefresh  = fmt.Errorf("%w: a token given to SetAccessToken has no refresh token", operr.ErrInvalidArgument)
 	errSuperseded     = fmt.Errorf("%w: a later login, switch or logout came first", ErrMismatch)
 )
 

@@ -200,7 +200,7 @@ func (m *Manager) inTurn(ctx context.Context, work func(*operation)) (*operation
 	}
 	if m.state.Load().closed {
 		m.run(op, func(*operation) {})
-		return nil, ErrClosed
+		return nil, operr.ErrClosed
 	}
 	go m.run(op, work)
 	return op, op.wait(ctx)

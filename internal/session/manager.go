@@ -106,7 +106,7 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 		}
 		switch {
 		case s.closed:
-			return nil, ErrClosed
+			return nil, operr.ErrClosed
 		case s.accepted().Valid(now):
 			return s.active(), nil
 		case s.static != nil:
@@ -166,7 +166,7 @@ func (m *Manager) Refuse(t *Token) {
 func (m *Manager) KeepAlive(ctx context.Context) error {
 	for {
 		t, err := m.Token(ctx)
-		if Ended(err) || errors.Is(err, ErrClosed) {
+		if Ended(err) || errors.Is(err, operr.ErrClosed) {
 			return err
 		}
 		// Short naps, because timers stand still while a machine is suspended.

@@ -1,6 +1,4 @@
-// Package tokencache holds a value that is fetched on demand, once for all the
-// callers that need a new one.
-package tokencache
+package auth
 
 import (
 	"context"
@@ -9,8 +7,9 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// Cache is empty at first. It starts no goroutine: one of the callers fetches.
-type Cache[T any] struct {
+// cache holds a value that is fetched on demand, once for all the callers that need
+// a new one. It is empty at first, and starts no goroutine: one of them fetches.
+type cache[T any] struct {
 	atomic.Pointer[T]
 	fetching atomic.Pointer[fetch]
 }
@@ -20,8 +19,8 @@ type fetch struct {
 	err  error // nil also if the caller who was fetching gave up
 }
 
-// Replace returns the successor of old, and calls get unless there is one already.
-func (c *Cache[T]) Replace(ctx context.Context, old *T, get func() (*T, error)) (*T, error) {
+// replace returns the successor of old, and calls get unless there is one already.
+func (c *cache[T]) replace(ctx context.Context, old *T, get func() (*T, error)) (*T, error) {
 	for c.Load() == old {
 		f := &fetch{done: make(chan struct{}), err: operr.ErrExited}
 		if c.fetching.CompareAndSwap(nil, f) {
@@ -42,7 +41,7 @@ func (c *Cache[T]) Replace(ctx context.Context, old *T, get func() (*T, error)) 
 	return c.Load(), nil
 }
 
-func (c *Cache[T]) run(ctx context.Context, f *fetch, old *T, get func() (*T, error)) (err error) {
+func (c *cache[T]) run(ctx context.Context, f *fetch, old *T, get func() (*T, error)) (err error) {
 	defer close(f.done)
 	defer c.fetching.Store(nil)
 	if c.Load() == old { // or a fetch ended just before this one began

@@ -1,0 +1,82 @@
+package auth
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+// NewForegroundSession is [NewSession] with calls that wait for the work that would
+// otherwise outlive them: an early refresh, and a save that is tried again.
+func NewForegroundSession(cfg session.Config) (*session.Manager, Session) {
+	timer := new(manualTimer)
+	cfg.AfterFunc = timer.afterFunc
+	engine := session.New(cfg)
+	return engine, &foreground{background{engine}, timer}
+}
+
+type foreground struct {
+	background
+	timer *manualTimer
+}
+
+func (f *foreground) Token(ctx context.Context) (*session.Token, error) {
+	t, err := f.background.Token(ctx)
+	if ctx.Err() == nil {
+		f.timer.runIfDue()
+	}
+	return f.settle(ctx, t, err)
+}
+
+func (f *foreground) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
+	t, err := f.background.Replace(ctx, refused, refusal)
+	return f.settle(ctx, t, err)
+}
+
+// Refresh may start an early refresh, if it is given a spent token.
+func (f *foreground) Refresh(ctx context.Context, refreshToken string) (*session.Token, error) {
+	t, err := f.background.Refresh(ctx, refreshToken)
+	if err != nil {
+		return t, err
+	}
+	return f.settle(ctx, t, nil)
+}
+
+// settle waits for the engine, and returns t or the token that has replaced it.
+func (f *foreground) settle(ctx context.Context, t *session.Token, err error) (*session.Token, error) {
+	if waitErr := f.engine.Wait(ctx); err == nil {
+		err = waitErr
+	}
+	if err != nil {
+		return nil, err
+	}
+	if f.engine.Current() == t {
+		return t, nil
+	}
+	if next := f.engine.Usable(); next != nil {
+		return session.SameIdentity(t, next, nil)
+	}
+	return f.tokenLike(ctx, t)
+}
+
+// manualTimer holds one task, and leaves it to the first call after its delay.
+type manualTimer struct{ next atomic.Pointer[task] }
+
+type task struct {
+	due time.Time
+	run func()
+}
+
+func (m *manualTimer) afterFunc(delay time.Duration, run func()) (stop func() bool) {
+	t := &task{time.Now().Add(delay).Round(0), run} // by the wall clock, which goes on during a freeze
+	m.next.Store(t)
+	return func() bool { return m.next.CompareAndSwap(t, nil) }
+}
+
+func (m *manualTimer) runIfDue() {
+	if t := m.next.Load(); t != nil && !time.Now().Before(t.due) && m.next.CompareAndSwap(t, nil) {
+		t.run()
+	}
+}

@@ -1,0 +1,60 @@
+package auth
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+// Key is an API key that changes only by Set.
+type Key struct{ key cache[session.Token] }
+
+// Set replaces the key, unless apiKey is malformed.
+func (k *Key) Set(apiKey string) error {
+	t, err := staticToken("API key", apiKey)
+	if err == nil {
+		k.key.Store(t)
+	}
+	return err
+}
+
+// Token returns the key.
+func (k *Key) Token(context.Context) (*session.Token, error) { return k.key.Load(), nil }
+
+// Replace has nothing to offer.
+func (*Key) Replace(_ context.Context, _ *session.Token, refusal error) (*session.Token, error) {
+	return nil, refusal
+}
+
+// From returns a source that fills k by asking: on first need and after a 401.
+func (k *Key) From(ask func(context.Context) (string, error)) Source { return &rotatingKey{k, ask} }
+
+type rotatingKey struct {
+	*Key
+	ask func(context.Context) (string, error)
+}
+
+func (k *rotatingKey) Token(ctx context.Context) (*session.Token, error) {
+	if t := k.key.Load(); t != nil {
+		return t, nil
+	}
+	return k.next(ctx, nil)
+}
+
+func (k *rotatingKey) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
+	t, err := k.next(ctx, refused)
+	return ifDifferent(refused, refusal, t, err)
+}
+
+func (k *rotatingKey) next(ctx context.Context, old *session.Token) (*session.Token, error) {
+	t, err := k.key.replace(ctx, old, func() (*session.Token, error) {
+		apiKey, err := k.ask(ctx)
+		if err != nil {
+			return nil, fmt.Errorf("getting the API key: %w", err)
+		}
+		return staticToken("API key", apiKey)
+	})
+	return t, operr.HideResult(err)
+}

@@ -1,0 +1,131 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+// Switcher is what it takes to get a token for another organization.
+type Switcher struct {
+	// Switch sends the request, with a token from the given source.
+	Switch     func(ctx context.Context, from Source, organizationID string) (session.Grant, error)
+	RetryAfter func(error) time.Duration
+	Endpoint   string
+	Now        func() time.Time
+}
+
+// Organizations makes one login's sources for other organizations. It keeps them,
+// so that a view made for one request costs no switch.
+type Organizations struct {
+	Switcher
+	Parent Source
+	byID   sync.Map
+}
+
+// Source returns the source for one organization.
+func (o *Organizations) Source(id string) *Organization {
+	known, _ := o.byID.LoadOrStore(id, &Organization{api: o.Switcher, parent: wherever{o.Parent}, id: id})
+	source, _ := known.(*Organization)
+	return source
+}
+
+// Organization trades its parent's token for one in another organization. It drops
+// the refresh token that comes with it, and so has nothing to store or lose.
+type Organization struct {
+	api    Switcher
+	parent Source
+	id     string
+	cache  cache[switched]
+}
+
+type switched struct {
+	token   *session.Token
+	retryAt time.Time // after a failed early switch
+}
+
+// Token switches if it must.
+func (o *Organization) Token(ctx context.Context) (*session.Token, error) {
+	return o.tokenOtherThan(ctx, nil)
+}
+
+// Replace switches anew.
+func (o *Organization) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
+	t, err := o.tokenOtherThan(ctx, refused)
+	t, err = session.SameIdentity(refused, t, err)
+	return t, withRefusal(refusal, err)
+}
+
+func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Token) (*session.Token, error) {
+	// The parent is asked each time, so that its logout ends the view's login too.
+	parent, err := o.parent.Token(ctx)
+	if err != nil {
+		return nil, err
+	}
+	want := &session.Token{Identity: session.Identity{User: parent.Identity.User, Organization: o.id}}
+	old, now := o.cache.Load(), o.api.Now
+	usable := func() bool {
+		return old != nil && old.token != refused && old.token.Identity == want.Identity && old.token.Valid(now())
+	}
+	if usable() && (old.token.Fresh(now()) || now().Before(old.retryAt)) {
+		return old.token, nil
+	}
+	next, err := o.cache.replace(ctx, old, func() (*switched, error) {
+		t, err := o.enter(ctx, parent)
+		if err != nil && usable() {
+			return &switched{old.token, now().Add(max(old.token.CoolDown(), o.api.RetryAfter(err)))}, nil
+		}
+		return &switched{token: t}, err
+	})
+	if err != nil {
+		return nil, operr.HideResult(fmt.Errorf("entering the organization %s: %w", o.id, err))
+	}
+	return session.SameIdentity(want, next.token, nil)
+}
+
+func (o *Organization) enter(ctx context.Context, parent *session.Token) (*session.Token, error) {
+	grant, err := o.api.Switch(ctx, o.parent, o.id)
+	if err != nil {
+		return nil, err
+	}
+	// The parent may have become another user while the request waited for a token.
+	now, err := o.parent.Token(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if now.Identity.User != parent.Identity.User {
+		return nil, errOtherUser
+	}
+	s := parent.With(grant, o.api.Now())
+	s.Endpoint, s.RefreshToken = o.api.Endpoint, ""
+	t := session.NewToken(s)
+	t.Identity.User = parent.Identity.User
+	return t, nil
+}
+
+var errOtherUser = fmt.Errorf("%w: the client changed user during the call", session.ErrMismatch)
+
+// wherever is a source that goes on when its client switches organization
+// during a call.
+type wherever struct{ Source }
+
+func (w wherever) Token(ctx context.Context) (*session.Token, error) {
+	t, err := w.Source.Token(ctx)
+	if errors.Is(err, session.ErrMismatch) {
+		return w.Source.Token(ctx)
+	}
+	return t, err
+}
+
+func (w wherever) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
+	t, err := w.Source.Replace(ctx, refused, refusal)
+	if errors.Is(err, session.ErrMismatch) {
+		return w.Token(ctx)
+	}
+	return t, err
+}

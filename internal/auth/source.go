@@ -1,0 +1,77 @@
+// Package auth is the token source: it gives each request its bearer token, and
+// another one after a 401. The token may be an API key, that of a user's session,
+// one from the caller's own source, or one for another organization.
+package auth
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/terrascale-go/terrascale/internal/sanitize"
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+// Source is all that the pipeline knows of authentication.
+type Source interface {
+	// Token returns what to send, or nil for nothing.
+	Token(ctx context.Context) (*session.Token, error)
+	// Replace is told that a token has drawn refusal, a 401. It returns a token to
+	// send the request again with, or else the call's error.
+	Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error)
+}
+
+// Fixed is one given token. Its zero value sends none.
+type Fixed struct{ Value *session.Token }
+
+// Token returns the value.
+func (f Fixed) Token(context.Context) (*session.Token, error) { return f.Value, nil }
+
+// Replace has nothing to offer.
+func (Fixed) Replace(_ context.Context, _ *session.Token, refusal error) (*session.Token, error) {
+	return nil, refusal
+}
+
+// Pinned ties several requests to the user and organization of one token.
+type Pinned struct {
+	Source
+	First *session.Token
+}
+
+// Pin ties source to whom it acts for now.
+func Pin(ctx context.Context, source Source) (Pinned, error) {
+	first, err := source.Token(ctx)
+	return Pinned{source, first}, err
+}
+
+// Token fails if the source has become someone else.
+func (p Pinned) Token(ctx context.Context) (*session.Token, error) {
+	t, err := p.Source.Token(ctx)
+	return session.SameIdentity(p.First, t, err)
+}
+
+// withRefusal keeps the 401 in the error of a session that has ended.
+func withRefusal(refusal, err error) error {
+	if session.Ended(err) {
+		return fmt.Errorf("%w; %w", refusal, err)
+	}
+	return err
+}
+
+// ifDifferent offers next only if it isn't what was just refused.
+func ifDifferent(refused *session.Token, refusal error, next *session.Token, err error) (*session.Token, error) {
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%w; %w", refusal, err)
+	case next.Header == refused.Header:
+		return nil, refusal
+	}
+	return next, nil
+}
+
+func staticToken(what, text string) (*session.Token, error) {
+	secret, err := sanitize.Bearer(what, text)
+	if err != nil {
+		return nil, err
+	}
+	return session.StaticToken(secret), nil
+}

@@ -1,0 +1,37 @@
+package operr
+
+import (
+	"errors"
+	"fmt"
+)
+
+// The root package exports these, and documents them.
+var (
+	ErrNotFound        = errors.New("not found")
+	ErrConflict        = errors.New("conflict")
+	ErrOutcomeUnknown  = errors.New("outcome unknown")
+	ErrInvalidArgument = errors.New("invalid argument")
+	ErrClosed          = errors.New("client is closed")
+)
+
+// Invalid formats an error that matches ErrInvalidArgument.
+func Invalid(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrInvalidArgument, fmt.Errorf(format, args...))
+}
+
+// HideResult is for the reason why a call got no token. It hides the matches that
+// would be taken for the call's own result: a 404 from a refresh is no missing item.
+func HideResult(err error) error {
+	if err == nil {
+		return nil
+	}
+	return &renewalError{err}
+}
+
+type renewalError struct{ cause error }
+
+func (e *renewalError) Error() string      { return e.cause.Error() }
+func (e *renewalError) As(target any) bool { return errors.As(e.cause, target) }
+func (e *renewalError) Is(target error) bool {
+	return target != ErrNotFound && target != ErrConflict && target != ErrOutcomeUnknown && errors.Is(e.cause, target)
+}

@@ -1,0 +1,49 @@
+package sanitize
+
+import (
+	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// Bearer returns a pasted key or token as the header needs it.
+func Bearer(what, text string) (string, error) {
+	s := TrimBearer(text)
+	if s == "" {
+		return "", operr.Invalid("the %s is empty", what)
+	}
+	if err := RefuseNewerServiceKey(what, s); err != nil {
+		return "", err
+	}
+	if strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return "", operr.Invalid("the %s has a space, a control character or a non-ASCII character inside", what)
+	}
+	return s, nil
+}
+
+// RefuseNewerServiceKey knows a ULID, an underscore and a secret, also inside the
+// quotes that an env file may leave.
+func RefuseNewerServiceKey(what, key string) error {
+	const ulidLength, crockford = 26, "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+	id, secret, _ := strings.Cut(TrimBearer(strings.Trim(Trim(key), `"'`)), "_")
+	if len(id) != ulidLength || strings.Trim(id, crockford) != "" || secret == "" {
+		return nil
+	}
+	return operr.Invalid("the %s has the form of a key for the vendor's newer service, which this SDK doesn't speak; use the module terrascale.tech/sdk", what)
+}
+
+// WithAdvice adds to message what an env file may have left on a refused secret.
+func WithAdvice(message, what, secret string) string {
+	var faults []string
+	line := strings.TrimRight(secret, "\r\n")
+	if len(line) >= 2 && line[0] == line[len(line)-1] && (line[0] == '"' || line[0] == '\'') {
+		faults = append(faults, "quotes around it")
+	}
+	if line != secret {
+		faults = append(faults, "a line end after it")
+	}
+	if faults == nil {
+		return message
+	}
+	return strings.TrimPrefix(message+"; the "+what+" has "+strings.Join(faults, " and ")+", as an env file can leave it", "; ")
+}
