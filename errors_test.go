@@ -39,7 +39,7 @@ func TestEveryFailureShapeBecomesAnError(t *testing.T) {
 		{503, "upstream\r\ndown\x1b", nil, "HTTP 503 Service Unavailable: upstream  down"},
 		{401, ``, terrascale.ErrUnauthorized, "HTTP 401 Unauthorized"},
 	} {
-		err := second(mocked(t, httpmock.NewStringResponder(c.status, c.body)).Plans.Get(t.Context(), "pro"))
+		err := kit.Second(kit.Mocked(t, httpmock.NewStringResponder(c.status, c.body)).Plans.Get(t.Context(), "pro"))
 		require.EqualError(t, err, "terrascale: Plans.Get (GET /api/v1/plans/{planId}): "+c.want)
 		assert.Equal(t, c.status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		for _, sentinel := range sentinels {
@@ -50,9 +50,9 @@ func TestEveryFailureShapeBecomesAnError(t *testing.T) {
 
 func TestA200ThatIsNoAnswerIsAnError(t *testing.T) {
 	for _, body := range []string{"", "null", "<html>", "[]", `{"userId":1}`, `{} {}`} {
-		require.ErrorContains(t, call(t.Context(), mocked(t, httpmock.NewStringResponder(200, body))), "unreadable response", body)
+		require.ErrorContains(t, kit.Call(t.Context(), kit.Mocked(t, httpmock.NewStringResponder(200, body))), "unreadable response", body)
 	}
-	err := mocked(t, httpmock.NewStringResponder(200, "<html>")).Databases.Delete(t.Context(), "db")
+	err := kit.Mocked(t, httpmock.NewStringResponder(200, "<html>")).Databases.Delete(t.Context(), "db")
 	require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown, "a captive portal deletes nothing")
 }
 
@@ -65,9 +65,9 @@ func FuzzErrorBody(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, offset uint8, body string) {
 		status := 400 + int(offset)%200
-		mc := mocked(t, httpmock.NewStringResponder(status, body))
+		mc := kit.Mocked(t, httpmock.NewStringResponder(status, body))
 		mc.SetAccessToken("ts_live_secret")
-		err := call(t.Context(), mc)
+		err := kit.Call(t.Context(), mc)
 		require.Equal(t, status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		text := err.Error()
 		require.NotContains(t, text, "ts_live_secret")

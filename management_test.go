@@ -4,6 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"iter"
+	"net/http"
+	"strconv"
 	"testing"
 	"time"
 
@@ -12,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -22,27 +26,27 @@ func TestUpdatesSendWhatIsSetAndNothingElse(t *testing.T) {
 		require.NoError(t, err)
 		return *body
 	}
-	assert.JSONEq(t, `{"avatarUrl":""}`, sent(second(mc.Users.UpdateCurrentUser(ctx, terrascale.UpdateUserRequest{AvatarURL: new("")}))))
+	assert.JSONEq(t, `{"avatarUrl":""}`, sent(kit.Second(mc.Users.UpdateCurrentUser(ctx, terrascale.UpdateUserRequest{AvatarURL: new("")}))))
 	assert.JSONEq(t, `{"notificationsEnabled":false}`,
-		sent(second(mc.Users.UpdatePreferences(ctx, terrascale.UpdatePreferencesRequest{NotificationsEnabled: new(false)}))))
-	assert.JSONEq(t, `{}`, sent(second(mc.Organizations.Update(ctx, "org", terrascale.UpdateOrganizationRequest{}))))
+		sent(kit.Second(mc.Users.UpdatePreferences(ctx, terrascale.UpdatePreferencesRequest{NotificationsEnabled: new(false)}))))
+	assert.JSONEq(t, `{}`, sent(kit.Second(mc.Organizations.Update(ctx, "org", terrascale.UpdateOrganizationRequest{}))))
 	assert.JSONEq(t, `{"settings":{"maxMembers":0,"allowedRegions":[],"requireMfa":false}}`,
-		sent(second(mc.Organizations.Update(ctx, "org", terrascale.UpdateOrganizationRequest{
+		sent(kit.Second(mc.Organizations.Update(ctx, "org", terrascale.UpdateOrganizationRequest{
 			Settings: terrascale.OrganizationSettingsUpdate{MaxMembers: new(0), AllowedRegions: []string{}, RequireMFA: new(false)},
 		}))))
 }
 
 func TestPreferencesComeAloneOrInTheirUser(t *testing.T) {
 	for _, body := range []string{`{"theme":"dark"}`, `{"userId":"u","preferences":{"theme":"dark"}}`} {
-		got, err := mocked(t, httpmock.NewStringResponder(200, body)).Users.UpdatePreferences(t.Context(), terrascale.UpdatePreferencesRequest{})
+		got, err := kit.Mocked(t, httpmock.NewStringResponder(200, body)).Users.UpdatePreferences(t.Context(), terrascale.UpdatePreferencesRequest{})
 		require.NoError(t, err)
 		assert.Equal(t, terrascale.ThemeDark, got.Theme)
 	}
 }
 
 func TestOrganizationsMembersAndRoles(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		ctx, owner, colleague := t.Context(), w.loggedIn(), w.addUser(terrascaletest.User{})
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, owner, colleague := t.Context(), w.LoggedIn(), w.NewUser(terrascaletest.User{})
 		org, err := owner.Organizations.Create(ctx, terrascale.CreateOrganizationRequest{Name: "Team"})
 		require.NoError(t, err)
 		id := org.OrganizationID
@@ -52,14 +56,14 @@ func TestOrganizationsMembersAndRoles(t *testing.T) {
 			Email: colleague.Email, Role: terrascale.RoleReadOnly, Status: terrascale.MemberStatusPending, InvitedAt: w.Now(), InvitedBy: w.Account.UserID,
 		}, invited)
 
-		other := w.client(unattended(colleague))
-		require.ErrorIs(t, second(other.Organizations.Get(ctx, id)), terrascale.ErrNotFound)
+		other := w.Client(kit.Unattended(colleague))
+		require.ErrorIs(t, kit.Second(other.Organizations.Get(ctx, id)), terrascale.ErrNotFound)
 		require.NoError(t, w.AddMember(id, colleague.UserID, ""))
 		rename := terrascale.UpdateOrganizationRequest{Name: new("Renamed")}
-		require.ErrorIs(t, second(other.Organizations.Update(ctx, id, rename)), terrascale.ErrForbidden)
+		require.ErrorIs(t, kit.Second(other.Organizations.Update(ctx, id, rename)), terrascale.ErrForbidden)
 
-		require.NoError(t, second(owner.Organizations.UpdateMember(ctx, id, colleague.UserID, terrascale.UpdateMemberRequest{Role: terrascale.RoleAdmin})))
-		require.NoError(t, second(other.Organizations.Update(ctx, id, rename)))
+		require.NoError(t, kit.Second(owner.Organizations.UpdateMember(ctx, id, colleague.UserID, terrascale.UpdateMemberRequest{Role: terrascale.RoleAdmin})))
+		require.NoError(t, kit.Second(other.Organizations.Update(ctx, id, rename)))
 		memberships, err := other.Organizations.List(ctx)
 		require.NoError(t, err)
 		assert.Contains(t, memberships, terrascale.Membership{OrganizationID: id, OrganizationName: "Renamed", Role: terrascale.RoleAdmin, JoinedAt: w.Now()})
@@ -70,13 +74,13 @@ func TestOrganizationsMembersAndRoles(t *testing.T) {
 		require.NoError(t, err)
 		assert.Len(t, members, 1)
 		require.NoError(t, owner.Organizations.Delete(ctx, id))
-		require.ErrorIs(t, second(owner.Organizations.Get(ctx, id)), terrascale.ErrNotFound)
+		require.ErrorIs(t, kit.Second(owner.Organizations.Get(ctx, id)), terrascale.ErrNotFound)
 	})
 }
 
 func TestASchemaSurvivesWithItsZeros(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		ctx, mc := t.Context(), w.loggedIn()
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, mc := t.Context(), w.LoggedIn()
 		schema := terrascale.Schema{
 			"count": {Type: terrascale.FieldTypeNumber, Min: "0", Max: "9007199254740993", Default: json.Number("0")},
 			"name":  {Type: terrascale.FieldTypeString, Required: true, MinLength: new(0), MaxLength: new(9), Pattern: "^<", Default: ""},
@@ -90,45 +94,45 @@ func TestASchemaSurvivesWithItsZeros(t *testing.T) {
 		assert.Equal(t, schema, got.Schema)
 
 		require.NoError(t, mc.Repositories.Delete(ctx, w.DatabaseID, created.RepositoryID))
-		require.ErrorIs(t, second(mc.Repositories.Get(ctx, w.DatabaseID, created.RepositoryID)), terrascale.ErrNotFound)
+		require.ErrorIs(t, kit.Second(mc.Repositories.Get(ctx, w.DatabaseID, created.RepositoryID)), terrascale.ErrNotFound)
 	})
 }
 
 func TestWaitUntilActive(t *testing.T) {
-	eachInBubble(t, map[string]terrascale.DatabaseStatus{
+	kit.EachInBubble(t, map[string]terrascale.DatabaseStatus{
 		"creating": terrascale.DatabaseStatusCreating, "restoring": terrascale.DatabaseStatusRestoring, "unknown": "Migrating",
-	}, func(t *testing.T, w *world, status terrascale.DatabaseStatus) {
-		mc := w.loggedIn()
+	}, func(t *testing.T, w *kit.World, status terrascale.DatabaseStatus) {
+		mc := w.LoggedIn()
 		require.NoError(t, w.SetDatabaseStatus(w.DatabaseID, status))
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		db, err := mc.Databases.WaitUntilActive(ctx, w.DatabaseID)
 		require.ErrorIs(t, err, context.DeadlineExceeded)
 		assert.Equal(t, status, db.Status)
-		assert.InDelta(t, 14, w.count(routeGetDB), 4, "polls back off")
+		assert.InDelta(t, 14, w.Count(kit.RouteGetDB), 4, "polls back off")
 
-		waiting := later(func() error { return second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)) })
+		waiting := kit.Later(func() error { return kit.Second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)) })
 		require.NoError(t, w.SetDatabaseStatus(w.DatabaseID, terrascale.DatabaseStatusActive))
 		require.NoError(t, <-waiting)
 	})
 }
 
 func TestWaitUntilActiveFailsAtOnceWhereItIsHopeless(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		mc, start := w.loggedIn(), time.Now()
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc, start := w.LoggedIn(), time.Now()
 		for _, status := range []terrascale.DatabaseStatus{terrascale.DatabaseStatusError, terrascale.DatabaseStatusDeleting, terrascale.DatabaseStatusInactive} {
 			require.NoError(t, w.SetDatabaseStatus(w.DatabaseID, status))
-			require.ErrorContains(t, second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)), string(status))
+			require.ErrorContains(t, kit.Second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)), string(status))
 		}
 		require.NoError(t, mc.Databases.Delete(t.Context(), w.DatabaseID))
-		require.ErrorIs(t, second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)), terrascale.ErrNotFound)
+		require.ErrorIs(t, kit.Second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)), terrascale.ErrNotFound)
 		assert.Zero(t, time.Since(start))
 	})
 }
 
 func TestMoneyIsExactAndUnlimitedIsNotZero(t *testing.T) {
 	const body = `{"totalCost":0.1000000000000000055,"monthlyPriceCents":9007199254740993,"limits":{"maxDatabases":0,"maxTeamMembers":null}}`
-	mc := mocked(t, httpmock.NewStringResponder(200, body))
+	mc := kit.Mocked(t, httpmock.NewStringResponder(200, body))
 	usage, err := mc.Payment.GetUsage(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, json.Number("0.1000000000000000055"), usage.TotalCost)
@@ -139,8 +143,8 @@ func TestMoneyIsExactAndUnlimitedIsNotZero(t *testing.T) {
 }
 
 func TestBilling(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		ctx, mc := t.Context(), w.loggedIn()
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, mc := t.Context(), w.LoggedIn()
 		subscription, err := mc.Payment.GetSubscriptionStatus(ctx)
 		require.NoError(t, err)
 		assert.Equal(t, terrascale.PlanTypeFree, subscription.PlanType)
@@ -154,28 +158,28 @@ func TestBilling(t *testing.T) {
 }
 
 func TestPlansAndHealthNeedNoSession(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		ctx, mc := t.Context(), w.client(unattended(w.Account))
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, mc := t.Context(), w.Client(kit.Unattended(w.Account))
 		plans, err := mc.Plans.List(ctx)
 		require.NoError(t, err)
 		assert.Len(t, plans, 3)
 		for want, probe := range map[terrascale.HealthStatus]func(context.Context) (terrascale.HealthReport, error){
 			terrascale.HealthStatusHealthy: mc.Health.Check, terrascale.HealthStatusReady: mc.Health.Ready, terrascale.HealthStatusAlive: mc.Health.Live,
 		} {
-			w.inject("", 1, fault{Status: 503, Body: `{"status":"Down","details":"why"}`})
+			w.Fail("", 1, kit.Fault{Status: 503, Body: `{"status":"Down","details":"why"}`})
 			for _, want := range []terrascale.HealthReport{{Status: "Down", Details: "why"}, {OK: true, Status: want}} {
 				report, err := probe(ctx)
 				require.NoError(t, err)
 				assert.Equal(t, want, report)
 			}
 		}
-		assert.Equal(t, 7, w.count())
+		assert.Equal(t, 7, w.Count())
 	})
 }
 
 func createdAt(t *testing.T, value string) (time.Time, error) {
 	t.Helper()
-	me, err := mocked(t, httpmock.NewStringResponder(200, `{"createdAt":`+value+`}`)).Users.GetCurrentUser(t.Context())
+	me, err := kit.Mocked(t, httpmock.NewStringResponder(200, `{"createdAt":`+value+`}`)).Users.GetCurrentUser(t.Context())
 	return me.CreatedAt, err
 }
 
@@ -195,7 +199,7 @@ func TestTimestampForms(t *testing.T) {
 		require.NoError(t, err, value)
 		assert.True(t, want.Equal(got), "%s is %s", value, got)
 	}
-	require.ErrorContains(t, second(createdAt(t, `"15/01/2024"`)), "createdAt")
+	require.ErrorContains(t, kit.Second(createdAt(t, `"15/01/2024"`)), "createdAt")
 }
 
 func FuzzTimestamp(f *testing.F) {
@@ -216,7 +220,83 @@ func FuzzTimestamp(f *testing.F) {
 }
 
 func TestUnknownFieldsAndValuesAreNoError(t *testing.T) {
-	me, err := mocked(t, httpmock.NewStringResponder(200, `{"new":{"success":false},"role":"auditor","name":null}`)).Users.GetCurrentUser(t.Context())
+	me, err := kit.Mocked(t, httpmock.NewStringResponder(200, `{"new":{"success":false},"role":"auditor","name":null}`)).Users.GetCurrentUser(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, terrascale.User{Role: "auditor"}, me)
+}
+
+// listed ranges over the databases that pages serves by cursor.
+func listed(t *testing.T, pages func(cursor string) string) (names string, err error) {
+	t.Helper()
+	mc := kit.Mocked(t, func(r *http.Request) (*http.Response, error) {
+		return httpmock.NewStringResponse(200, pages(r.URL.Query().Get("cursor"))), nil
+	})
+	for db, dbErr := range mc.Databases.All(t.Context()) {
+		require.NoError(t, err, "the loop ends after an error")
+		names, err = names+db.Name, dbErr
+	}
+	return names, err
+}
+
+func TestOnlyTheCursorEndsAList(t *testing.T) {
+	for _, end := range []string{``, `,"nextCursor":null`, `,"nextCursor":""`} {
+		names, err := listed(t, func(cursor string) string {
+			return map[string]string{
+				"":         `{"databases":[{"name":"a"}],"nextCursor":"a+b/c=="}`,
+				"a+b/c==":  `{"databases":[],"nextCursor":"&x=%20 #"}`,
+				"&x=%20 #": `{"databases":[{"name":"b"}]` + end + `}`,
+			}[cursor]
+		})
+		require.NoError(t, err)
+		assert.Equal(t, "ab", names)
+	}
+}
+
+func TestACursorThatComesRoundIsAnError(t *testing.T) {
+	// Memory stays flat, so only a loop of up to 64 pages is caught on its first round.
+	for period, mostPages := range map[int]int{1: 2, 3: 4, 64: 65, 200: 600} {
+		names, err := listed(t, func(cursor string) string {
+			n, _ := strconv.Atoi(cursor)
+			return fmt.Sprintf(`{"databases":[{"name":"x"}],"nextCursor":"%d"}`, n%period+1)
+		})
+		require.ErrorContains(t, err, "cursor")
+		assert.Greater(t, len(names), period)
+		assert.LessOrEqual(t, len(names), mostPages)
+	}
+}
+
+func TestAllIsLazyAndCanBeStoppedAndRangedTwice(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, mc := t.Context(), w.LoggedIn()
+		for i := range 44 {
+			name := fmt.Sprint("name-", i)
+			kit.CreateKey(t, mc, kit.KeyRequest())
+			require.NoError(t, kit.Second(mc.Databases.Create(ctx, terrascale.CreateDatabaseRequest{Name: name, Region: "us-east"})))
+			require.NoError(t, kit.Second(mc.Repositories.Create(ctx, w.DatabaseID, terrascale.CreateRepositoryRequest{Name: name, EntityName: "E"})))
+		}
+		checkAll(t, w, mc.APIKeys.All(ctx))
+		checkAll(t, w, mc.Databases.All(ctx))
+		checkAll(t, w, mc.Repositories.All(ctx, w.DatabaseID))
+
+		first, err := mc.Databases.List(ctx, terrascale.ListOptions{PageSize: 40})
+		require.NoError(t, err)
+		rest, err := mc.Databases.List(ctx, terrascale.ListOptions{Cursor: first.NextCursor})
+		require.NoError(t, err)
+		assert.Len(t, first.Items, 40)
+		assert.Len(t, rest.Items, 5)
+		assert.Empty(t, rest.NextCursor)
+	})
+}
+
+func checkAll[T any](t *testing.T, w *kit.World, all iter.Seq2[T, error]) {
+	t.Helper()
+	before := w.Count()
+	for _, err := range all {
+		require.NoError(t, err)
+		break
+	}
+	assert.Equal(t, before+1, w.Count())
+	assert.Len(t, kit.Collect(t, all), 45)
+	assert.Len(t, kit.Collect(t, all), 45)
+	assert.Equal(t, before+7, w.Count())
 }

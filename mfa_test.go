@@ -8,16 +8,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/terrascaletest"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
-func withFactors(factors ...terrascale.MFAFactorType) terrascaletest.User {
-	return terrascaletest.User{Factors: factors}
-}
-
 func TestMFAFromEnrollmentToRemoval(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		ctx, mc := t.Context(), w.loggedIn()
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, mc := t.Context(), w.LoggedIn()
 		time.Sleep(59 * time.Minute)
 		enrollment, err := mc.Auth.EnrollMFA(ctx, terrascale.EnrollMFARequest{Type: terrascale.MFAFactorTypeTOTP})
 		require.NoError(t, err)
@@ -32,8 +28,8 @@ func TestMFAFromEnrollmentToRemoval(t *testing.T) {
 		assert.Equal(t, enrollment.FactorID, factors[0].ID)
 
 		time.Sleep(time.Minute)
-		second := w.client()
-		res, err := second.Auth.LoginWithPassword(ctx, credentials(w.Account))
+		second := w.Client()
+		res, err := second.Auth.LoginWithPassword(ctx, kit.Credentials(w.Account))
 		require.NoError(t, err)
 		require.Equal(t, terrascale.LoginStatusMFARequired, res.Status)
 		code := w.TOTPCode(enrollment.Secret)
@@ -45,39 +41,39 @@ func TestMFAFromEnrollmentToRemoval(t *testing.T) {
 		require.NoError(t, err)
 
 		require.NoError(t, second.Auth.DeleteMFAFactor(ctx, enrollment.FactorID))
-		logIn(t, w.client(), w.Account)
+		kit.LogIn(t, w.Client(), w.Account)
 	})
 }
 
 func TestWrongMFACodeCausesNoRefreshAndNoReplay(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		mc := w.loggedIn()
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.LoggedIn()
 		_, err := mc.Auth.VerifyMFA(t.Context(), terrascale.MFAVerifyRequest{PendingAuthenticationToken: "p", ChallengeID: "c", Code: "000000"})
 		require.ErrorIs(t, err, terrascale.ErrUnauthorized)
-		assert.Equal(t, 1, w.count(routeVerifyMFA, routeRefresh))
-		assert.Empty(t, w.last(routeVerifyMFA).Bearer)
-		assert.Equal(t, w.Account.UserID, userOf(t, mc))
+		assert.Equal(t, 1, w.Count(kit.RouteVerifyMFA, kit.RouteRefresh))
+		assert.Empty(t, w.Last(kit.RouteVerifyMFA).Bearer)
+		assert.Equal(t, w.Account.UserID, kit.UserOf(t, mc))
 	})
 }
 
 func TestChallengeWorksMidLoginAndNeverStartsOne(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		ctx, account := t.Context(), w.addUser(withFactors(terrascale.MFAFactorTypeTOTP, terrascale.MFAFactorTypeEmail))
-		mc := w.client(unattended(w.Account))
-		res, err := mc.Auth.LoginWithPassword(ctx, credentials(account))
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, account := t.Context(), w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP, terrascale.MFAFactorTypeEmail))
+		mc := w.Client(kit.Unattended(w.Account))
+		res, err := mc.Auth.LoginWithPassword(ctx, kit.Credentials(account))
 		require.NoError(t, err)
 		req := terrascale.CreateMFAChallengeRequest{FactorID: res.PendingInfo.AvailableFactors[1].ID}
 		challenge, err := mc.Auth.CreateMFAChallenge(ctx, req)
 		require.NoError(t, err)
-		assert.Equal(t, 1, w.count(routeLogin))
-		assert.Empty(t, w.last(routeChallenge).Bearer)
+		assert.Equal(t, 1, w.Count(kit.RouteLogin))
+		assert.Empty(t, w.Last(kit.RouteChallenge).Bearer)
 
 		reply, err := mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
-			PendingAuthenticationToken: res.PendingInfo.PendingAuthenticationToken, ChallengeID: challenge.ID, Code: w.lastCode(account.Email),
+			PendingAuthenticationToken: res.PendingInfo.PendingAuthenticationToken, ChallengeID: challenge.ID, Code: w.LastCode(account.Email),
 		})
 		require.NoError(t, err)
 		_, err = mc.Auth.CreateMFAChallenge(ctx, req)
 		require.NoError(t, err)
-		assert.Equal(t, reply.AccessToken, w.last(routeChallenge).Bearer)
+		assert.Equal(t, reply.AccessToken, w.Last(kit.RouteChallenge).Bearer)
 	})
 }

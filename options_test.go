@@ -2,8 +2,12 @@ package terrascale_test
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/jarcoal/httpmock"
 	"github.com/stretchr/testify/assert"
@@ -11,6 +15,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func TestBadOptionsFailTheConstructor(t *testing.T) {
@@ -42,7 +47,7 @@ func TestBadOptionsFailTheConstructor(t *testing.T) {
 		{"WithTOTP", terrascale.WithTOTP("otpauth://totp/x?secret=hunter2a&period=0")},
 		{"WithMFACode", terrascale.WithMFACode(nil)},
 		{"WithTokenStore", terrascale.WithTokenStore(nil)},
-		{"WithTokenStore", inFile("")},
+		{"WithTokenStore", kit.InFile("")},
 		{"need", terrascale.WithSaveErrorHandler(func(error) {})},
 	} {
 		_, err := terrascale.NewManagementClient(login, c.opt)
@@ -53,7 +58,7 @@ func TestBadOptionsFailTheConstructor(t *testing.T) {
 }
 
 func TestANilRateLimiterFailsTheConstructor(t *testing.T) {
-	require.ErrorIs(t, second(terrascale.NewManagementClient(terrascale.WithRateLimiter(nil))), terrascale.ErrInvalidArgument)
+	require.ErrorIs(t, kit.Second(terrascale.NewManagementClient(terrascale.WithRateLimiter(nil))), terrascale.ErrInvalidArgument)
 }
 
 func TestInapplicableOptionsFailTheConstructor(t *testing.T) {
@@ -62,10 +67,10 @@ func TestInapplicableOptionsFailTheConstructor(t *testing.T) {
 		terrascale.WithMFACode(func(context.Context, terrascale.MFAFactor) (string, error) { return "", nil }),
 	}
 	for _, opt := range needLogin {
-		require.ErrorContains(t, second(terrascale.NewManagementClient(opt)), "WithPasswordLogin")
+		require.ErrorContains(t, kit.Second(terrascale.NewManagementClient(opt)), "WithPasswordLogin")
 	}
-	for _, opt := range append(needLogin, terrascale.WithPasswordLogin("e", "p"), inFile("token.json")) {
-		require.ErrorContains(t, second(database.New("key", "db", opt)), "applies to a ManagementClient")
+	for _, opt := range append(needLogin, terrascale.WithPasswordLogin("e", "p"), kit.InFile("token.json")) {
+		require.ErrorContains(t, kit.Second(database.New("key", "db", opt)), "applies to a ManagementClient")
 	}
 }
 
@@ -77,35 +82,108 @@ func TestPlainHTTPNeedsLoopbackOrConsent(t *testing.T) {
 		{terrascale.WithBaseURL("http://api.invalid"), terrascale.WithInsecureHTTP()},
 	} {
 		mc, last, _ := recorded(t, opts...)
-		require.NoError(t, call(t.Context(), mc))
+		require.NoError(t, kit.Call(t.Context(), mc))
 		assert.Equal(t, "http", last.URL.Scheme)
 	}
 }
 
 func TestOnlyFromEnvReadsTheEnvironment(t *testing.T) {
-	w := onLoopback(t)
-	account := w.addUser(withFactors(terrascale.MFAFactorTypeTOTP))
+	w := kit.OnLoopback(t)
+	account := w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP))
 	for name, value := range map[string]string{
 		"ENDPOINT": w.URL, "API_KEY": w.APIKey + "\n", "EMAIL": account.Email, "PASSWORD": account.Password, "TOTP_SECRET": account.TOTPSecret,
 	} {
 		t.Setenv("TERRASCALE_"+name, value)
 	}
-	assert.Equal(t, account.UserID, userOf(t, newClient(t, terrascale.FromEnv())))
-	assert.Equal(t, w.Account.UserID, userOf(t, newClient(t, unattended(w.Account), terrascale.FromEnv())), "an option wins")
+	assert.Equal(t, account.UserID, kit.UserOf(t, kit.NewClient(t, terrascale.FromEnv())))
+	assert.Equal(t, w.Account.UserID, kit.UserOf(t, kit.NewClient(t, kit.Unattended(w.Account), terrascale.FromEnv())), "an option wins")
 	db, err := database.New("", w.DatabaseID, terrascale.FromEnv())
 	require.NoError(t, err)
 	defer db.Close()
-	require.NoError(t, second(db.ListTables(t.Context())))
+	require.NoError(t, kit.Second(db.ListTables(t.Context())))
 
 	mock := httpmock.NewMockTransport()
 	mock.RegisterResponder("GET", "https://api.terrascale.io/health", httpmock.NewStringResponder(200, ""))
-	plain := newClient(t, terrascale.WithHTTPClient(&http.Client{Transport: mock}))
-	require.NoError(t, second(plain.Health.Check(t.Context())))
-	require.ErrorIs(t, call(t.Context(), plain), terrascale.ErrNotLoggedIn)
-	require.ErrorIs(t, second(database.New("", "db")), terrascale.ErrInvalidArgument)
+	plain := kit.NewClient(t, terrascale.WithHTTPClient(&http.Client{Transport: mock}))
+	require.NoError(t, kit.Second(plain.Health.Check(t.Context())))
+	require.ErrorIs(t, kit.Call(t.Context(), plain), terrascale.ErrNotLoggedIn)
+	require.ErrorIs(t, kit.Second(database.New("", "db")), terrascale.ErrInvalidArgument)
 
 	t.Setenv("TERRASCALE_TOTP_SECRET", "1!")
-	require.ErrorContains(t, second(terrascale.NewManagementClient(terrascale.FromEnv())), "TERRASCALE_TOTP_SECRET")
+	require.ErrorContains(t, kit.Second(terrascale.NewManagementClient(terrascale.FromEnv())), "TERRASCALE_TOTP_SECRET")
 	t.Setenv("TERRASCALE_PASSWORD", "")
-	require.ErrorContains(t, second(terrascale.NewManagementClient(terrascale.FromEnv())), "TERRASCALE_PASSWORD")
+	require.ErrorContains(t, kit.Second(terrascale.NewManagementClient(terrascale.FromEnv())), "TERRASCALE_PASSWORD")
+}
+
+func TestAnObserverSeesEachAttemptLoginsAndRefreshesIncluded(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		var story []string
+		mc := w.Client(kit.Unattended(w.Account), kit.Observing(func(a terrascale.Attempt, r terrascale.AttemptResult) {
+			story = append(story, fmt.Sprint(a.Operation, " ", a.Method, " ", a.Route, " #", a.Number, " ", r.StatusCode, " ", r.Duration, " ", r.Err != nil))
+			if r.StatusCode == 429 {
+				assert.Equal(t, "2", r.Header.Get("Retry-After"))
+				require.ErrorIs(t, r.Err, terrascale.ErrRateLimited)
+				assert.Equal(t, 2*time.Second, kit.ErrorAs[*terrascale.APIError](t, r.Err).RetryAfter)
+			}
+		}))
+		for _, f := range []kit.Fault{{Status: 429, RetryAfter: 2 * time.Second}, {Drop: true, Delay: time.Second}, {Status: 401}} {
+			w.Fail(kit.RouteGetDB, 1, f)
+		}
+		require.NoError(t, kit.Second(mc.Databases.Get(t.Context(), w.DatabaseID)))
+		const get = "Databases.Get " + kit.RouteGetDB
+		assert.Equal(t, []string{
+			"Auth.LoginWithPassword " + kit.RouteLogin + " #1 200 0s false", get + " #1 429 0s true", get + " #2 0 1s true", get + " #3 401 0s true",
+			"Auth.RefreshToken " + kit.RouteRefresh + " #1 200 0s false", get + " #4 200 0s false",
+		}, story)
+	})
+}
+
+func TestAnObserverGivesTheAttemptAContextAndHeaders(t *testing.T) {
+	type span struct{}
+	parents := 0
+	mc, last, _ := recorded(t, kit.Observing(func(terrascale.Attempt, terrascale.AttemptResult) { parents++ }))
+	view, err := mc.With(terrascale.WithObserver(func(ctx context.Context, a terrascale.Attempt) (context.Context, func(terrascale.AttemptResult)) {
+		a.Header.Set("Traceparent", "00-1")
+		a.Header.Set("Authorization", "mine")
+		return context.WithValue(ctx, span{}, "open"), nil
+	}))
+	require.NoError(t, err)
+	require.NoError(t, kit.Call(t.Context(), view))
+	assert.Equal(t, []any{"open", "00-1", "Bearer token"}, []any{last.Context().Value(span{}), last.Header.Get("Traceparent"), last.Header.Get("Authorization")})
+	require.NoError(t, kit.Call(t.Context(), mc))
+	assert.Empty(t, last.Header.Get("Traceparent"))
+	assert.Equal(t, 2, parents)
+}
+
+func TestAnObserverSeesNoKeyURLOrSecret(t *testing.T) {
+	for _, respond := range []httpmock.Responder{
+		func(r *http.Request) (*http.Response, error) { return nil, errors.New("no way to " + r.URL.String()) },
+		func(r *http.Request) (*http.Response, error) {
+			resp := httpmock.NewStringResponse(409, `{"detail":"hunter2","errors":[{"pk":"hunter2","errorType":"ValidationError"}]}`)
+			resp.Header = http.Header{"Location": {"/private"}, "Set-Cookie": {"private"}, "X-Path": {r.URL.Path}, "X-Sent": {r.Header.Get("Authorization")}}
+			return resp, nil
+		},
+	} {
+		seen := ""
+		mc := kit.Mocked(t, respond, kit.Observing(func(a terrascale.Attempt, r terrascale.AttemptResult) {
+			rollback, _ := errors.AsType[*database.RollbackError](r.Err)
+			seen += fmt.Sprint(a, r, rollback == nil)
+		}))
+		mc.SetAccessToken("private.jwt")
+		db, err := database.Open(mc, "private-db")
+		require.NoError(t, err)
+		key := database.Key{PK: "hunter2"}
+		require.Error(t, kit.Second(database.Items[map[string]int](db).Get(t.Context(), key)))
+		require.Error(t, db.TransactWrite(t.Context(), database.TransactWriteRequest{Items: []database.Write{database.Delete(key)}}))
+		assert.Contains(t, seen, "/items/{pk}")
+		assert.NotRegexp(t, "hunter2|private|"+kit.MockURL+"|false", seen)
+	}
+}
+
+func TestStringMasksSecretsAndJSONKeepsThem(t *testing.T) {
+	key := terrascale.CreatedAPIKey{Name: "ci", APIKey: "hunter2"}
+	assert.Contains(t, key.String(), "APIKey:[redacted] Name:ci")
+	data, err := json.Marshal(key)
+	require.NoError(t, err)
+	assert.Contains(t, string(data), "hunter2")
 }

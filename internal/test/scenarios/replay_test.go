@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"crypto/tls"
@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 // The frame types, flags and error codes of HTTP/2 that the server below uses.
@@ -42,7 +43,7 @@ func overHTTP2(t *testing.T, first func(stream uint32) []byte, opts ...terrascal
 	server.Config.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
 		_, _ = io.CopyN(io.Discard, conn, int64(len("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")))
 		_, _ = conn.Write(frame(frameSettings, 0, 0))
-		for head := make([]byte, 9); second(io.ReadFull(conn, head)) == nil; {
+		for head := make([]byte, 9); kit.Second(io.ReadFull(conn, head)) == nil; {
 			_, _ = io.CopyN(io.Discard, conn, int64(binary.BigEndian.Uint32(head)>>8))
 			switch stream := binary.BigEndian.Uint32(head[5:]); {
 			case head[3] != frameData && head[3] != frameHeaders, head[4]&flagEndStream == 0:
@@ -55,7 +56,7 @@ func overHTTP2(t *testing.T, first func(stream uint32) []byte, opts ...terrascal
 	}}
 	server.StartTLS()
 	t.Cleanup(func() { server.CloseClientConnections(); server.Close() })
-	mc := newClient(t, append(opts, terrascale.WithBaseURL(server.URL), quickRetries(),
+	mc := kit.NewClient(t, append(opts, terrascale.WithBaseURL(server.URL), kit.QuickRetries(),
 		terrascale.WithHTTPClient(&http.Client{Transport: transportFunc(server.Client().Transport.RoundTrip)}))...)
 	mc.SetAccessToken("token")
 	return mc, requests
@@ -83,7 +84,7 @@ func TestAResetStreamIsNoProofThatAWriteNeverArrived(t *testing.T) {
 func TestAWriteThatAGoAwayTurnedAwayIsResentInTheOpen(t *testing.T) {
 	for _, req := range unsafeRequests()[:3] {
 		var attempts []int
-		mc, requests := overHTTP2(t, goAway, observing(func(a terrascale.Attempt, _ terrascale.AttemptResult) { attempts = append(attempts, a.Number) }))
+		mc, requests := overHTTP2(t, goAway, kit.Observing(func(a terrascale.Attempt, _ terrascale.AttemptResult) { attempts = append(attempts, a.Number) }))
 		require.NoError(t, mc.Do(t.Context(), req, nil))
 		assert.EqualValues(t, 2, requests.Load())
 		assert.Equal(t, []int{1, 2}, attempts)
@@ -91,12 +92,12 @@ func TestAWriteThatAGoAwayTurnedAwayIsResentInTheOpen(t *testing.T) {
 }
 
 func TestAnUnsafeGetIsNotReplayedOverHTTP1(t *testing.T) {
-	w := onLoopback(t)
-	mc := w.loggedIn(quickRetries())
+	w := kit.OnLoopback(t)
+	mc := w.LoggedIn(kit.QuickRetries())
 	for i := range 20 {
-		require.NoError(t, together(2, func(int) error { return second(mc.Plans.List(t.Context())) })) // which leaves used connections
-		w.inject(routeMe, 1, fault{Applied: true, Drop: true})
+		require.NoError(t, kit.Together(2, func(int) error { return kit.Second(mc.Plans.List(t.Context())) })) // which leaves used connections
+		w.Fail(kit.RouteMe, 1, kit.Fault{Applied: true, Drop: true})
 		require.ErrorIs(t, mc.Do(t.Context(), terrascale.Request{Method: "GET", Route: "/api/v1/users/me"}, nil), terrascale.ErrOutcomeUnknown)
-		require.Equal(t, i+1, w.count(routeMe))
+		require.Equal(t, i+1, w.Count(kit.RouteMe))
 	}
 }

@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"bufio"
@@ -19,10 +19,18 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 // childRole makes the test binary act as another process on a token file.
 const childRole = "TERRASCALE_TEST_CHILD"
+
+func TestMain(m *testing.M) {
+	if role := os.Getenv(childRole); role != "" {
+		os.Exit(runChild(role))
+	}
+	kit.Main(m)
+}
 
 func runChild(role string) int {
 	run := map[string]func(context.Context, []string) error{"call": childCalls, "save": childSaves}[role]
@@ -35,18 +43,18 @@ func runChild(role string) int {
 
 // childCalls makes one call when its input ends, and exits without Close.
 func childCalls(ctx context.Context, args []string) error {
-	mc, err := terrascale.NewManagementClient(inFile(args[0]), terrascale.WithBaseURL(args[1]))
+	mc, err := terrascale.NewManagementClient(kit.InFile(args[0]), terrascale.WithBaseURL(args[1]))
 	if err != nil {
 		return err
 	}
 	fmt.Println("ready")
 	_, _ = io.Copy(io.Discard, os.Stdin)
-	return call(ctx, mc)
+	return kit.Call(ctx, mc)
 }
 
 // numbered is the nth pair. Sizes differ, so a write in place would show.
 func numbered(n int) terrascale.Session {
-	session := version1Session()
+	session := kit.Version1Session()
 	session.Token.AccessToken, session.Token.RefreshToken = strconv.Itoa(n), strings.Repeat(strconv.Itoa(n), 1+n%7*500)
 	return session
 }
@@ -84,20 +92,20 @@ func startChild(t *testing.T, role string, args ...string) (*exec.Cmd, io.Closer
 
 func TestEightProcessesOnAnExpiredFileRefreshOnce(t *testing.T) {
 	t.Parallel()
-	w, path := onLoopback(t), filepath.Join(t.TempDir(), "token.json")
+	w, path := kit.OnLoopback(t), filepath.Join(t.TempDir(), "token.json")
 	w.Advance(-2 * time.Hour)
-	require.NoError(t, w.loggedIn(inFile(path)).Close())
+	require.NoError(t, w.LoggedIn(kit.InFile(path)).Close())
 	w.Advance(2 * time.Hour)
-	w.inject(routeRefresh, 1, fault{Applied: true, Delay: 100 * time.Millisecond}) // room for a race
+	w.Fail(kit.RouteRefresh, 1, kit.Fault{Applied: true, Delay: 100 * time.Millisecond}) // room for a race
 
 	var children [8]*exec.Cmd
 	var triggers [8]io.Closer
 	for i := range children {
 		children[i], triggers[i], _ = startChild(t, "call", path, w.URL)
 	}
-	require.NoError(t, together(8, func(i int) error { return errors.Join(triggers[i].Close(), children[i].Wait()) }))
-	assert.Equal(t, 1, w.count(routeRefresh))
-	assert.Equal(t, 8, w.count(routeMe))
+	require.NoError(t, kit.Together(8, func(i int) error { return errors.Join(triggers[i].Close(), children[i].Wait()) }))
+	assert.Equal(t, 1, w.Count(kit.RouteRefresh))
+	assert.Equal(t, 8, w.Count(kit.RouteMe))
 }
 
 func TestAProcessKilledWhileSavingLeavesAWholeFile(t *testing.T) {

@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"testing"
@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func TestAnOTPAuthParameterThatCantBeHonouredIsRefusedByName(t *testing.T) {
@@ -31,35 +32,35 @@ func TestOTPAuthParametersAreHonoured(t *testing.T) {
 		"Digits=8&algorithm=sha-256&secret=" + secret + "GEZDGNBVGY3TQOJQGEZA": "46119246",
 		"period=20&digits=&secret=" + secret:                                   "359152",
 	} {
-		inBubble(t, func(t *testing.T, w *world) {
-			mc := w.client(unattended(w.addUser(withFactors(terrascale.MFAFactorTypeTOTP))), terrascale.WithTOTP("otpauth://totp/x?"+query),
+		kit.InBubble(t, func(t *testing.T, w *kit.World) {
+			mc := w.Client(kit.Unattended(w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP))), terrascale.WithTOTP("otpauth://totp/x?"+query),
 				terrascale.WithClock(func() time.Time { return time.Unix(59, 0) }))
-			require.Error(t, call(t.Context(), mc))
-			assert.Contains(t, w.Requests(routeVerifyMFA)[0].Body, `"code":"`+want+`"`)
+			require.Error(t, kit.Call(t.Context(), mc))
+			assert.Contains(t, w.Requests(kit.RouteVerifyMFA)[0].Body, `"code":"`+want+`"`)
 		})
 	}
 }
 
 func TestClientsOfOneUserTakeTurnsWithTheCodes(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		account, start := w.addUser(withFactors(terrascale.MFAFactorTypeTOTP)), time.Now()
-		require.NoError(t, together(3, func(int) error {
-			return call(t.Context(), w.client(unattended(account), terrascale.WithTOTP(account.TOTPSecret)))
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		account, start := w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP)), time.Now()
+		require.NoError(t, kit.Together(3, func(int) error {
+			return kit.Call(t.Context(), w.Client(kit.Unattended(account), terrascale.WithTOTP(account.TOTPSecret)))
 		}))
 		assert.Equal(t, time.Minute, time.Since(start))
-		assert.Equal(t, 3, w.count(routeLogin))
+		assert.Equal(t, 3, w.Count(kit.RouteLogin))
 	})
 }
 
 func TestAWrongClockIsMadeGoodOrNamed(t *testing.T) {
-	eachInBubble(t, map[string]time.Duration{"slow": -90 * time.Second, "fast": 90 * time.Second}, func(t *testing.T, w *world, skew time.Duration) {
-		account, start := w.addUser(withFactors(terrascale.MFAFactorTypeTOTP)), time.Now()
+	kit.EachInBubble(t, map[string]time.Duration{"slow": -90 * time.Second, "fast": 90 * time.Second}, func(t *testing.T, w *kit.World, skew time.Duration) {
+		account, start := w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP)), time.Now()
 		clock := terrascale.WithClock(func() time.Time { return w.Now().Add(skew) })
-		require.NoError(t, call(t.Context(), w.client(unattended(account), terrascale.WithTOTP(account.TOTPSecret), clock)))
+		require.NoError(t, kit.Call(t.Context(), w.Client(kit.Unattended(account), terrascale.WithTOTP(account.TOTPSecret), clock)))
 		assert.Zero(t, time.Since(start))
 
-		err := call(t.Context(), w.client(unattended(account), terrascale.WithTOTP("AAAABBBB"), clock))
+		err := kit.Call(t.Context(), w.Client(kit.Unattended(account), terrascale.WithTOTP("AAAABBBB"), clock))
 		require.ErrorContains(t, err, "clock, which is 1m30s off")
-		assert.Equal(t, 2+3, w.count(routeVerifyMFA))
+		assert.Equal(t, 2+3, w.Count(kit.RouteVerifyMFA))
 	})
 }

@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -59,18 +60,18 @@ func (c *chosen) record(index int, userID, organizationID string) {
 }
 
 func interleave(t *rapid.T, steps []step, latencies []time.Duration, stored bool) {
-	server, store := terrascaletest.InMemory(), newMemoryStore()
+	server, store := terrascaletest.InMemory(), kit.NewMemoryStore()
 	users := []terrascaletest.Account{server.Seed().Account, server.Seed().Account}
 	for i, user := range users {
 		require.NoError(t, server.AddMember(users[1-i].OrganizationID, user.UserID, terrascale.RoleMember))
 	}
 	var turn atomic.Int64
 	latency := func() time.Duration { return latencies[turn.Add(1)%int64(len(latencies))] }
-	server.InjectFunc(func(terrascaletest.Request) fault { return fault{Applied: true, Delay: latency()} })
-	store.beforeSave = func(terrascale.Session) { time.Sleep(latency()) }
+	server.InjectFunc(func(terrascaletest.Request) kit.Fault { return kit.Fault{Applied: true, Delay: latency()} })
+	store.BeforeSave = func(terrascale.Session) { time.Sleep(latency()) }
 	opts := server.Options()
 	if stored {
-		opts = append(opts, store.option())
+		opts = append(opts, store.Option())
 	}
 	mc, err := terrascale.NewManagementClient(opts...)
 	require.NoError(t, err)
@@ -98,11 +99,11 @@ func interleave(t *rapid.T, steps []step, latencies []time.Duration, stored bool
 			defer cancel()
 			switch user := users[s.Which]; s.Operation {
 			case "call":
-				_ = call(ctx, mc)
+				_ = kit.Call(ctx, mc)
 			case "refresh":
 				_, _ = mc.Auth.RefreshToken(ctx, terrascale.RefreshTokenRequest{})
 			case "login":
-				if _, err := mc.Auth.LoginWithPassword(ctx, credentials(user)); err == nil {
+				if _, err := mc.Auth.LoginWithPassword(ctx, kit.Credentials(user)); err == nil {
 					model.record(i, user.UserID, user.OrganizationID)
 				}
 			case "logout":
@@ -126,7 +127,7 @@ func interleave(t *rapid.T, steps []step, latencies []time.Duration, stored bool
 	time.Sleep(time.Second)
 	check()
 	require.NoError(t, mc.Close())
-	if got := (identity{store.stored().UserID, store.stored().OrganizationID}); stored && (model.who.user != "" || !unclear.Load()) {
+	if got := (identity{store.Stored().UserID, store.Stored().OrganizationID}); stored && (model.who.user != "" || !unclear.Load()) {
 		assert.Equal(t, model.who, got)
 	}
 }

@@ -9,83 +9,48 @@ import (
 	"strings"
 	"testing"
 	"time"
-	"unicode/utf16"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
 const version1File = "testdata/token-v1.json"
 
-func version1Session() terrascale.Session {
-	issued := time.Date(2026, 12, 1, 10, 0, 0, 5e8, time.UTC)
-	return terrascale.Session{
-		Endpoint: mockURL, UserID: "usr_1", Email: "zoë@example.com", OrganizationID: "org_1",
-		Token:    terrascale.Token{AccessToken: "fixture-access-token", RefreshToken: "fixture-refresh-token", ExpiresAt: issued.Add(time.Hour)},
-		IssuedAt: issued, LoggedInAt: time.Date(2026, 11, 30, 9, 0, 0, 0, time.UTC),
-	}
-}
-
-func readFile(t testing.TB, path string) string {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	require.NoError(t, err)
-	return string(data)
-}
-
-func tokenFile(t *testing.T, content string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "token.json")
-	require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
-	return path
-}
-
-func inFile(path string) terrascale.Option {
-	return terrascale.WithTokenStore(terrascale.NewFileTokenStore(path))
-}
-
-func inUTF16(text string, order binary.AppendByteOrder) string {
-	var data []byte
-	for _, unit := range utf16.Encode([]rune(text)) {
-		data = order.AppendUint16(data, unit)
-	}
-	return string(data)
-}
-
 func TestFileStoreKeepsTheContract(t *testing.T) {
-	inBubble(t, func(t *testing.T, _ *world) {
+	kit.InBubble(t, func(t *testing.T, _ *kit.World) {
 		path := filepath.Join(t.TempDir(), "token.json")
 		require.NoError(t, terrascaletest.CheckTokenStore(t.Context(), func() terrascale.TokenStore { return terrascale.NewFileTokenStore(path) }))
 	})
 }
 
 func TestVersion1FileOpensHoweverItWasSaved(t *testing.T) {
-	text := readFile(t, version1File)
+	text := kit.ReadFile(t, version1File)
 	crlf := strings.NewReplacer("\n", "\r\n", `\u00eb`, "ë").Replace(text)
 	for name, content := range map[string]string{
 		"as written":          text,
 		"byte-order mark":     "\uFEFF" + text,
 		"CRLF":                crlf,
-		"UTF-16LE":            inUTF16("\uFEFF"+crlf, binary.LittleEndian),
-		"UTF-16BE":            inUTF16("\uFEFF"+crlf, binary.BigEndian),
-		"UTF-16 with no mark": inUTF16(text, binary.LittleEndian),
+		"UTF-16LE":            kit.InUTF16("\uFEFF"+crlf, binary.LittleEndian),
+		"UTF-16BE":            kit.InUTF16("\uFEFF"+crlf, binary.BigEndian),
+		"UTF-16 with no mark": kit.InUTF16(text, binary.LittleEndian),
 		"an unknown field":    strings.Replace(text, `"userId"`, `"later": [1], "userId"`, 1),
 	} {
 		t.Run(name, func(t *testing.T) {
-			session, err := terrascale.NewFileTokenStore(tokenFile(t, content)).Load(t.Context())
+			session, err := terrascale.NewFileTokenStore(kit.TokenFile(t, content)).Load(t.Context())
 			require.NoError(t, err)
-			assert.Equal(t, version1Session(), session)
+			assert.Equal(t, kit.Version1Session(), session)
 		})
 	}
 }
 
 func TestFileStoreWritesVersion1Privately(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "app", "token.json")
-	require.NoError(t, terrascale.NewFileTokenStore(path).Save(t.Context(), version1Session()))
-	assert.Equal(t, readFile(t, version1File), readFile(t, path))
+	require.NoError(t, terrascale.NewFileTokenStore(path).Save(t.Context(), kit.Version1Session()))
+	assert.Equal(t, kit.ReadFile(t, version1File), kit.ReadFile(t, path))
 	if runtime.GOOS == "windows" {
 		return // it has no such modes
 	}
@@ -97,20 +62,20 @@ func TestFileStoreWritesVersion1Privately(t *testing.T) {
 }
 
 func TestTheFileIsASCIISoThatNoCodePageAltersIt(t *testing.T) {
-	path, session := filepath.Join(t.TempDir(), "token.json"), version1Session()
+	path, session := filepath.Join(t.TempDir(), "token.json"), kit.Version1Session()
 	session.Email = "é日😀@example.com"
 	store := terrascale.NewFileTokenStore(path)
 	require.NoError(t, store.Save(t.Context(), session))
-	assert.Contains(t, readFile(t, path), `"\u00e9\u65e5\ud83d\ude00@example.com"`)
+	assert.Contains(t, kit.ReadFile(t, path), `"\u00e9\u65e5\ud83d\ude00@example.com"`)
 	loaded, err := store.Load(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, session, loaded)
 }
 
 func TestABadFileIsNamedAndLeftUntilALoginOrLogout(t *testing.T) {
-	text := readFile(t, version1File)
+	text := kit.ReadFile(t, version1File)
 	type damage struct{ content, cause string }
-	eachInBubble(t, map[string]damage{
+	kit.EachInBubble(t, map[string]damage{
 		"empty":      {"", "empty"},
 		"blank":      {"\uFEFF\r\n", "empty"},
 		"cut":        {text[:250], "invalid JSON at byte 250"},
@@ -120,51 +85,51 @@ func TestABadFileIsNamedAndLeftUntilALoginOrLogout(t *testing.T) {
 		"no token":   {`{"version":1}`, "no token"},
 		"wrong type": {strings.Replace(text, `"usr_1"`, "1", 1), "session.userId"},
 		"bad time":   {strings.Replace(text, "2026-11-30T", "fixture-", 1), "RFC 3339"},
-	}, func(t *testing.T, w *world, c damage) {
-		path := tokenFile(t, c.content)
-		mc := w.client(inFile(path), unattended(w.Account))
-		err := call(t.Context(), mc)
+	}, func(t *testing.T, w *kit.World, c damage) {
+		path := kit.TokenFile(t, c.content)
+		mc := w.Client(kit.InFile(path), kit.Unattended(w.Account))
+		err := kit.Call(t.Context(), mc)
 		require.ErrorContains(t, err, path)
 		require.ErrorContains(t, err, c.cause)
 		assert.NotContains(t, err.Error(), "fixture-")
-		assert.Equal(t, c.content, readFile(t, path))
+		assert.Equal(t, c.content, kit.ReadFile(t, path))
 		assert.Empty(t, w.Requests())
 
-		logIn(t, mc, w.Account)
-		assert.Equal(t, w.Account.UserID, userOf(t, w.client(inFile(path))))
+		kit.LogIn(t, mc, w.Account)
+		assert.Equal(t, w.Account.UserID, kit.UserOf(t, w.Client(kit.InFile(path))))
 
-		path = tokenFile(t, c.content)
-		require.NoError(t, w.client(inFile(path)).Logout(t.Context()))
+		path = kit.TokenFile(t, c.content)
+		require.NoError(t, w.Client(kit.InFile(path)).Logout(t.Context()))
 		assert.NoFileExists(t, path)
 	})
 }
 
 func TestANewerFileIsNeverChanged(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		ctx, path := t.Context(), tokenFile(t, `{"version":2,"session":"of another shape"}`)
-		content := readFile(t, path)
-		mc := w.client(inFile(path), unattended(w.Account))
-		for _, err := range []error{call(ctx, mc), second(mc.Auth.LoginWithPassword(ctx, credentials(w.Account))), mc.Logout(ctx)} {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		ctx, path := t.Context(), kit.TokenFile(t, `{"version":2,"session":"of another shape"}`)
+		content := kit.ReadFile(t, path)
+		mc := w.Client(kit.InFile(path), kit.Unattended(w.Account))
+		for _, err := range []error{kit.Call(ctx, mc), kit.Second(mc.Auth.LoginWithPassword(ctx, kit.Credentials(w.Account))), mc.Logout(ctx)} {
 			require.ErrorContains(t, err, path)
 			require.ErrorContains(t, err, "format version 2")
 		}
 		require.NoError(t, mc.Close())
-		assert.Equal(t, content, readFile(t, path))
+		assert.Equal(t, content, kit.ReadFile(t, path))
 	})
 }
 
 func TestALoginWorksWhereTheFileCantBeWritten(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		path := filepath.Join(tokenFile(t, "a file, not a folder"), "token.json")
-		mc := w.loggedIn(inFile(path))
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		path := filepath.Join(kit.TokenFile(t, "a file, not a folder"), "token.json")
+		mc := w.LoggedIn(kit.InFile(path))
 		time.Sleep(time.Hour)
-		require.NoError(t, call(t.Context(), mc))
+		require.NoError(t, kit.Call(t.Context(), mc))
 		require.ErrorContains(t, mc.Close(), path)
 	})
 }
 
 func TestALinkAndItsTargetAreOneStore(t *testing.T) {
-	inBubble(t, func(t *testing.T, _ *world) {
+	kit.InBubble(t, func(t *testing.T, _ *kit.World) {
 		dir := t.TempDir()
 		link, target := filepath.Join(dir, "link.json"), filepath.Join(dir, "target.json")
 		if err := os.Symlink("target.json", link); err != nil {
@@ -174,7 +139,7 @@ func TestALinkAndItsTargetAreOneStore(t *testing.T) {
 		unlock, err := store.Lock(t.Context())
 		require.NoError(t, err)
 		defer unlock()
-		require.NoError(t, store.Save(t.Context(), version1Session()))
+		require.NoError(t, store.Save(t.Context(), kit.Version1Session()))
 		assert.FileExists(t, target)
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
@@ -185,24 +150,24 @@ func TestALinkAndItsTargetAreOneStore(t *testing.T) {
 }
 
 func TestAChangeOfDirectoryDoesntLoseTheFile(t *testing.T) {
-	t.Chdir(filepath.Dir(tokenFile(t, readFile(t, version1File))))
+	t.Chdir(filepath.Dir(kit.TokenFile(t, kit.ReadFile(t, version1File))))
 	store := terrascale.NewFileTokenStore("token.json")
 	t.Chdir(t.TempDir())
 	session, err := store.Load(t.Context())
 	require.NoError(t, err)
-	assert.Equal(t, version1Session(), session)
+	assert.Equal(t, kit.Version1Session(), session)
 }
 
 func FuzzTokenFile(f *testing.F) {
-	text := readFile(f, version1File)
-	for _, seed := range []string{text, text[:250], "", "null", `{"version":2}`, inUTF16("\uFEFF"+text, binary.LittleEndian)} {
+	text := kit.ReadFile(f, version1File)
+	for _, seed := range []string{text, text[:250], "", "null", `{"version":2}`, kit.InUTF16("\uFEFF"+text, binary.LittleEndian)} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, content string) {
-		path := tokenFile(t, content)
+		path := kit.TokenFile(t, content)
 		store := terrascale.NewFileTokenStore(path)
 		session, err := store.Load(t.Context())
-		require.Equal(t, content, readFile(t, path))
+		require.Equal(t, content, kit.ReadFile(t, path))
 		if err != nil {
 			require.ErrorContains(t, err, path)
 			require.NotContains(t, err.Error(), "fixture-")

@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"net/http"
@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 func TestAProxysRefusalIsNamedAndNotRetried(t *testing.T) {
@@ -33,10 +34,10 @@ func TestAProxysRefusalIsNamedAndNotRetried(t *testing.T) {
 		}))
 		host := proxy.Listener.Addr().String()
 		c.client.Transport.(*http.Transport).Proxy = http.ProxyURL(&url.URL{Scheme: "http", Host: host, User: url.UserPassword("u", "hunter2")})
-		mc := newClient(t, terrascale.WithBaseURL(c.base), terrascale.WithHTTPClient(c.client), quickRetries())
+		mc := kit.NewClient(t, terrascale.WithBaseURL(c.base), terrascale.WithHTTPClient(c.client), kit.QuickRetries())
 		mc.SetAccessToken("token")
 
-		err := second(mc.APIKeys.Create(t.Context(), keyRequest()))
+		err := kit.Second(mc.APIKeys.Create(t.Context(), kit.KeyRequest()))
 		proxy.Close()
 		require.ErrorContains(t, err, "the proxy "+host)
 		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
@@ -51,9 +52,9 @@ type transportFunc func(*http.Request) (*http.Response, error)
 func (f transportFunc) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
 
 func TestATransportsOwnRetryIsNoProofThatAWriteNeverArrived(t *testing.T) {
-	w := onLoopback(t)
+	w := kit.OnLoopback(t)
 	next := w.HTTPClient().Transport
-	mc := w.loggedIn(quickRetries(), terrascale.WithHTTPClient(&http.Client{Transport: transportFunc(func(r *http.Request) (*http.Response, error) {
+	mc := w.LoggedIn(kit.QuickRetries(), terrascale.WithHTTPClient(&http.Client{Transport: transportFunc(func(r *http.Request) (*http.Response, error) {
 		if resp, err := next.RoundTrip(r); err == nil {
 			return resp, nil
 		}
@@ -62,8 +63,8 @@ func TestATransportsOwnRetryIsNoProofThatAWriteNeverArrived(t *testing.T) {
 		r.Body, _ = r.GetBody()
 		return next.RoundTrip(r)
 	})}))
-	w.inject(routeCreateKey, 1, fault{Applied: true, Drop: true})
-	require.ErrorIs(t, second(mc.APIKeys.Create(t.Context(), keyRequest())), terrascale.ErrOutcomeUnknown)
+	w.Fail(kit.RouteCreateKey, 1, kit.Fault{Applied: true, Drop: true})
+	require.ErrorIs(t, kit.Second(mc.APIKeys.Create(t.Context(), kit.KeyRequest())), terrascale.ErrOutcomeUnknown)
 }
 
 func TestNewHTTPClientPingsAndIsNotShared(t *testing.T) {

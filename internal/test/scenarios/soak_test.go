@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"math/rand/v2"
@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -26,18 +27,18 @@ type weather struct {
 	lostRefreshes int
 }
 
-func (w *weather) fault(r terrascaletest.Request) fault {
+func (w *weather) fault(r terrascaletest.Request) kit.Fault {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !r.Time.Before(w.downFrom) && r.Time.Before(w.downUntil) {
-		return fault{Drop: true}
+		return kit.Fault{Drop: true}
 	}
 	if w.random.IntN(10) > 0 {
-		return fault{}
+		return kit.Fault{}
 	}
-	faults := []fault{{Status: 429, RetryAfter: time.Second}, {Status: 500}, {Status: 502, Body: "<html>"}, {Drop: true}, {Drop: true, Applied: true}}
+	faults := []kit.Fault{{Status: 429, RetryAfter: time.Second}, {Status: 500}, {Status: 502, Body: "<html>"}, {Drop: true}, {Drop: true, Applied: true}}
 	f := faults[w.random.IntN(len(faults))]
-	if f.Applied && r.Route == routeRefresh {
+	if f.Applied && r.Route == kit.RouteRefresh {
 		w.lostRefreshes++
 	}
 	return f
@@ -45,8 +46,8 @@ func (w *weather) fault(r terrascaletest.Request) fault {
 
 func TestNinetyDays(t *testing.T) {
 	t.Parallel()
-	inBubble(t, func(t *testing.T, w *world) {
-		account, path := w.addUser(withFactors(terrascale.MFAFactorTypeTOTP)), filepath.Join(t.TempDir(), "token.json")
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		account, path := w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP)), filepath.Join(t.TempDir(), "token.json")
 		team, err := w.AddOrganization(account.UserID, "Team")
 		require.NoError(t, err)
 		db, err := w.AddDatabase(team, "only-the-team-sees-it")
@@ -58,10 +59,10 @@ func TestNinetyDays(t *testing.T) {
 		var succeeded atomic.Int64
 		for d := range 90 {
 			// With the default of 3 retries, one call in 10,000 would meet 4 faults in a row.
-			mc := w.client(unattended(account), terrascale.WithTOTP(account.TOTPSecret), terrascale.WithOrganization(team),
-				inFile(path), terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 9}))
+			mc := w.Client(kit.Unattended(account), terrascale.WithTOTP(account.TOTPSecret), terrascale.WithOrganization(team),
+				kit.InFile(path), terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 9}))
 			midnight := start.Add(time.Duration(d) * day)
-			require.NoError(t, together(50, func(i int) error {
+			require.NoError(t, kit.Together(50, func(i int) error {
 				random := rand.New(rand.NewPCG(uint64(d), uint64(i)))
 				// All call at once after the restart, and then every few hours.
 				for at := midnight; at.Before(midnight.Add(day)); at = at.Add(time.Duration(random.Int64N(int64(12 * time.Hour)))) {
@@ -79,12 +80,12 @@ func TestNinetyDays(t *testing.T) {
 		}
 
 		answered := map[string]int{}
-		for _, r := range w.Requests(routeRefresh, routeSwitch) {
+		for _, r := range w.Requests(kit.RouteRefresh, kit.RouteSwitch) {
 			if r.Status == 200 {
 				answered[r.Route]++
 			}
 		}
-		refreshes, logins, hoursUp := answered[routeRefresh], answered[routeSwitch], 82*24.0
+		refreshes, logins, hoursUp := answered[kit.RouteRefresh], answered[kit.RouteSwitch], 82*24.0
 		t.Logf("%d calls succeeded; %d refreshes in %.0f hours up; %d replies lost; %d logins", succeeded.Load(), refreshes, hoursUp, sky.lostRefreshes, logins)
 		assert.Greater(t, succeeded.Load(), int64(15_000))
 		assert.InDelta(t, 1, float64(refreshes)/hoursUp, 0.15)

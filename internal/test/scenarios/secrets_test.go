@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"bytes"
@@ -17,6 +17,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -70,15 +71,15 @@ func TestValuesMaskTheirSecrets(t *testing.T) {
 }
 
 func TestClientsAndLogsShowNoSecret(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		var logs logBuffer
-		account := w.addUser(withFactors(terrascale.MFAFactorTypeTOTP))
-		opts := []terrascale.Option{unattended(account), terrascale.WithTOTP(account.TOTPSecret), newMemoryStore().option(), logs.option()}
-		mc := w.client(opts...)
-		token := tokenOf(t, mc)
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		var logs kit.LogBuffer
+		account := w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP))
+		opts := []terrascale.Option{kit.Unattended(account), terrascale.WithTOTP(account.TOTPSecret), kit.NewMemoryStore().Option(), logs.Option()}
+		mc := w.Client(opts...)
+		token := kit.TokenOf(t, mc)
 		w.RevokeAccessTokens()
-		w.inject(routeRefresh, 1, fault{Status: 500, Body: "bad token " + token.RefreshToken})
-		require.NoError(t, call(t.Context(), mc))
+		w.Fail(kit.RouteRefresh, 1, kit.Fault{Status: 500, Body: "bad token " + token.RefreshToken})
+		require.NoError(t, kit.Call(t.Context(), mc))
 		db, dbErr := database.New(w.APIKey, w.DatabaseID, w.Options()...)
 		client, clientErr := terrascale.NewClient(w.APIKey, w.Options()...)
 		require.NoError(t, errors.Join(dbErr, clientErr))
@@ -88,7 +89,7 @@ func TestClientsAndLogsShowNoSecret(t *testing.T) {
 		for _, v := range []any{mc, *mc, mc.Auth, *mc.APIKeys, db, *db, client, *client, database.Items[int](db), opts, w.Server} {
 			text += shown(v)
 		}
-		current := tokenOf(t, mc)
+		current := kit.TokenOf(t, mc)
 		for _, secret := range []string{account.Password, account.TOTPSecret, w.APIKey, token.AccessToken, token.RefreshToken, current.AccessToken, current.RefreshToken} {
 			assert.NotContains(t, text, secret)
 		}
@@ -111,22 +112,22 @@ func TestErrorsShowNoSecretThatTheOtherSideRepeats(t *testing.T) {
 			return httpmock.NewJsonResponse(500, map[string]string{"detail": echo(r)})
 		},
 	} {
-		var logs logBuffer
-		ctx, mc := t.Context(), mocked(t, respond, logs.option(), quickRetries())
+		var logs kit.LogBuffer
+		ctx, mc := t.Context(), kit.Mocked(t, respond, logs.Option(), kit.QuickRetries())
 		mc.SetAccessToken("hunter2.jwt")
 		db, err := database.Open(mc, "db")
 		require.NoError(t, err)
 		items, key := database.Items[struct{}](db), database.Key{PK: s, SK: s}
 		for _, err := range []error{
-			call(ctx, mc),
-			second(mc.Auth.LoginWithPassword(ctx, terrascale.PasswordLoginRequest{Email: "e", Password: s})),
-			second(mc.Auth.Signup(ctx, terrascale.SignupRequest{Email: "e", Password: s})),
-			second(mc.Auth.RefreshToken(ctx, terrascale.RefreshTokenRequest{RefreshToken: s})),
-			second(mc.Auth.ResetPassword(ctx, terrascale.ResetPasswordRequest{Token: s, NewPassword: s})),
-			second(mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{PendingAuthenticationToken: s, ChallengeID: "c", Code: "hunter2"})),
-			second(items.Get(ctx, key)), second(items.Put(ctx, key, struct{}{})), items.Delete(ctx, key),
-			second(items.Get(ctx, database.Key{PK: s + "/"})),
-			second(items.QueryPage(ctx, database.Query{PartitionKey: s, SortKey: database.BeginsWith(s)})),
+			kit.Call(ctx, mc),
+			kit.Second(mc.Auth.LoginWithPassword(ctx, terrascale.PasswordLoginRequest{Email: "e", Password: s})),
+			kit.Second(mc.Auth.Signup(ctx, terrascale.SignupRequest{Email: "e", Password: s})),
+			kit.Second(mc.Auth.RefreshToken(ctx, terrascale.RefreshTokenRequest{RefreshToken: s})),
+			kit.Second(mc.Auth.ResetPassword(ctx, terrascale.ResetPasswordRequest{Token: s, NewPassword: s})),
+			kit.Second(mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{PendingAuthenticationToken: s, ChallengeID: "c", Code: "hunter2"})),
+			kit.Second(items.Get(ctx, key)), kit.Second(items.Put(ctx, key, struct{}{})), items.Delete(ctx, key),
+			kit.Second(items.Get(ctx, database.Key{PK: s + "/"})),
+			kit.Second(items.QueryPage(ctx, database.Query{PartitionKey: s, SortKey: database.BeginsWith(s)})),
 			db.TransactWrite(ctx, database.TransactWriteRequest{Items: []database.Write{database.Delete(key)}}),
 		} {
 			require.ErrorContains(t, err, "[redacted]")

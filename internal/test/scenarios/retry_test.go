@@ -1,4 +1,4 @@
-package terrascale_test
+package scenarios_test
 
 import (
 	"context"
@@ -21,15 +21,15 @@ import (
 )
 
 func TestDefaultRetriesAndTheirJitter(t *testing.T) {
-	eachInBubble(t, map[string]int{"429": 429, "500": 500, "502": 502, "503": 503, "504": 504}, func(t *testing.T, w *world, status int) {
-		mc := w.loggedIn()
-		w.inject(routeMe, always, fault{Status: status})
-		err := call(t.Context(), mc)
+	kit.EachInBubble(t, map[string]int{"429": 429, "500": 500, "502": 502, "503": 503, "504": 504}, func(t *testing.T, w *kit.World, status int) {
+		mc := w.LoggedIn()
+		w.Fail(kit.RouteMe, kit.Always, kit.Fault{Status: status})
+		err := kit.Call(t.Context(), mc)
 		assert.Equal(t, status, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		require.ErrorContains(t, err, "after 4 attempts")
 		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
 
-		log, ceiling := w.Requests(routeMe), 500*time.Millisecond
+		log, ceiling := w.Requests(kit.RouteMe), 500*time.Millisecond
 		require.Len(t, log, 4)
 		for i := range 3 {
 			assert.WithinRange(t, log[i+1].Time, log[i].Time.Add(ceiling/2), log[i].Time.Add(ceiling))
@@ -40,11 +40,11 @@ func TestDefaultRetriesAndTheirJitter(t *testing.T) {
 }
 
 func TestWaitsStopGrowingAtTheCap(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		mc := w.loggedIn(terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 80}))
-		w.inject(routeMe, 80, fault{Status: 503})
-		require.NoError(t, call(t.Context(), mc))
-		log := w.Requests(routeMe)
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.LoggedIn(terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 80}))
+		w.Fail(kit.RouteMe, 80, kit.Fault{Status: 503})
+		require.NoError(t, kit.Call(t.Context(), mc))
+		log := w.Requests(kit.RouteMe)
 		for i := 5; i < 80; i++ {
 			assert.WithinRange(t, log[i+1].Time, log[i].Time.Add(5*time.Second), log[i].Time.Add(10*time.Second))
 		}
@@ -52,33 +52,33 @@ func TestWaitsStopGrowingAtTheCap(t *testing.T) {
 }
 
 func TestTheTimeoutIsPerAttempt(t *testing.T) {
-	eachInBubble(t, map[string]time.Duration{"default": 0, "option": time.Second}, func(t *testing.T, w *world, timeout time.Duration) {
-		mc := w.loggedIn()
+	kit.EachInBubble(t, map[string]time.Duration{"default": 0, "option": time.Second}, func(t *testing.T, w *kit.World, timeout time.Duration) {
+		mc := w.LoggedIn()
 		if timeout == 0 {
 			timeout = 30 * time.Second
 		} else {
-			mc = w.loggedIn(terrascale.WithTimeout(timeout))
+			mc = w.LoggedIn(terrascale.WithTimeout(timeout))
 		}
-		w.inject(routeMe, 2, fault{Delay: time.Hour})
+		w.Fail(kit.RouteMe, 2, kit.Fault{Delay: time.Hour})
 		start := time.Now()
-		require.NoError(t, call(t.Context(), mc))
+		require.NoError(t, kit.Call(t.Context(), mc))
 		assert.WithinRange(t, time.Now(), start.Add(2*timeout), start.Add(2*timeout+1500*time.Millisecond))
 	})
 }
 
 func TestAWaitEndsWithTheContext(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		mc := w.loggedIn()
-		w.inject(routeMe, 1, fault{Status: 503})
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.LoggedIn()
+		w.Fail(kit.RouteMe, 1, kit.Fault{Status: 503})
 		ctx, cancel := context.WithCancel(t.Context())
-		start, waiting := time.Now(), later(func() error { return call(ctx, mc) })
+		start, waiting := time.Now(), kit.Later(func() error { return kit.Call(ctx, mc) })
 		cancel()
 		err := <-waiting
 		require.ErrorIs(t, err, context.Canceled)
 		assert.Equal(t, 503, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
 		assert.Zero(t, time.Since(start))
 
-		err = second(mc.APIKeys.Create(ctx, keyRequest()))
+		err = kit.Second(mc.APIKeys.Create(ctx, kit.KeyRequest()))
 		require.ErrorIs(t, err, context.Canceled)
 		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown, "it never left")
 	})
@@ -98,9 +98,9 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				mc := mocked(t, first.Then(httpmock.NewStringResponder(200, "{}")), terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 1}))
+				mc := kit.Mocked(t, first.Then(httpmock.NewStringResponder(200, "{}")), terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 1}))
 				start := time.Now()
-				require.NoError(t, call(t.Context(), mc))
+				require.NoError(t, kit.Call(t.Context(), mc))
 				assert.WithinRange(t, time.Now(), start.Add(7*time.Second), start.Add(7250*time.Millisecond))
 			})
 		})
@@ -109,16 +109,16 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 
 func TestALongRetryAfterReturnsAtOnce(t *testing.T) {
 	type wait struct{ asked, deadline time.Duration }
-	eachInBubble(t, map[string]wait{
+	kit.EachInBubble(t, map[string]wait{
 		"beyond the cap":      {11 * time.Second, time.Hour},
 		"beyond the deadline": {5 * time.Second, 4 * time.Second},
-	}, func(t *testing.T, w *world, c wait) {
-		mc := w.loggedIn()
-		w.inject(routeMe, 1, fault{Status: 429, RetryAfter: c.asked})
+	}, func(t *testing.T, w *kit.World, c wait) {
+		mc := w.LoggedIn()
+		w.Fail(kit.RouteMe, 1, kit.Fault{Status: 429, RetryAfter: c.asked})
 		ctx, cancel := context.WithTimeout(t.Context(), c.deadline)
 		defer cancel()
 		start := time.Now()
-		err := call(ctx, mc)
+		err := kit.Call(ctx, mc)
 		require.ErrorIs(t, err, terrascale.ErrRateLimited)
 		require.ErrorContains(t, err, "retry after "+c.asked.String())
 		assert.Equal(t, c.asked, kit.ErrorAs[*terrascale.APIError](t, err).RetryAfter)
@@ -131,8 +131,8 @@ func FuzzRetryAfter(f *testing.F) {
 		f.Add(seed, "Mon, 01 Jan 0001 00:00:00 GMT", `{"retryAfter":1e300}`)
 	}
 	f.Fuzz(func(t *testing.T, retryAfter, date, body string) {
-		mc := mocked(t, limited(http.Header{"Retry-After": {retryAfter}, "Date": {date}}, body))
-		wait := kit.ErrorAs[*terrascale.APIError](t, call(t.Context(), mc)).RetryAfter
+		mc := kit.Mocked(t, limited(http.Header{"Retry-After": {retryAfter}, "Date": {date}}, body))
+		wait := kit.ErrorAs[*terrascale.APIError](t, kit.Call(t.Context(), mc)).RetryAfter
 		require.GreaterOrEqual(t, wait, time.Duration(0))
 		require.LessOrEqual(t, wait, 365*24*time.Hour)
 	})
@@ -140,115 +140,111 @@ func FuzzRetryAfter(f *testing.F) {
 
 func TestUnsafeOperationsAreResentOnlyAfterA429(t *testing.T) {
 	type operation func(context.Context, *terrascale.ManagementClient) error
-	eachInBubble(t, map[string]operation{
+	kit.EachInBubble(t, map[string]operation{
 		"Signup": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.Signup(ctx, terrascale.SignupRequest{Email: "e", Password: "hunter2"}))
+			return kit.Second(mc.Auth.Signup(ctx, terrascale.SignupRequest{Email: "e", Password: "hunter2"}))
 		},
 		"VerifyEmail": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{PendingAuthenticationToken: "p", Code: "1"}))
+			return kit.Second(mc.Auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{PendingAuthenticationToken: "p", Code: "1"}))
 		},
 		"ResendVerification": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: "p"}))
+			return kit.Second(mc.Auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: "p"}))
 		},
 		"ForgotPassword": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.ForgotPassword(ctx, terrascale.ForgotPasswordRequest{Email: "e"}))
+			return kit.Second(mc.Auth.ForgotPassword(ctx, terrascale.ForgotPasswordRequest{Email: "e"}))
 		},
 		"ResetPassword": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.ResetPassword(ctx, terrascale.ResetPasswordRequest{Token: "t", NewPassword: "p"}))
+			return kit.Second(mc.Auth.ResetPassword(ctx, terrascale.ResetPasswordRequest{Token: "t", NewPassword: "p"}))
 		},
 		"VerifyMFA": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{PendingAuthenticationToken: "p", ChallengeID: "c", Code: "1"}))
+			return kit.Second(mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{PendingAuthenticationToken: "p", ChallengeID: "c", Code: "1"}))
 		},
 		"CreateMFAChallenge": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.CreateMFAChallenge(ctx, terrascale.CreateMFAChallengeRequest{FactorID: "f"}))
+			return kit.Second(mc.Auth.CreateMFAChallenge(ctx, terrascale.CreateMFAChallengeRequest{FactorID: "f"}))
 		},
 		"EnrollMFA": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.EnrollMFA(ctx, terrascale.EnrollMFARequest{Type: "totp"}))
+			return kit.Second(mc.Auth.EnrollMFA(ctx, terrascale.EnrollMFARequest{Type: "totp"}))
 		},
 		"VerifyMFAEnrollment": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Auth.VerifyMFAEnrollment(ctx, terrascale.VerifyMFAEnrollmentRequest{ChallengeID: "c", Code: "1"}))
+			return kit.Second(mc.Auth.VerifyMFAEnrollment(ctx, terrascale.VerifyMFAEnrollmentRequest{ChallengeID: "c", Code: "1"}))
 		},
 		"APIKeys.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.APIKeys.Create(ctx, keyRequest()))
+			return kit.Second(mc.APIKeys.Create(ctx, kit.KeyRequest()))
 		},
 		"Databases.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Databases.Create(ctx, terrascale.CreateDatabaseRequest{Name: "abc", Region: "r"}))
+			return kit.Second(mc.Databases.Create(ctx, terrascale.CreateDatabaseRequest{Name: "abc", Region: "r"}))
 		},
 		"Repositories.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Repositories.Create(ctx, "db", terrascale.CreateRepositoryRequest{Name: "n", EntityName: "E"}))
+			return kit.Second(mc.Repositories.Create(ctx, "db", terrascale.CreateRepositoryRequest{Name: "n", EntityName: "E"}))
 		},
 		"Organizations.Create": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Organizations.Create(ctx, terrascale.CreateOrganizationRequest{Name: "Team"}))
+			return kit.Second(mc.Organizations.Create(ctx, terrascale.CreateOrganizationRequest{Name: "Team"}))
 		},
 		"AddMember": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Organizations.AddMember(ctx, "org", terrascale.AddMemberRequest{Email: "e"}))
+			return kit.Second(mc.Organizations.AddMember(ctx, "org", terrascale.AddMemberRequest{Email: "e"}))
 		},
 		"CreateCheckout": func(ctx context.Context, mc *terrascale.ManagementClient) error {
-			return second(mc.Payment.CreateCheckout(ctx, terrascale.CreateCheckoutRequest{PlanType: terrascale.PlanTypePro}))
+			return kit.Second(mc.Payment.CreateCheckout(ctx, terrascale.CreateCheckoutRequest{PlanType: terrascale.PlanTypePro}))
 		},
-	}, func(t *testing.T, w *world, run operation) {
-		mc := w.loggedIn()
-		for _, f := range []fault{{Drop: true}, {Status: 503}, {Delay: time.Minute}, {Status: 200, Truncate: true}, {Status: 200, Body: "<html>"}} {
-			before := w.count()
-			w.inject("", 1, fault{Status: 429})
-			w.inject("", 1, f)
+	}, func(t *testing.T, w *kit.World, run operation) {
+		mc := w.LoggedIn()
+		for _, f := range []kit.Fault{{Drop: true}, {Status: 503}, {Delay: time.Minute}, {Status: 200, Truncate: true}, {Status: 200, Body: "<html>"}} {
+			before := w.Count()
+			w.Fail("", 1, kit.Fault{Status: 429})
+			w.Fail("", 1, f)
 			require.ErrorIs(t, run(t.Context(), mc), terrascale.ErrOutcomeUnknown, "%+v", f)
-			assert.Equal(t, before+2, w.count(), "%+v", f)
+			assert.Equal(t, before+2, w.Count(), "%+v", f)
 		}
 	})
 }
 
-func quickRetries() terrascale.Option {
-	return terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 2, BaseDelay: time.Nanosecond})
-}
-
 func TestOverARealConnectionAWriteIsResentOnlyIfItNeverLeft(t *testing.T) {
-	w := onLoopback(t)
-	mc := newClient(t, terrascale.WithBaseURL(w.URL), quickRetries())
-	logIn(t, mc, w.Account) // leaves a used connection, on which net/http likes to resend
-	w.inject(routeCreateKey, 1, fault{Applied: true, Drop: true})
-	require.ErrorIs(t, second(mc.APIKeys.Create(t.Context(), keyRequest())), terrascale.ErrOutcomeUnknown)
-	assert.Equal(t, 1, w.count(routeCreateKey))
+	w := kit.OnLoopback(t)
+	mc := kit.NewClient(t, terrascale.WithBaseURL(w.URL), kit.QuickRetries())
+	kit.LogIn(t, mc, w.Account) // leaves a used connection, on which net/http likes to resend
+	w.Fail(kit.RouteCreateKey, 1, kit.Fault{Applied: true, Drop: true})
+	require.ErrorIs(t, kit.Second(mc.APIKeys.Create(t.Context(), kit.KeyRequest())), terrascale.ErrOutcomeUnknown)
+	assert.Equal(t, 1, w.Count(kit.RouteCreateKey))
 
 	w.Close()
-	err := second(mc.APIKeys.Create(t.Context(), keyRequest()))
+	err := kit.Second(mc.APIKeys.Create(t.Context(), kit.KeyRequest()))
 	require.ErrorContains(t, err, "after 3 attempts")
 	require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
 }
 
 func TestAnUnknownOutcomeWrapsItsCause(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		mc := w.loggedIn()
-		w.inject(routeCreateKey, 1, fault{Status: 502})
-		assert.Equal(t, 502, kit.ErrorAs[*terrascale.APIError](t, second(mc.APIKeys.Create(t.Context(), keyRequest()))).StatusCode)
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.LoggedIn()
+		w.Fail(kit.RouteCreateKey, 1, kit.Fault{Status: 502})
+		assert.Equal(t, 502, kit.ErrorAs[*terrascale.APIError](t, kit.Second(mc.APIKeys.Create(t.Context(), kit.KeyRequest()))).StatusCode)
 
-		w.inject(routeCreateKey, 1, fault{Applied: true, Delay: time.Minute})
+		w.Fail(kit.RouteCreateKey, 1, kit.Fault{Applied: true, Delay: time.Minute})
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		err := second(mc.APIKeys.Create(ctx, keyRequest()))
+		err := kit.Second(mc.APIKeys.Create(ctx, kit.KeyRequest()))
 		require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown)
 		require.ErrorIs(t, err, context.DeadlineExceeded)
 	})
 }
 
 func TestADeleteWhoseResendFindsNothingHasSucceeded(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		mc := w.loggedIn()
-		key := createKey(t, mc, keyRequest())
-		w.inject(routeRevokeKey, 1, fault{Applied: true, Drop: true})
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.LoggedIn()
+		key := kit.CreateKey(t, mc, kit.KeyRequest())
+		w.Fail(kit.RouteRevokeKey, 1, kit.Fault{Applied: true, Drop: true})
 		require.NoError(t, mc.APIKeys.Revoke(t.Context(), key.KeyID))
 
-		w.inject(routeRevokeKey, 1, fault{Status: 429}) // that attempt deleted nothing
+		w.Fail(kit.RouteRevokeKey, 1, kit.Fault{Status: 429}) // that attempt deleted nothing
 		require.ErrorIs(t, mc.APIKeys.Revoke(t.Context(), key.KeyID), terrascale.ErrNotFound)
 	})
 }
 
 func TestAReadCutShortIsRetried(t *testing.T) {
-	for _, w := range []*world{onLoopback(t), newWorld(t, terrascaletest.InMemory())} {
-		mc := w.loggedIn(quickRetries())
-		w.inject(routeMe, 1, fault{Truncate: true})
-		w.inject(routeMe, 1, fault{Status: 200, Body: `{"userId":"cut with no length to show it`})
-		assert.Equal(t, w.Account.UserID, userOf(t, mc))
+	for _, w := range []*kit.World{kit.OnLoopback(t), kit.NewWorld(t, terrascaletest.InMemory())} {
+		mc := w.LoggedIn(kit.QuickRetries())
+		w.Fail(kit.RouteMe, 1, kit.Fault{Truncate: true})
+		w.Fail(kit.RouteMe, 1, kit.Fault{Status: 200, Body: `{"userId":"cut with no length to show it`})
+		assert.Equal(t, w.Account.UserID, kit.UserOf(t, mc))
 	}
 }
 
@@ -257,39 +253,39 @@ type limiterFunc func(context.Context) error
 func (f limiterFunc) Wait(ctx context.Context) error { return f(ctx) }
 
 func TestEveryAttemptWaitsForTheRateLimiter(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
 		allowance, errSpent := 3, errors.New("allowance spent")
-		mc := w.loggedIn(terrascale.WithRateLimiter(limiterFunc(func(context.Context) error {
+		mc := w.LoggedIn(terrascale.WithRateLimiter(limiterFunc(func(context.Context) error {
 			if allowance--; allowance < 0 {
 				return errSpent
 			}
 			return nil
 		})))
-		w.inject(routeMe, 2, fault{Status: 503})
-		require.ErrorIs(t, call(t.Context(), mc), errSpent)
-		assert.Equal(t, 3, w.count())
+		w.Fail(kit.RouteMe, 2, kit.Fault{Status: 503})
+		require.ErrorIs(t, kit.Call(t.Context(), mc), errSpent)
+		assert.Equal(t, 3, w.Count())
 	})
 }
 
 func TestAnUnknownOutcomeSurvivesALaterRefusedConnection(t *testing.T) {
-	w := onLoopback(t)
-	mc := w.loggedIn(quickRetries(), observing(func(_ terrascale.Attempt, r terrascale.AttemptResult) {
+	w := kit.OnLoopback(t)
+	mc := w.LoggedIn(kit.QuickRetries(), kit.Observing(func(_ terrascale.Attempt, r terrascale.AttemptResult) {
 		if r.Err != nil {
 			w.Close()
 		}
 	}))
-	w.inject("", 1, fault{Applied: true, Drop: true})
-	err := second(mc.Users.UpdateCurrentUser(t.Context(), terrascale.UpdateUserRequest{Name: new("Ada")}))
+	w.Fail("", 1, kit.Fault{Applied: true, Drop: true})
+	err := kit.Second(mc.Users.UpdateCurrentUser(t.Context(), terrascale.UpdateUserRequest{Name: new("Ada")}))
 	require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown)
 	assert.Equal(t, "dial", kit.ErrorAs[*net.OpError](t, err).Op)
 }
 
 func TestTheHTTPClientsTimeoutLimitsEachAttempt(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		mc := w.loggedIn(quickRetries(), terrascale.WithHTTPClient(&http.Client{Transport: w.HTTPClient().Transport, Timeout: time.Second}))
-		w.inject(routeMe, always, fault{Delay: time.Hour})
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.LoggedIn(kit.QuickRetries(), terrascale.WithHTTPClient(&http.Client{Transport: w.HTTPClient().Transport, Timeout: time.Second}))
+		w.Fail(kit.RouteMe, kit.Always, kit.Fault{Delay: time.Hour})
 		start := time.Now()
-		require.ErrorIs(t, call(t.Context(), mc), context.DeadlineExceeded)
+		require.ErrorIs(t, kit.Call(t.Context(), mc), context.DeadlineExceeded)
 		assert.Equal(t, 3*time.Second, time.Since(start).Round(time.Millisecond))
 	})
 }
@@ -302,10 +298,10 @@ func TestAFaultOfTLSIsNamedAndNotRetried(t *testing.T) {
 	defer plain.Close()
 	for server, want := range map[*httptest.Server]string{untrusted: "certificate", plain: "scheme should be http://"} {
 		attempts := 0
-		mc := newClient(t, terrascale.WithBaseURL("https://"+server.Listener.Addr().String()), quickRetries(),
-			observing(func(terrascale.Attempt, terrascale.AttemptResult) { attempts++ }))
+		mc := kit.NewClient(t, terrascale.WithBaseURL("https://"+server.Listener.Addr().String()), kit.QuickRetries(),
+			kit.Observing(func(terrascale.Attempt, terrascale.AttemptResult) { attempts++ }))
 		mc.SetAccessToken("token")
-		err := second(mc.APIKeys.Create(t.Context(), keyRequest()))
+		err := kit.Second(mc.APIKeys.Create(t.Context(), kit.KeyRequest()))
 		require.ErrorContains(t, err, want)
 		require.NotErrorIs(t, err, terrascale.ErrOutcomeUnknown)
 		assert.Equal(t, 1, attempts)
