@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/btree"
+	"github.com/tidwall/btree"
 )
 
 type database struct {
@@ -60,7 +60,7 @@ func (s *Server) newDatabase(org *organization, name, region string) (*database,
 	db := &database{
 		DatabaseID: s.newID("db"), Name: name, Region: region, Status: "Active", CreatedAt: now, UpdatedAt: now,
 		Usage: databaseUsage{LastUpdated: now}, org: org, items: map[itemKey]*item{}, commits: map[string]commit{},
-		keys: btree.NewG(treeDegree, func(a, b itemKey) bool { return a.compare(b) < 0 }),
+		keys: btree.NewBTreeG(func(a, b itemKey) bool { return a.compare(b) < 0 }),
 	}
 	s.databases[db.DatabaseID] = db
 	return db, reply{}

@@ -114,13 +114,13 @@ func queryEntities(c *call, body queryEntitiesBody) reply {
 	}
 	switch descending := body.SortOrder == "desc"; {
 	case after == nil && descending:
-		tree.Descend(take)
+		tree.Reverse(take)
 	case after == nil:
-		tree.Ascend(take)
+		tree.Scan(take)
 	case descending:
-		tree.DescendLessOrEqual(after, take)
+		tree.Descend(after, take)
 	default:
-		tree.AscendGreaterOrEqual(after, take)
+		tree.Ascend(after, take)
 	}
 	return ok(struct {
 		Entities []*entity `json:"entities"`

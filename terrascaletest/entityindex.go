@@ -5,13 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/google/btree"
+	"github.com/tidwall/btree"
 )
 
-const (
-	treeDegree = 32
-	maxIndexes = 16
-)
+const maxIndexes = 16
 
 // entityIndex is the entities that pass one filter, in one order. Writes keep it
 // current, so only a query's first page has to read the whole repository.
@@ -28,7 +25,7 @@ func (r *repository) index(name string, test func(attributes) bool, sortBy strin
 		x = r.indexes[i]
 		r.indexes = slices.Delete(r.indexes, i, i+1)
 	} else {
-		x = &entityIndex{name, test, btree.NewG(treeDegree, func(a, b *entity) bool {
+		x = &entityIndex{name, test, btree.NewBTreeG(func(a, b *entity) bool {
 			return cmp.Or(a.compare(b, sortBy), strings.Compare(a.ID, b.ID)) < 0
 		})}
 		for _, e := range r.entities {
@@ -41,7 +38,7 @@ func (r *repository) index(name string, test func(attributes) bool, sortBy strin
 
 func (x *entityIndex) add(e *entity) {
 	if e != nil && x.test(e.Data) {
-		x.tree.ReplaceOrInsert(e)
+		x.tree.Set(e)
 	}
 }
 

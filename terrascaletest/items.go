@@ -81,7 +81,7 @@ func (c *call) apply(key itemKey, data json.RawMessage) {
 	}
 	if data != nil {
 		db.items[key] = next
-		db.keys.ReplaceOrInsert(key)
+		db.keys.Set(key)
 		db.Usage.StorageBytes += next.size
 	}
 	db.Usage.Writes++

@@ -85,9 +85,9 @@ func (c *call) pageOfItems(body scanBody, from, to itemKey, forward bool) reply 
 		return true
 	}
 	if forward {
-		c.db.keys.AscendRange(from, to, take)
+		c.db.keys.Ascend(from, func(key itemKey) bool { return key.compare(to) < 0 && take(key) })
 	} else {
-		c.db.keys.DescendLessOrEqual(to, func(key itemKey) bool { return key == to || key.compare(from) >= 0 && take(key) })
+		c.db.keys.Descend(to, func(key itemKey) bool { return key == to || key.compare(from) >= 0 && take(key) })
 	}
 	return ok(struct {
 		Items   []*item `json:"items"`
