@@ -145,7 +145,10 @@ type RefreshTokenRequest struct {
 func (s *AuthService) RefreshToken(ctx context.Context, req RefreshTokenRequest) (Token, error) {
 	const operation = "Auth.RefreshToken"
 	l, err := s.core.ownLogin()
-	if err = cmp.Or(err, sanitize.RefuseNewerServiceKey("refresh token", req.RefreshToken)); err != nil {
+	if err == nil {
+		err = sanitize.RefuseNewerServiceKey("refresh token", req.RefreshToken)
+	}
+	if err != nil {
 		return Token{}, operr.Wrap(operation, err)
 	}
 	t, err := l.source.Refresh(ctx, sanitize.Trim(req.RefreshToken))

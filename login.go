@@ -110,7 +110,10 @@ func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginR
 			return (status == http.StatusOK || isRejection(status)) && read(body) == nil
 		},
 	}, &transport.Reader{Result: func(resp transport.Response) error {
-		return cmp.Or(transport.CheckAnswer[LoginResult](resp.Body), read(resp.Body))
+		if err := transport.CheckAnswer[LoginResult](resp.Body); err != nil {
+			return err
+		}
+		return read(resp.Body)
 	}})
 	if advice := sanitize.WithAdvice("", "password", req.Password); advice != "" && errors.Is(err, ErrUnauthorized) {
 		err = fmt.Errorf("%w; %s", err, advice)
@@ -222,7 +225,10 @@ func (a authAPI) Password(ctx context.Context, email, password string) (session.
 		}
 		return session.Grant{}, pending, nil
 	}
-	return session.Grant{}, nil, cmp.Or(err, result.Err())
+	if err == nil {
+		err = result.Err()
+	}
+	return session.Grant{}, nil, err
 }
 
 func (a authAPI) Challenge(ctx context.Context, token *session.Token, factorID string) (string, error) {

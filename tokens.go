@@ -1,7 +1,6 @@
 package terrascale
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -146,8 +145,9 @@ func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 	if err == nil {
 		open, stop := m.core.bound(ctx)
 		defer stop()
-		if err = operr.HideResult(l.KeepAlive(open)); ctx.Err() == nil {
-			err = cmp.Or(m.core.err(), err)
+		err = operr.HideResult(l.KeepAlive(open))
+		if closed := m.core.err(); closed != nil && ctx.Err() == nil {
+			err = closed
 		}
 	}
 	return operr.Wrap("KeepAlive", err)

@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -48,7 +47,10 @@ func (m *Manager) install(ctx context.Context, change uint64, e entry, switchedF
 	}
 	m.run(op, func(op *operation) {
 		previous := op.entry
-		op.entry, op.change, op.unsaved, op.overwrite = e, change, m.cfg.Store != nil, m.cfg.Store != nil
+		op.entry, op.change = e, change
+		if m.cfg.Store != nil {
+			op.standing = loggingIn
+		}
 		if switchedFrom != nil {
 			op.carryOn(ctx, switchedFrom, previous, canceled)
 		}
@@ -56,10 +58,13 @@ func (m *Manager) install(ctx context.Context, change uint64, e entry, switchedF
 			err, op.entry, op.change, op.saveErr = op.saveErr, previous, 0, nil
 		}
 	})
-	if err == nil && !op.committed {
+	if err != nil {
+		return err
+	}
+	if !op.committed {
 		return errSuperseded
 	}
-	return cmp.Or(err, op.err)
+	return op.err
 }
 
 // carryOn gives a switch the standing in the store of the session that it came
@@ -70,7 +75,10 @@ func (op *operation) carryOn(ctx context.Context, from *Token, previous entry, c
 		previous = canceled.entry
 	}
 	if previous.token != nil && previous.token.Identity == from.Identity {
-		op.stored, op.replaces = previous.stored || errors.Is(previous.ended, errRemoved), previous.replaces
+		op.replaces = previous.replaces
+		if previous.wasStored() || errors.Is(previous.ended, errRemoved) {
+			op.standing = switching
+		}
 	}
 }
 
@@ -188,7 +196,10 @@ func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string
 	}
 	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
 	e := entry{history: []pair{pairOf(spent)}}.next(spent.With(grant, m.cfg.Now()))
-	return e.token, cmp.Or(m.install(ctx, change, e, nil), err)
+	if installErr := m.install(ctx, change, e, nil); installErr != nil {
+		return nil, installErr
+	}
+	return e.token, err
 }
 
 // inTurn runs work when its turn comes, and waits for it. It runs on if the

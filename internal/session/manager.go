@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -201,9 +200,12 @@ func (m *Manager) Close() error {
 		return err
 	}
 	m.run(op, func(op *operation) {
-		if op.unsaved {
+		if op.unsaved() {
 			m.sync(ctx, op)
 		}
 	})
-	return cmp.Or(op.err, op.saveErr)
+	if op.err != nil {
+		return op.err
+	}
+	return op.saveErr
 }

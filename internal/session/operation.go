@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -83,9 +82,13 @@ func (m *Manager) run(op *operation, work func(*operation)) {
 		if errors.Is(op.saveErr, operr.ErrPanic) {
 			op.err = op.saveErr
 		}
-		op.err = cmp.Or(crash, op.err)
+		if crash != nil {
+			op.err = crash
+		}
 		m.commit(op)
-		op.err = cmp.Or(operr.Guard(func() error { m.report(op); return nil }), op.err)
+		if err := operr.Guard(func() error { m.report(op); return nil }); err != nil {
+			op.err = err
+		}
 	}()
 	crash = operr.Guard(func() error { work(op); return nil })
 }

@@ -38,7 +38,7 @@ func (m *Manager) renewLocked(op *operation, force *Token) {
 	defer unlock()
 	op.err = operr.Guard(func() error {
 		switch {
-		case storeErr == nil || op.unsaved: // an unsaved pair is ours alone to spend
+		case storeErr == nil || op.unsaved(): // an unsaved pair is ours alone to spend
 			if op.token != force && m.fresh(op) {
 				return nil
 			}
@@ -61,7 +61,7 @@ func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 			return err
 		}
 		// If this process was paused past its lease, another has refreshed meanwhile.
-		if op.ended = err; m.cfg.Store != nil && !op.unsaved {
+		if op.ended = err; m.cfg.Store != nil && !op.unsaved() {
 			_ = m.load(op.waits, op, m.cfg.Store.Load) // if this fails, the rejection stands
 		}
 		switch {
@@ -83,7 +83,7 @@ func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 // spareRefreshToken does without a shared refresh token whose successor couldn't
 // be saved, for as long as there is another way.
 func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, err error) {
-	if op.unsaved || m.cfg.CheckWritable == nil {
+	if op.unsaved() || m.cfg.CheckWritable == nil {
 		return false, nil
 	}
 	switch err = m.cfg.CheckWritable(); {
@@ -136,7 +136,11 @@ func (m *Manager) logIn(op *operation) error {
 // keep gives op new tokens, which the store has yet to see.
 func (m *Manager) keep(op *operation, next Session) {
 	op.entry = op.next(next)
-	op.unsaved = m.cfg.Store != nil
+	if op.standing == saved {
+		op.standing = updating
+	} else if op.standing == detached && m.cfg.Store != nil {
+		op.standing = creating
+	}
 }
 
 func (m *Manager) accept(op *operation, next Session, message string) {

@@ -49,12 +49,8 @@ type entry struct {
 	ended   error     // why there will be no refresh
 	retryAt time.Time // no early refresh before this
 
-	unsaved bool
-	stored  bool // the store has held a session for this one, so an empty store is a logout
-	// A login or a switch overwrites whichever session it first finds in the
-	// store, and from then on only that one: any other is newer.
-	overwrite bool
-	replaces  origin
+	standing standing
+	replaces origin // the stored session that an unsaved login or switch overwrites
 }
 
 // origin tells a session from others, whatever its tokens are by now.
@@ -73,7 +69,7 @@ func (e entry) next(s Session) entry {
 	if e.token != nil {
 		t.Identity = e.token.Identity
 	}
-	if !e.unsaved { // or the store may still hold the oldest
+	if !e.unsaved() { // or the store may still hold the oldest
 		e.history = e.history[max(len(e.history)-rememberedPairs, 0):]
 	}
 	e.token, e.history, e.ended, e.retryAt = t, append(slices.Clip(e.history), pairOf(s)), nil, time.Time{}

@@ -47,7 +47,7 @@ func (m *Manager) lock(ctx context.Context) (unlock func(), err error) {
 
 // loadUnlocked tells whether the store has a fresh token, which needs no lock.
 func (m *Manager) loadUnlocked(op *operation) bool {
-	if m.cfg.LoadUnlocked == nil || op.unsaved {
+	if m.cfg.LoadUnlocked == nil || op.unsaved() {
 		return false
 	}
 	err := m.load(op.waits, op, m.cfg.LoadUnlocked)
@@ -63,7 +63,7 @@ func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func()
 		return unlock, err
 	}
 	err = m.load(ctx, op, m.cfg.Store.Load)
-	if op.overwrite && !op.stored && !errors.Is(err, operr.ErrPanic) {
+	if op.standing == loggingIn && !errors.Is(err, operr.ErrPanic) {
 		return unlock, nil // a new login replaces even what can't be read
 	}
 	return unlock, err
@@ -85,24 +85,28 @@ func (m *Manager) load(ctx context.Context, op *operation, load func(context.Con
 // that this client never held is one that another client has made since.
 func (m *Manager) reconcile(op *operation, stored Session) error {
 	if stored.AccessToken == "" && stored.RefreshToken == "" {
-		if op.overwrite = false; op.stored {
-			op.unsaved, op.stored, op.ended = false, false, errRemoved
+		if op.wasStored() {
+			op.standing, op.ended = detached, errRemoved
+		} else if op.standing == loggingIn {
+			op.standing = creating
 		}
 		return nil
 	}
 	// A switch, unlike a login, has no claim on another user's place.
-	if op.overwrite && (!op.stored || sameUser(stored, op.token.Session)) {
+	if op.standing == loggingIn || op.standing == switching && sameUser(stored, op.token.Session) {
 		op.replaces = originOf(stored)
 	}
-	op.overwrite, op.stored = false, op.stored || op.unsaved
-	if slices.Contains(op.history, pairOf(stored)) || op.unsaved && originOf(stored) == op.replaces {
+	if op.unsaved() {
+		op.standing = updating
+	}
+	if slices.Contains(op.history, pairOf(stored)) || op.unsaved() && originOf(stored) == op.replaces {
 		return nil
 	}
 	if err := m.mismatch(op.token, stored); err != nil {
 		return err
 	}
 	op.entry = op.next(stored)
-	op.unsaved, op.stored, op.replaces = false, true, origin{}
+	op.standing, op.replaces = saved, origin{}
 	m.cfg.Logger.InfoContext(op.ctx, "terrascale: session loaded from the store", "expiresAt", stored.ExpiresAt)
 	return nil
 }
@@ -143,7 +147,7 @@ func sameUser(a, b Session) bool {
 
 // save writes an unsaved session. The store is locked, unless storeErr says why not.
 func (m *Manager) save(op *operation, storeErr error) {
-	if !op.unsaved || op.ctx.Err() != nil {
+	if !op.unsaved() || op.ctx.Err() != nil {
 		return
 	}
 	if storeErr == nil {
@@ -155,7 +159,7 @@ func (m *Manager) save(op *operation, storeErr error) {
 		op.saveErr = fmt.Errorf("the session is not saved: %w", storeErr)
 		return
 	}
-	op.unsaved, op.stored, op.overwrite, op.replaces = false, true, false, origin{}
+	op.standing, op.replaces = saved, origin{}
 }
 
 // sync brings memory and store into line, with no request to the service.
@@ -170,13 +174,13 @@ func (m *Manager) scheduleSave(s *state) {
 	if s.stopSaveTimer != nil {
 		s.stopSaveTimer()
 	}
-	if s.closed || !s.unsaved {
+	if s.closed || !s.unsaved() {
 		s.saveTries, s.stopSaveTimer = 0, nil
 		return
 	}
 	s.stopSaveTimer = m.cfg.AfterFunc(backoff.Policy{Base: time.Second, Max: time.Minute}.Delay(s.saveTries), func() {
 		// An operation that is under way schedules anew as it ends.
-		m.startIf(context.Background(), func(s *state) bool { return !s.closed && s.current == nil && s.unsaved },
+		m.startIf(context.Background(), func(s *state) bool { return !s.closed && s.current == nil && s.unsaved() },
 			func(op *operation) { m.sync(op.waits, op) })
 	})
 	s.saveTries++
