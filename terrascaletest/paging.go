@@ -69,9 +69,9 @@ func pageByOffset[T any](p pageParams, list []T, answer func(page []T, next *str
 	case err != nil || offset < 0:
 		return badRequest("The cursor is invalid")
 	}
-	list = append([]T{}, list[min(offset, len(list)):]...)
+	list = list[min(offset, len(list)):]
 	if len(list) <= size {
-		return answer(list, nil)
+		return answer(append([]T{}, list...), nil) // never nil, which would be sent as null
 	}
 	return answer(list[:size], cursorAt(strconv.Itoa(offset+size)))
 }

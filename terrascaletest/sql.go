@@ -66,14 +66,7 @@ func (c *call) dataError(status int, code, message string) reply {
 }
 
 func (c *call) scripted(statement string) (SQLAnswer, reply) {
-	needed := readSQL
-	switch {
-	case changesSchema(statement):
-		needed = changeSchema
-	case changesRows(statement), strings.HasSuffix(c.route.name, "/execute") && !onlySelects(statement):
-		needed = writeItems
-	}
-	if !c.may(needed) {
+	if !c.may(accessFor(statement, strings.HasSuffix(c.route.name, "/execute"))) {
 		return SQLAnswer{}, c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
 	}
 	answer, known := c.sql[statement]

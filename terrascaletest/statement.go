@@ -1,51 +1,34 @@
 package terrascaletest
 
 import (
+	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 )
 
-// onlySelects is true for what is surely one plain SELECT. The dialect is
-// undocumented, so any doubt counts as a write, which only costs a retry.
-func onlySelects(statement string) bool {
-	rest, sure := skipComments(statement)
-	words := strings.FieldsFunc(rest, endsWord)
-	return sure && strings.HasPrefix(rest, "SELECT") && words[0] == "SELECT" && !slices.Contains(words, "INTO") &&
-		!strings.Contains(strings.TrimRight(rest, "; \t\r\n"), ";")
-}
+// commentsAndQuotes matches the parts of SQL in which a word means nothing.
+const commentsAndQuotes = `--[^\n]*|/\*(?s:.*?)\*/|'[^']*'|"[^"]*"`
 
-// changesSchema is true for CREATE, ALTER and DROP.
-func changesSchema(statement string) bool { return beginsWith(statement, "CREATE", "ALTER", "DROP") }
-
-// changesRows is true for INSERT, UPDATE and DELETE.
-func changesRows(statement string) bool { return beginsWith(statement, "INSERT", "UPDATE", "DELETE") }
-
-func beginsWith(statement string, verbs ...string) bool {
-	rest, _ := skipComments(statement)
-	return slices.Contains(verbs, rest[:strings.IndexFunc(rest+" ", endsWord)])
-}
-
-func endsWord(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' }
-
-// skipComments returns the statement in upper case from its first word on. Dialects
-// differ on nested comments, and on a lone CR ending one, so then it isn't sure.
-func skipComments(statement string) (rest string, sure bool) {
-	rest, sure = strings.ToUpper(statement), true
-	for skipped := true; skipped; {
-		rest = strings.TrimLeft(rest, " \t\r\n(\uFEFF")
-		var comment string
-		switch {
-		case strings.HasPrefix(rest, "--"):
-			comment, rest, skipped = strings.Cut(rest, "\n")
-		case strings.HasPrefix(rest, "/*"):
-			comment, rest, skipped = strings.Cut(rest[2:], "*/")
-		default:
-			skipped = false
+// accessFor returns what a key needs to run text, which may hold several statements.
+// The rule shares nothing with the client's, so that a mistake there can't cancel out.
+func accessFor(text string, executed bool) need {
+	needed := readSQL
+	code := regexp.MustCompile(commentsAndQuotes).ReplaceAllString(strings.ToUpper(text), " ")
+	for statement := range strings.SplitSeq(code, ";") {
+		words := strings.FieldsFunc(statement, func(r rune) bool { return (r < 'A' || r > 'Z') && r != '_' })
+		if len(words) == 0 {
+			continue
 		}
-		if strings.Contains(comment, "/*") || strings.HasPrefix(comment, "--") && strings.Contains(strings.TrimSpace(comment), "\r") {
-			sure = false
+		switch words[0] {
+		case "CREATE", "ALTER", "DROP":
+			return changeSchema
+		case "INSERT", "UPDATE", "DELETE":
+			needed = writeItems
+		default:
+			if executed && (words[0] != "SELECT" || slices.Contains(words, "INTO")) {
+				needed = writeItems
+			}
 		}
 	}
-	return rest, sure
+	return needed
 }
