@@ -15,7 +15,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale/database"
-	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -43,7 +42,8 @@ func (j job) run(ctx context.Context) (string, error) {
 }
 
 func (j job) stored() (names []string) {
-	for _, item := range kit.Collect(j.t, database.Items[struct{ Name string }](j.db).Scan(j.t.Context(), database.Scan{})) {
+	for item, err := range database.Items[struct{ Name string }](j.db).Scan(j.t.Context(), database.Scan{}) {
+		require.NoError(j.t, err)
 		names = append(names, item.Data.Name)
 	}
 	return names

@@ -39,6 +39,11 @@ func run(ctx context.Context, service *demo.Service, in terminal, path string) (
 	if err != nil {
 		return err
 	}
+	// A login replaces whatever the file holds, so look first. Other errors, such as
+	// an empty file or an expired session, are what the login is for.
+	if _, err := mc.Session(ctx); errors.Is(err, terrascale.ErrSessionMismatch) {
+		return errors.Join(fmt.Errorf("%s is left as it is; name another file or set TERRASCALE_ENDPOINT: %w", path, err), mc.Close())
+	}
 	// Close reports a session that couldn't be saved.
 	if err := errors.Join(logIn(ctx, mc, service, in), mc.Close()); err != nil {
 		return err

@@ -58,3 +58,20 @@ func TestOtherStatusesAreErrors(t *testing.T) {
 		require.ErrorContains(t, err, status)
 	}
 }
+
+func TestAnotherEndpointsFileIsLeftAlone(t *testing.T) {
+	store, path := terrascale.NewFileTokenStore, filepath.Join(t.TempDir(), "token.json")
+	working := terrascale.Session{Endpoint: "https://api.invalid", Token: terrascale.Token{AccessToken: "a", RefreshToken: "r"}}
+	require.NoError(t, store(path).Save(t.Context(), working))
+	var err error
+	demotest.Output(t, func() {
+		demo.Main(func(ctx context.Context, service *demo.Service) error {
+			err = run(ctx, service, terminal{bufio.NewScanner(strings.NewReader("plain@example.com\n" + demoPassword + "\n"))}, path)
+			return nil
+		})
+	})
+	require.ErrorContains(t, err, "https://api.invalid")
+	stored, err := store(path).Load(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, working, stored)
+}

@@ -11,7 +11,6 @@ import (
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
-	"github.com/terrascale-go/terrascale/internal/autologin"
 )
 
 type user struct {
@@ -86,14 +85,14 @@ func logIn(ctx context.Context, mc *terrascale.ManagementClient, service *demo.S
 		return res.Err()
 	}
 	fmt.Println("the password is right, and the server asks for an MFA code")
-	authenticator, err := autologin.ParseTOTP(account.TOTPSecret) // stands in for the app on a phone
+	code, err := service.AuthenticatorCode()
 	if err != nil {
 		return err
 	}
 	_, err = mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
 		PendingAuthenticationToken: res.PendingInfo.PendingAuthenticationToken,
 		ChallengeID:                res.PendingInfo.Challenge.ID,
-		Code:                       authenticator.Code(service.Now()),
+		Code:                       code,
 	})
 	return err
 }

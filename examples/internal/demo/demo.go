@@ -17,6 +17,7 @@ import (
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
+	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
@@ -155,4 +156,13 @@ func (s *Service) ScratchDatabase(ctx context.Context) (*database.Client, error)
 	}
 	s.RevokeLater(mc, key)
 	return database.New(key.APIKey, db.DatabaseID, s.Options()...)
+}
+
+// AuthenticatorCode stands in for the app on the account holder's phone.
+func (s *Service) AuthenticatorCode() (string, error) {
+	authenticator, err := autologin.ParseTOTP(s.Account.TOTPSecret)
+	if err != nil {
+		return "", err
+	}
+	return authenticator.Code(s.Now()), nil
 }
