@@ -52,7 +52,7 @@ func (f *foreground) settle(ctx context.Context, t *session.Token, err error) (*
 	if err != nil {
 		return nil, err
 	}
-	if f.engine.Current() == t {
+	if f.engine.Accepted() == t {
 		return t, nil
 	}
 	if next := f.engine.Usable(); next != nil {

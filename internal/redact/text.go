@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"net/url"
 	"slices"
+	"sort"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -108,4 +109,16 @@ func Holds(text string, secrets ...string) bool {
 		}
 		return false
 	})
+}
+
+// WithPrefixes adds to secrets the beginnings of them that text holds, for a party
+// that cuts its quotations short.
+func WithPrefixes(text string, secrets []string) []string {
+	const shortest = 12
+	for _, secret := range secrets {
+		if length := sort.Search(len(secret), func(n int) bool { return !strings.Contains(text, secret[:n+1]) }); length >= shortest {
+			secrets = append(secrets, secret[:length])
+		}
+	}
+	return secrets
 }

@@ -1,7 +1,7 @@
 // Package session decides when to refresh, log in, load and save. It knows the
 // service and the store only as the functions in [Config].
 //
-// # States
+// # The token
 //
 //	          load or login              last 5 minutes
 //	NONE ---------------------> FRESH ------------------> STALE
@@ -9,12 +9,23 @@
 //	 | Logout,                  | | +------ refresh -------+ | expiry,
 //	 | from any state           | |                          v or a 401
 //	                            | +-------- refresh ----- EXPIRED
-//	                            |                            | the refresh token is
-//	                            +---- load or login -- ENDED + rejected or removed
+//	                            |                            | the refresh token
+//	                            +---- load or login -- ENDED + is rejected
 //
-// Calls use a fresh or a stale token at once, and wait in the other states. In
-// every state the session may also be unsaved, and a static token from
-// SetAccessToken may stand in front of it.
+// Calls use a fresh or a stale token at once, and wait in the other states. A
+// static token from SetAccessToken may stand in front of the session.
+//
+// # The store
+//
+// The session's standing says how it relates to the stored one. Each load changes
+// it by what the store turns out to hold; standing.go has the rules.
+//
+//	empty      A logout, if the session was ever stored. Calls stop, but the tokens
+//	           are kept in case the session comes back.
+//	older      The store has lost a save. This session is saved again.
+//	newer      Another client has renewed the session, and this one adopts it.
+//	another's  An error, and neither side changes. Only an explicit login replaces
+//	           another user's session.
 //
 // # Invariants
 //
@@ -26,4 +37,6 @@
 //  3. A refresh token that others may share is spent only under the store's
 //     lock, after a load. Its successor is offered to the store before any call
 //     uses it, and again until the store has it or holds something newer.
+//  4. Each session that is saved has a later IssuedAt than the one it replaces,
+//     whatever the machines' clocks say.
 package session

@@ -17,12 +17,20 @@ var (
 // ErrNewerFormat is a store's refusal to touch what a later release wrote.
 var ErrNewerFormat = errors.New("written by a newer release of this SDK")
 
+// ErrDamaged is a stored record that holds no session for anyone.
+var ErrDamaged = errors.New("log in again or delete it")
+
+// ErrLostOrganization is an automatic login that can't enter the session's organization.
+var ErrLostOrganization = errors.New("to go on in another, use SwitchOrganization or WithOrganization")
+
 // ErrUnavailable is a store that can't be reached for now.
 var ErrUnavailable = errors.New("the server is unavailable")
 
 var (
 	errEmptyStore     = fmt.Errorf("%w: the token store is empty", ErrNotLoggedIn)
 	errRemoved        = fmt.Errorf("%w: the session was removed from the token store", ErrNotLoggedIn)
+	errLoginLost      = errors.New("the session is not saved: another client logged out before this login reached the store")
+	errRejected       = fmt.Errorf("%w: the server rejected the stored refresh token when another client presented it", ErrExpired)
 	errNoRefreshToken = fmt.Errorf("%w: the session has no refresh token", ErrExpired)
 	errStaticRefused  = fmt.Errorf("%w: the server refused the token given to SetAccessToken", ErrExpired)
 	errStaticRefresh  = fmt.Errorf("%w: a token given to SetAccessToken has no refresh token", operr.ErrInvalidArgument)

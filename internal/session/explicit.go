@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,28 +18,50 @@ func (m *Manager) Replace(ctx context.Context, fetch func() (grant Grant, from *
 		return err
 	}
 	var base Session
+	var e entry
 	if from != nil {
 		base = from.Session
 		if !from.static && (grant.RefreshToken == "" || m.state.Load().hadRefreshToken(grant.RefreshToken)) {
-			// The old refresh token carries on, and a refresh may be replacing it.
-			_ = m.Wait(context.WithoutCancel(ctx)) // that operation's callers hear of its failure
-			if t := m.state.Load().token; t != nil && t.Identity == from.Identity {
-				base = t.Session
-			}
+			base, e = m.borrowRefreshToken(ctx, from)
 			grant.RefreshToken = ""
 		}
 	}
 	base.Endpoint = m.cfg.Endpoint
-	return m.install(ctx, change, entry{}.next(base.With(grant, m.cfg.Now())), from)
+	return m.install(ctx, change, m.asLogin(e.next(base.With(grant, m.cfg.Now()))), from)
+}
+
+// borrowRefreshToken is for a switch that brought no new refresh token, so that the old
+// one carries on. It returns the session with that token, and what is known of its past.
+func (m *Manager) borrowRefreshToken(ctx context.Context, from *Token) (base Session, e entry) {
+	_ = m.Wait(context.WithoutCancel(ctx)) // a refresh may be replacing it, and its callers hear of a failure
+	previous := m.state.Load().entry
+	if previous.token == nil || previous.token.Identity != from.Identity {
+		return from.Session, e
+	}
+	for _, p := range previous.history {
+		e.history = append(e.history, pair{refresh: p.refresh}) // the access tokens are another organization's
+	}
+	if e.seen, e.replaces = previous.seen, previous.replaces; e.replaces.origin == (origin{}) {
+		e.replaces = predecessor{originOf(previous.token.Session), pairOf(previous.token.Session)}
+	}
+	return previous.token.Session, e
+}
+
+func (m *Manager) asLogin(e entry) entry {
+	if m.cfg.Store != nil {
+		e.standing = loggingIn
+	}
+	return e
 }
 
 // install saves e and makes it the session. If ctx ends while the store is
 // locked, e is the session all the same and is saved later.
 func (m *Manager) install(ctx context.Context, change uint64, e entry, switchedFrom *Token) (err error) {
 	var op, canceled *operation
+	var late bool // Close may have returned, and nothing would save e later
 	m.update(func(s *state) {
 		if change > s.change {
-			canceled = s.current
+			canceled, late = s.current, s.closed
 			op, s.change, s.loggedOut = s.begin(ctx), change, false
 		}
 	})
@@ -48,9 +71,9 @@ func (m *Manager) install(ctx context.Context, change uint64, e entry, switchedF
 	m.run(op, func(op *operation) {
 		previous := op.entry
 		op.entry, op.change = e, change
-		if m.cfg.Store != nil {
-			op.standing = loggingIn
-		}
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(op.waits, cancel)()
 		if switchedFrom != nil {
 			op.carryOn(ctx, switchedFrom, previous, canceled)
 		}
@@ -64,6 +87,9 @@ func (m *Manager) install(ctx context.Context, change uint64, e entry, switchedF
 	if !op.committed {
 		return errSuperseded
 	}
+	if late && op.saveErr != nil {
+		return fmt.Errorf("%w: %w", operr.ErrClosed, op.saveErr)
+	}
 	return op.err
 }
 
@@ -74,11 +100,12 @@ func (op *operation) carryOn(ctx context.Context, from *Token, previous entry, c
 	if canceled != nil && canceled.wait(ctx) == nil {
 		previous = canceled.entry
 	}
-	if previous.token != nil && previous.token.Identity == from.Identity {
-		op.replaces = previous.replaces
-		if previous.wasStored() || errors.Is(previous.ended, errRemoved) {
-			op.standing = switching
-		}
+	switch {
+	case previous.token == nil || previous.token.Identity != from.Identity || previous.standing.whenEmpty() != removed:
+	case op.borrows():
+		op.standing = updating // any session but the lender's may have spent the token
+	default:
+		op.standing, op.replaces.origin = switching, cmp.Or(op.replaces.origin, previous.replaces.origin)
 	}
 }
 
@@ -103,116 +130,26 @@ func (m *Manager) SetAccessToken(accessToken string, malformed error) {
 
 // Logout forgets the session and clears the store.
 func (m *Manager) Logout(ctx context.Context) error {
+	var last operation // for the tokens to mask
 	m.update(func(s *state) {
+		last.token = s.token
 		s.cancelCurrent()
 		s.change, s.loggedOut = m.changes.Add(1), true
 		s.entry, s.refused, s.static, s.staticErr = entry{}, nil, nil, nil
 		m.scheduleSave(s)
 	})
-	return operr.Guard(func() error { return m.clear(ctx) })
+	return operr.Guard(func() error { return m.clear(ctx, &last) })
 }
 
-func (m *Manager) clear(ctx context.Context) error {
+func (m *Manager) clear(ctx context.Context, last *operation) error {
 	unlock, err := m.lock(ctx)
 	defer unlock()
 	// A login that has come since replaces what is stored.
 	if err != nil || m.cfg.Store == nil || !m.state.Load().loggedOut {
 		return err
 	}
-	if err := m.cfg.Store.Clear(ctx); err != nil {
+	if err := last.callStore(ctx, m.cfg.Store.Clear); err != nil {
 		return fmt.Errorf("clearing the token store: %w", err)
 	}
 	return nil
-}
-
-// Refresh refreshes now. An empty refreshToken is the session's own, one that
-// the session has spent gives its successor, and any other begins a new session.
-func (m *Manager) Refresh(ctx context.Context, refreshToken string) (t *Token, err error) {
-	change := m.changes.Add(1)
-	if refreshToken == "" {
-		if t = m.Current(); t == nil {
-			if t, err = m.Token(ctx); err != nil {
-				return nil, err
-			}
-		}
-		return m.force(ctx, t)
-	}
-
-	var resumed *Token
-	var resumeErr error
-	op, err := m.inTurn(ctx, func(op *operation) {
-		if !op.hadRefreshToken(refreshToken) && !m.state.Load().loggedOut {
-			m.sync(op.waits, op)
-		}
-		if !op.hadRefreshToken(refreshToken) {
-			resumed, resumeErr = m.resume(context.WithoutCancel(ctx), change, refreshToken)
-		}
-	})
-	switch {
-	case err != nil:
-		return nil, err
-	case op.err != nil:
-		return nil, op.err
-	case !op.hadRefreshToken(refreshToken):
-		return resumed, resumeErr
-	}
-	m.update(func(s *state) {
-		if s.static != nil && change > s.change {
-			s.change, s.static, s.staticErr = change, nil, nil
-		}
-	})
-	if op.token.RefreshToken == refreshToken {
-		return m.force(ctx, op.token)
-	}
-	t, err = m.Token(ctx)
-	return SameIdentity(op.token, t, err)
-}
-
-// force replaces old, unless another operation does so first.
-func (m *Manager) force(ctx context.Context, old *Token) (*Token, error) {
-	if old.static {
-		return nil, errStaticRefresh
-	}
-	op, err := m.inTurn(ctx, func(op *operation) {
-		if op.token == old {
-			m.renew(op, old)
-		}
-	})
-	if err != nil {
-		return nil, err
-	}
-	if op.err != nil {
-		return nil, op.err
-	}
-	t, err := m.Token(ctx)
-	return SameIdentity(old, t, err)
-}
-
-// resume makes a session of a refresh token from elsewhere.
-func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string) (*Token, error) {
-	grant, err := m.cfg.Refresh(ctx, refreshToken)
-	if grant.AccessToken == "" {
-		return nil, err
-	}
-	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
-	e := entry{history: []pair{pairOf(spent)}}.next(spent.With(grant, m.cfg.Now()))
-	if installErr := m.install(ctx, change, e, nil); installErr != nil {
-		return nil, installErr
-	}
-	return e.token, err
-}
-
-// inTurn runs work when its turn comes, and waits for it. It runs on if the
-// caller leaves, since a refresh token may be spent by then.
-func (m *Manager) inTurn(ctx context.Context, work func(*operation)) (*operation, error) {
-	op, err := m.takeTurn(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if m.state.Load().closed {
-		m.run(op, func(*operation) {})
-		return nil, operr.ErrClosed
-	}
-	go m.run(op, work)
-	return op, op.wait(ctx)
 }

@@ -13,9 +13,6 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// closeGrace is how long Close lets an operation wait for a lock or an MFA code.
-const closeGrace = time.Second
-
 // Config is all that a Manager knows of the world.
 type Config struct {
 	// Endpoint, Email and OrganizationID say which stored session is acceptable
@@ -73,6 +70,9 @@ func (m *Manager) update(change func(*state)) *state {
 
 // Current returns the token in memory, usable or not. It may be nil.
 func (m *Manager) Current() *Token { return m.state.Load().active() }
+
+// Accepted is Current, but nil for a token that is refused or logged out.
+func (m *Manager) Accepted() *Token { return m.state.Load().accepted() }
 
 // Usable returns the token in memory if a call may use it, and otherwise nil.
 func (m *Manager) Usable() *Token {
@@ -160,6 +160,16 @@ func (m *Manager) Refuse(t *Token) {
 	})
 }
 
+// Invalidate is Refuse for a 401 that someone else has met. It leaves a static token
+// alone, since nothing could replace that.
+func (m *Manager) Invalidate(accessToken string) {
+	m.update(func(s *state) {
+		if s.token != nil && s.token.AccessToken == accessToken {
+			s.refused = s.token
+		}
+	})
+}
+
 // KeepAlive renews the session whenever it is due, until ctx ends or the
 // session is lost.
 func (m *Manager) KeepAlive(ctx context.Context) error {
@@ -177,35 +187,4 @@ func (m *Manager) KeepAlive(ctx context.Context) error {
 			return err
 		}
 	}
-}
-
-// Close waits for running operations, and then tries once more to save an
-// unsaved session. It returns an error if that fails.
-func (m *Manager) Close() error {
-	s := m.update(func(s *state) {
-		s.closed = true
-		m.scheduleSave(s)
-	})
-	if s.current != nil {
-		defer time.AfterFunc(closeGrace, s.current.stopWaiting).Stop()
-	}
-	for _, op := range s.running {
-		<-op.done
-	}
-
-	ctx, cancel := context.WithTimeout(context.Background(), storeTimeout)
-	defer cancel()
-	op, err := m.takeTurn(ctx)
-	if err != nil {
-		return err
-	}
-	m.run(op, func(op *operation) {
-		if op.unsaved() {
-			m.sync(ctx, op)
-		}
-	})
-	if op.err != nil {
-		return op.err
-	}
-	return op.saveErr
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
@@ -18,6 +19,7 @@ type operation struct {
 	ctx, waits          context.Context //nolint:containedctx // the operation is their scope
 	cancel, stopWaiting context.CancelFunc
 	change              uint64 // its number, if it is a login or a switch
+	found               record // by its latest load
 
 	done      chan struct{} // closed once the fields below are final
 	committed bool
@@ -33,6 +35,9 @@ func (s *state) begin(ctx context.Context) *operation {
 	op := &operation{entry: s.entry, done: make(chan struct{})}
 	op.ctx, op.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	op.waits, op.stopWaiting = context.WithCancel(op.ctx) //nolint:gosec // op.cancel ends it too
+	if s.closed {
+		time.AfterFunc(closeGrace, op.stopWaiting)
+	}
 	s.current, s.running = op, append(slices.Clip(s.running), op)
 	return op
 }

@@ -18,8 +18,8 @@ const version = 1
 // LoggedOutRecord stands in a file that can't be removed.
 const LoggedOutRecord = `{"version": 1, "loggedOut": true}` + "\n"
 
-// record holds the public Session, which this package can't name.
-type record[S any] struct {
+// document holds the public Session, which this package can't name.
+type document[S any] struct {
 	Version int `json:"version"`
 	Session S   `json:"session"`
 }
@@ -27,7 +27,7 @@ type record[S any] struct {
 // EncodeRecord returns the record of s. It is in ASCII, since Windows PowerShell would
 // read the rest of Unicode in the local code page.
 func EncodeRecord[S any](s S) (ascii []byte, err error) {
-	data, err := json.MarshalIndent(record[S]{version, s}, "", "  ")
+	data, err := json.MarshalIndent(document[S]{version, s}, "", "  ")
 	for _, unit := range utf16.Encode([]rune(string(data))) {
 		if unit < utf8.RuneSelf {
 			ascii = append(ascii, byte(unit))
@@ -40,7 +40,7 @@ func EncodeRecord[S any](s S) (ascii []byte, err error) {
 
 // DecodeRecord returns the session in data. Its errors never quote data, which holds secrets.
 func DecodeRecord[S any](data []byte) (S, error) {
-	var full record[S]
+	var full document[S]
 	var none S
 	data = bytes.TrimLeft(data, "\uFEFF")
 	switch loggedOut, err := checkVersion(data); {
@@ -55,7 +55,7 @@ func DecodeRecord[S any](data []byte) (S, error) {
 	case err != nil:
 		return none, unusable("damaged: wrong type in " + place)
 	}
-	var tokens record[struct {
+	var tokens document[struct {
 		Token struct{ AccessToken, RefreshToken string }
 	}]
 	if _ = json.Unmarshal(data, &tokens); tokens.Session.Token.AccessToken+tokens.Session.Token.RefreshToken == "" {
@@ -85,4 +85,4 @@ func checkVersion(data []byte) (loggedOut bool, err error) {
 	return string(head.LoggedOut) == "true", nil
 }
 
-func unusable(cause string) error { return fmt.Errorf("%s; log in again or delete it", cause) }
+func unusable(cause string) error { return fmt.Errorf("%s; %w", cause, ErrDamaged) }

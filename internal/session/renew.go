@@ -38,7 +38,7 @@ func (m *Manager) renewLocked(op *operation, force *Token) {
 	defer unlock()
 	op.err = operr.Guard(func() error {
 		switch {
-		case storeErr == nil || op.unsaved(): // an unsaved pair is ours alone to spend
+		case storeErr == nil || op.unsaved() && !op.borrows(): // an unsaved pair is ours alone to spend
 			if op.token != force && m.fresh(op) {
 				return nil
 			}
@@ -52,7 +52,8 @@ func (m *Manager) renewLocked(op *operation, force *Token) {
 }
 
 func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
-	if op.token != nil && op.ended == nil {
+	// Asked to refresh, a client doesn't take another's word for a rejection.
+	if op.token != nil && op.standing != removed && (op.ended == nil || forced && errors.Is(op.ended, errRejected)) {
 		if spared, err := m.spareRefreshToken(op, forced); spared {
 			return err
 		}
@@ -60,7 +61,8 @@ func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 		if !errors.Is(err, ErrExpired) {
 			return err
 		}
-		// If this process was paused past its lease, another has refreshed meanwhile.
+		// The store may hold a successor, from a client that refreshed while this process
+		// was paused past its lease, or one that was passed over for looking older.
 		if op.ended = err; m.cfg.Store != nil && !op.unsaved() {
 			_ = m.load(op.waits, op, m.cfg.Store.Load) // if this fails, the rejection stands
 		}
@@ -76,6 +78,8 @@ func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 		return m.logIn(op)
 	case op.token == nil:
 		return errEmptyStore
+	case op.standing == removed:
+		return errRemoved
 	}
 	return op.ended
 }
@@ -101,14 +105,20 @@ func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, er
 func (m *Manager) fresh(op *operation) bool { return m.usable(op) && op.token.Fresh(m.cfg.Now()) }
 
 func (m *Manager) usable(op *operation) bool {
-	return op.token.Valid(m.cfg.Now()) && op.token != m.state.Load().refused
+	return op.token.Valid(m.cfg.Now()) && op.token != m.state.Load().refused && op.standing != removed
 }
 
 func (m *Manager) refresh(op *operation) error {
 	if op.token.RefreshToken == "" {
 		return errNoRefreshToken
 	}
+	if err := op.pause.Err(m.cfg.Now()); err != nil {
+		return err
+	}
 	grant, err := m.cfg.Refresh(op.ctx, op.token.RefreshToken)
+	if delay := m.cfg.RetryAfter(err); delay > 0 {
+		op.pause = Pause{m.cfg.Now().Add(delay), err}
+	}
 	// The old refresh token is spent, so whatever has arrived is kept, even with an error.
 	switch next := op.token.Session; {
 	case grant.AccessToken != "":
@@ -135,12 +145,13 @@ func (m *Manager) logIn(op *operation) error {
 
 // keep gives op new tokens, which the store has yet to see.
 func (m *Manager) keep(op *operation, next Session) {
-	op.entry = op.next(next)
-	if op.standing == saved {
-		op.standing = updating
-	} else if op.standing == detached && m.cfg.Store != nil {
-		op.standing = creating
+	if m.cfg.Store != nil {
+		next, op.standing = next.after(op.seen), op.standing.whenRenewed()
+		if op.token != nil { // which a save that seemed to fail may have stored
+			next = next.after(op.token.IssuedAt)
+		}
 	}
+	op.entry = op.next(next)
 }
 
 func (m *Manager) accept(op *operation, next Session, message string) {

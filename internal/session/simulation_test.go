@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -28,6 +29,7 @@ type replica struct {
 	hasPassword bool
 	who         session.Identity // whom its calls must act as, once that is settled
 	loggedOut   bool
+	skew        time.Duration // of its clock
 }
 
 func (r *replica) restartIfDead(s *simulation) {
@@ -40,12 +42,14 @@ func (r *replica) restartIfDead(s *simulation) {
 	}
 	p, cfg := &process{simulation: s}, baseConfig()
 	cfg.Refresh, cfg.Store, cfg.LoadUnlocked = p.refresh, p, p.Load
+	skew := r.skew
+	cfg.Now = func() time.Time { return time.Now().Add(skew) }
 	if r.hasPassword {
 		cfg.Email, cfg.LogIn = "ada", func(_ context.Context, req session.LoginRequest) (session.Grant, error) {
 			return p.logIn(issue{who: session.Identity{User: "ada", Organization: cmp.Or(req.OrganizationID, "home")}})
 		}
 	}
-	*r = replica{process: p, manager: session.New(cfg), hasPassword: r.hasPassword}
+	*r = replica{process: p, manager: session.New(cfg), hasPassword: r.hasPassword, skew: skew}
 }
 
 func (r *replica) call(ctx context.Context) (*session.Token, error) {
@@ -71,7 +75,89 @@ func (r *replica) become(ctx context.Context, next issue, from *session.Token) {
 	}
 }
 
+// switchWithoutRefreshToken stays in the organization, so that only the tokens are at stake.
+func (r *replica) switchWithoutRefreshToken(ctx context.Context, from *session.Token) {
+	_ = r.manager.Replace(ctx, func() (grant session.Grant, _ *session.Token, err error) {
+		err = r.step(func() error {
+			grant.AccessToken = fmt.Sprint("s", len(r.issues))
+			r.issues[grant.AccessToken] = r.issues[from.AccessToken]
+			r.switched[r.issues[from.AccessToken].branch] = true
+			return nil
+		})
+		return grant, from, err
+	})
+}
+
+// refreshStored passes Refresh the token that another replica has stored.
+func (r *replica) refreshStored(ctx context.Context, own *session.Token) {
+	var token string
+	r.locked(func() {
+		if stored := r.issues[r.stored.RefreshToken]; stored != nil && stored.who == r.who && stored.serial > r.issues[own.RefreshToken].serial {
+			token, r.given = r.stored.RefreshToken, r.stored.RefreshToken
+		}
+	})
+	if token != "" {
+		_, _ = r.manager.Refresh(ctx, token)
+		r.locked(func() { r.given = "" })
+	}
+}
+
+// actWithForgetfulStore makes calls alone, as nobody logs out or becomes another.
+func (r *replica) actWithForgetfulStore(ctx context.Context) {
+	before := r.manager.Current()
+	if t, err := r.call(ctx); err == nil && r.roll(2) == 0 {
+		r.checkKept(before, t)
+		r.manager.Refuse(t)
+		_, _ = r.call(ctx)
+		before = t
+	}
+	r.checkKept(before, r.manager.Current())
+	r.locked(func() {
+		if r.fault(5) {
+			r.rollBack()
+		}
+	})
+}
+
+// checkKept fails if the replica gave a live refresh token up for one that was spent before it.
+func (r *replica) checkKept(before, after *session.Token) {
+	if before == nil {
+		return
+	}
+	r.locked(func() {
+		if old, now := r.issues[before.RefreshToken], r.issues[after.RefreshToken]; !old.spent && now.spent && now.branch == old.branch && now.spentAt <= old.serial {
+			r.violate("the live %s was dropped for %s", before.RefreshToken, after.RefreshToken)
+		}
+	})
+}
+
+// checkHealing has every replica recover, once one that holds the newest pair has reached the store.
+func checkHealing(ctx context.Context, s *simulation, replicas []*replica) {
+	holder := slices.IndexFunc(replicas, func(r *replica) (holds bool) {
+		t := r.manager.Current()
+		s.locked(func() { holds = t != nil && s.issues[t.RefreshToken] == s.newest && !s.newest.spent })
+		return holds
+	})
+	if holder < 0 {
+		return
+	}
+	for _, r := range replicas { // each may come first, and do its worst
+		if r != replicas[holder] && !r.hasPassword {
+			_, _ = r.call(ctx)
+		}
+	}
+	for _, r := range append([]*replica{replicas[holder]}, replicas...) {
+		if _, err := r.call(ctx); err != nil {
+			s.locked(func() { s.violate("the store wasn't repaired: %v", err) })
+		}
+	}
+}
+
 func (r *replica) act(ctx context.Context) {
+	if r.forgetful {
+		r.actWithForgetfulStore(ctx)
+		return
+	}
 	switch n := r.roll(40); {
 	case n < 3:
 		r.become(ctx, issue{who: session.Identity{User: []string{"ada", "ada", "bob"}[n], Organization: "home"}}, nil)
@@ -90,6 +176,10 @@ func (r *replica) act(ctx context.Context) {
 		case n < 18:
 			r.manager.Refuse(t)
 			_, _ = r.call(ctx)
+		case n < 20:
+			r.switchWithoutRefreshToken(ctx, t)
+		case n < 23:
+			r.refreshStored(ctx, t)
 		}
 	}
 }
@@ -110,15 +200,18 @@ func (r *replica) checkRecovery(ctx context.Context) {
 	})
 }
 
-func simulate(t *testing.T, seed int, fencing bool) (violations []string) {
+func simulate(t *testing.T, seed int, fencing, forgetful bool) (violations []string) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &simulation{
-			fencing: fencing, random: rand.New(rand.NewPCG(uint64(seed), 0)),
-			issues: map[string]*issue{}, everStored: map[int]bool{}, replaced: map[int]bool{},
+			fencing: fencing, forgetful: forgetful, random: rand.New(rand.NewPCG(uint64(seed), 0)),
+			issues: map[string]*issue{}, everStored: map[int]bool{}, replaced: map[int]bool{}, switched: map[int]bool{},
 		}
 		replicas := []*replica{{hasPassword: true}, {hasPassword: seed%2 == 0}, {}, {}}
 		var running sync.WaitGroup
 		for i, r := range replicas {
+			if forgetful {
+				r.skew = time.Duration(s.roll(120)-60) * time.Minute
+			}
 			running.Go(func() {
 				time.Sleep(time.Duration(i))
 				for round := range 24 {
@@ -134,10 +227,14 @@ func simulate(t *testing.T, seed int, fencing bool) (violations []string) {
 		running.Wait()
 
 		s.locked(func() { s.calm = true })
-		time.Sleep(2 * time.Hour)
+		time.Sleep(4 * time.Hour)
 		for _, r := range replicas {
-			r.restartIfDead(s)
-			r.checkRecovery(t.Context())
+			if r.restartIfDead(s); !forgetful {
+				r.checkRecovery(t.Context())
+			}
+		}
+		if forgetful {
+			checkHealing(t.Context(), s, replicas)
 		}
 		for _, r := range replicas {
 			_ = r.manager.Close() // one whose place another user has taken is unsaved
@@ -150,7 +247,13 @@ func simulate(t *testing.T, seed int, fencing bool) (violations []string) {
 // A seed fixes the faults and the actions, but not the jitter of the engine's own timers.
 func TestSimulatedReplicasKeepTheInvariants(t *testing.T) {
 	for seed := range *seeds {
-		require.Empty(t, simulate(t, seed, true), "seed %d", seed)
+		require.Empty(t, simulate(t, seed, true, false), "seed %d", seed)
+	}
+}
+
+func TestSimulatedReplicasRepairAStoreThatLosesSaves(t *testing.T) {
+	for seed := range *seeds {
+		require.Empty(t, simulate(t, seed, true, true), "seed %d", seed)
 	}
 }
 
@@ -158,7 +261,7 @@ func TestTheSimulationFindsAStoreWithoutFencing(t *testing.T) {
 	var found []string
 	failing := 0
 	for seed := range 300 {
-		violations := simulate(t, seed, false)
+		violations := simulate(t, seed, false, false)
 		found, failing = append(found, violations...), failing+min(len(violations), 1)
 	}
 	t.Logf("%d of 300 seeds fail", failing)

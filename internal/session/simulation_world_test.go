@@ -28,20 +28,26 @@ type issue struct {
 	// pair descends from by refreshes, and login that of the login.
 	serial, branch, login int
 	spent                 bool
+	spentAt               int // the serial of the next pair to be issued then
 }
 
 // simulation is a service and a leased store that check what is done to them.
 type simulation struct {
 	fencing bool
+	// A forgetful store loses saves, and now and then seems empty for one load.
+	forgetful bool
 
 	mu         sync.Mutex
 	random     *rand.Rand
 	calm       bool
 	issues     map[string]*issue // by access and by refresh token
 	stored     session.Session
+	earlier    []session.Session // what the store held before
+	newest     *issue
 	holder     *tenure
 	everStored map[int]bool // logins
 	replaced   map[int]bool // branches
+	switched   map[int]bool // branches that a switch has gone on with, which may replace others
 	violations []string
 }
 
@@ -72,13 +78,13 @@ func (s *simulation) violate(format string, args ...any) {
 
 func (s *simulation) issue(from issue) session.Grant {
 	next := from
-	next.serial, next.spent = len(s.issues)+1, false
+	next.serial, next.spent, next.spentAt = len(s.issues)+1, false, 0
 	next.branch, next.login = cmp.Or(next.branch, next.serial), cmp.Or(next.login, next.serial)
 	g := session.Grant{
 		UserID: next.who.User, Email: next.who.User, OrganizationID: next.who.Organization,
 		AccessToken: fmt.Sprint("a", next.serial), RefreshToken: fmt.Sprint("r", next.serial),
 	}
-	s.issues[g.AccessToken], s.issues[g.RefreshToken] = &next, &next
+	s.issues[g.AccessToken], s.issues[g.RefreshToken], s.newest = &next, &next, &next
 	return g
 }
 
@@ -86,11 +92,14 @@ func (s *simulation) issue(from issue) session.Grant {
 // lastLogin is the writer's own latest login, which ends a logout as any login does.
 func (s *simulation) write(next session.Session, lastLogin int) {
 	old, now := s.issues[s.stored.RefreshToken], s.issues[next.RefreshToken]
+	s.earlier = append(s.earlier, s.stored)
 	switch s.stored = next; {
-	case now == nil:
+	case now == nil, s.forgetful: // whose invariant is that of replica.checkKept
 	case old == nil && s.everStored[now.login] && (now.branch == now.login || s.everStored[max(lastLogin, now.login)]):
 		s.violate("a logout was undone by %s", next.RefreshToken)
-	case s.replaced[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
+	case old != nil && old.who == now.who && old.branch != now.branch && now.serial > old.serial:
+		delete(s.replaced, now.branch) // a login that was saved late looks just like a lost save
+	case s.replaced[now.branch] && !s.switched[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
 		s.violate("the store went back to %s", next.RefreshToken)
 	}
 	if now != nil {
@@ -101,12 +110,23 @@ func (s *simulation) write(next session.Session, lastLogin int) {
 	}
 }
 
+// rollBack loses the last few saves, and with them the lease, as a failover does.
+func (s *simulation) rollBack() {
+	if kept := len(s.earlier) - 1 - s.random.IntN(3); kept > 0 {
+		s.stored, s.earlier = s.earlier[kept], s.earlier[:kept]
+		if s.holder != nil {
+			s.holder.until = time.Now()
+		}
+	}
+}
+
 // process is one life of a client, with its view of the service and the store.
 type process struct {
 	*simulation
 	dead      bool
 	lastLogin int
 	tenure    *tenure
+	given     string // a stored refresh token that is being passed to Refresh
 }
 
 // step does one piece of I/O. Before it the process may be paused, or die.
@@ -165,6 +185,9 @@ func (p *process) Lock(ctx context.Context) (func(), error) {
 
 func (p *process) Load(context.Context) (stored session.Session, err error) {
 	err = p.step(func() error {
+		if p.forgetful && p.fault(15) {
+			return nil
+		}
 		if stored = p.stored; p.tenure != nil {
 			p.tenure.sawSession = stored.RefreshToken != ""
 		}
@@ -192,10 +215,15 @@ func (p *process) Clear(ctx context.Context) error { return p.Save(ctx, session.
 func (p *process) refresh(_ context.Context, token string) (g session.Grant, err error) {
 	err = p.step(func() error {
 		old := p.issues[token]
-		if old.spent {
+		switch {
+		case old.spent:
 			return session.ErrExpired
+		case token == p.given && token != p.stored.RefreshToken:
+			return errDown // it would rightly begin a session of an unknown user
+		case token == p.given && p.tenure == nil:
+			p.violate("the stored %s was spent without the lock", token)
 		}
-		if old.spent = true; p.fault(15) {
+		if old.spent, old.spentAt = true, len(p.issues)+1; p.fault(15) {
 			return errLost
 		}
 		g = p.issue(*old)

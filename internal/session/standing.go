@@ -1,20 +1,215 @@
 package session
 
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+)
+
 // standing is how the session in memory relates to the one in the store.
 type standing int
 
 const (
-	detached  standing = iota // the store is not known to hold it
-	saved                     // the store holds it
-	loggingIn                 // a login that has yet to look at the store
-	switching                 // a switch that has yet to look at the store
-	creating                  // unsaved, and the store was empty
-	updating                  // unsaved, and the store holds what came before
+	detached standing = iota // there is no session or no store
+	loaded                   // this client read it from the store
+	saved                    // this client wrote it to the store, and so checks on it at Close
+	removed                  // the store held it, and is now empty
+
+	// The rest are unsaved.
+	loggingIn // a login, which will replace whatever it first finds in the store
+	switching // a switch, which will replace the first session it finds of the same user
+	creating  // the store was empty
+	updating  // the store holds what came before
 )
 
-func (e entry) unsaved() bool { return e.standing != detached && e.standing != saved }
+func (e entry) unsaved() bool { return e.standing >= loggingIn }
 
-// wasStored tells whether an empty store means a logout.
-func (e entry) wasStored() bool {
-	return e.standing == saved || e.standing == switching || e.standing == updating
+// whenEmpty is the standing after finding the store empty.
+func (s standing) whenEmpty() standing {
+	switch s {
+	case detached:
+		return detached
+	case loggingIn, creating:
+		return creating
+	default:
+		return removed
+	}
+}
+
+// whenRenewed is the standing after a refresh or an automatic login.
+func (s standing) whenRenewed() standing {
+	switch s {
+	case detached, removed:
+		return creating
+	case loaded, saved:
+		return updating
+	default:
+		return s
+	}
+}
+
+// reconcile brings op into line with what the store holds.
+func (m *Manager) reconcile(op *operation, found record) error {
+	op.found = found
+	if found.empty() {
+		op.standing = op.standing.whenEmpty()
+		return nil
+	}
+	if op.mayReplace(found) {
+		op.prepareToReplace(found)
+		return nil
+	}
+	if op.unsaved() {
+		op.standing = updating
+	}
+
+	known := slices.Contains(op.history, found.pair) || found.pair == op.replaces.pair
+	if !known && !m.yields(op, found) {
+		if err := m.mismatch(op.token, found.Session); err != nil {
+			return err
+		}
+	}
+	switch {
+	case op.holds(found):
+		op.confirm(found)
+	case known, m.yields(op, found):
+		op.saveAgain()
+	case op.looksOlder(found) && (found.rejected || op.unsaved()):
+		op.saveAgain()
+	case op.mayOutlive(found):
+		// Only a refresh can tell. It replaces the stored session, or else ends this one.
+		if !op.unsaved() {
+			op.standing = saved
+		}
+	default:
+		m.adopt(op, found)
+	}
+	return nil
+}
+
+// mayReplace tells whether found is what an unsaved login or switch overwrites. Once
+// that has seen one session, any other is newer.
+func (e entry) mayReplace(found record) bool {
+	return e.standing == loggingIn || e.standing == switching && sameUser(found.Session, e.token.Session) ||
+		e.replaces.origin == originOf(found.Session)
+}
+
+func (op *operation) prepareToReplace(found record) {
+	next := op.token.Session
+	if op.borrows() && op.replaces.origin == originOf(found.Session) && !op.hadRefreshToken(found.RefreshToken) && !op.looksOlder(found) {
+		next.RefreshToken = cmp.Or(found.RefreshToken, next.RefreshToken) // a replica has spent the borrowed one
+	}
+	op.standing, op.seen, op.replaces = updating, found.IssuedAt, predecessor{originOf(found.Session), found.pair}
+	if next = next.after(op.seen); next != op.token.Session {
+		op.entry = op.next(next)
+	}
+}
+
+// borrows tells whether an unsaved switch, which brought no refresh token of its own,
+// still shares one with the clients of the stored session.
+func (e entry) borrows() bool {
+	return e.unsaved() && e.history[len(e.history)-1].refresh == e.replaces.pair.refresh
+}
+
+// holds tells whether found has the session's present tokens.
+func (e entry) holds(found record) bool {
+	return e.token != nil && e.history[len(e.history)-1] == found.pair
+}
+
+func (op *operation) confirm(found record) {
+	if op.seen = found.IssuedAt; op.standing == removed {
+		op.standing = saved
+	}
+	if found.rejected && op.ended == nil {
+		op.ended = errRejected
+	}
+}
+
+// saveAgain puts the session back in a store that has lost it, unless it has ended too.
+func (op *operation) saveAgain() {
+	if op.token != nil && (op.ended == nil || op.unsaved()) {
+		op.standing = updating
+	}
+}
+
+// looksOlder tells whether found is dated before what the store has held already. That
+// is no proof, since an older release dates a session by its own clock alone.
+func (e entry) looksOlder(found record) bool {
+	return !found.IssuedAt.IsZero() && found.IssuedAt.Before(e.seen)
+}
+
+// mayOutlive tells whether the session may be alive where found is not: found looks
+// older, or is another login that has ended.
+func (e entry) mayOutlive(found record) bool {
+	return e.token != nil && e.ended == nil && (e.looksOlder(found) || found.rejected && !found.LoggedInAt.Equal(e.token.LoggedInAt))
+}
+
+// yields tells whether found is the user's dead session in another organization than
+// the configured one, which an automatic login may replace.
+func (m *Manager) yields(op *operation, found record) bool {
+	cfg := &m.cfg
+	return found.rejected && cfg.LogIn != nil && found.Endpoint == cfg.Endpoint && strings.EqualFold(found.Email, cfg.Email) &&
+		cfg.OrganizationID != "" && found.OrganizationID != cfg.OrganizationID &&
+		(op.token == nil || op.token.OrganizationID == cfg.OrganizationID && sameUser(found.Session, op.token.Session))
+}
+
+func (m *Manager) adopt(op *operation, found record) {
+	op.entry = op.next(found.Session)
+	op.standing, op.replaces = loaded, predecessor{}
+	op.confirm(found)
+	m.cfg.Logger.InfoContext(op.ctx, "terrascale: session loaded from the store", "expiresAt", found.ExpiresAt)
+}
+
+// loginLost tells whether a login or a switch met a logout before it was ever saved.
+func (e entry) loginLost() bool { return e.standing == removed && e.replaces.origin != (origin{}) }
+
+// predecessor is the stored session that a login or a switch replaces.
+type predecessor struct {
+	origin origin // zero once it is replaced
+	pair   pair   // kept, to know it if the store goes back to it
+}
+
+// origin tells a session from others, whatever its tokens are by now.
+type origin struct {
+	userID, email, organizationID string
+	loggedInAt                    int64
+}
+
+func originOf(s Session) origin {
+	return origin{s.UserID, s.Email, s.OrganizationID, s.LoggedInAt.UnixNano()}
+}
+
+// mismatch compares a stored session with the one in memory or, before there
+// is one, with the configuration.
+func (m *Manager) mismatch(t *Token, stored Session) error {
+	differs := func(what, got, want string) error {
+		return fmt.Errorf("%w: the stored session is for the %s %s, but this client's is %s",
+			ErrMismatch, what, cmp.Or(got, "(unknown)"), cmp.Or(want, "(unknown)"))
+	}
+	switch cfg := &m.cfg; {
+	case stored.Endpoint != cfg.Endpoint:
+		return differs("endpoint", stored.Endpoint, cfg.Endpoint)
+	case t == nil && cfg.Email != "" && !strings.EqualFold(stored.Email, cfg.Email):
+		return differs("user", stored.Email, cfg.Email)
+	case t == nil && cfg.OrganizationID != "" && stored.OrganizationID != cfg.OrganizationID:
+		return differs("organization", stored.OrganizationID, cfg.OrganizationID)
+	case t == nil:
+		return nil
+	case !sameUser(stored, t.Session):
+		return differs("user", cmp.Or(stored.Email, stored.UserID), cmp.Or(t.Email, t.UserID))
+	case stored.OrganizationID != t.OrganizationID:
+		return differs("organization", stored.OrganizationID, t.OrganizationID)
+	}
+	return nil
+}
+
+func sameUser(a, b Session) bool {
+	switch {
+	case a.UserID != "" || b.UserID != "":
+		return a.UserID == b.UserID
+	case a.Email != "" || b.Email != "":
+		return strings.EqualFold(a.Email, b.Email)
+	}
+	return a.LoggedInAt.Equal(b.LoggedInAt)
 }

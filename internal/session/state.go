@@ -34,9 +34,9 @@ func (s *state) active() *Token {
 	return s.token
 }
 
-// accepted is the active token, or nil if it is known to be refused.
+// accepted is the active token, or nil if it is refused or logged out.
 func (s *state) accepted() *Token {
-	if t := s.active(); s.staticErr == nil && t != s.refused {
+	if t := s.active(); s.staticErr == nil && t != s.refused && (t == s.static || s.standing != removed) {
 		return t
 	}
 	return nil
@@ -48,19 +48,11 @@ type entry struct {
 	history []pair    // ends with the token's own
 	ended   error     // why there will be no refresh
 	retryAt time.Time // no early refresh before this
+	pause   Pause
 
 	standing standing
-	replaces origin // the stored session that an unsaved login or switch overwrites
-}
-
-// origin tells a session from others, whatever its tokens are by now.
-type origin struct {
-	userID, email, organizationID string
-	loggedInAt                    int64
-}
-
-func originOf(s Session) origin {
-	return origin{s.UserID, s.Email, s.OrganizationID, s.LoggedInAt.UnixNano()}
+	seen     time.Time // the IssuedAt of what the store last held for this session
+	replaces predecessor
 }
 
 // next returns e with new tokens for the same identity.

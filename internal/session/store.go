@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/redact"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -26,6 +26,33 @@ type Store interface {
 	Save(ctx context.Context, s Session) error
 	Clear(ctx context.Context) error
 }
+
+// record is what a load found.
+type record struct {
+	Session
+	pair     pair
+	rejected bool // the server has rejected its refresh token
+}
+
+// A rejected refresh token is marked in the store, so that the other clients needn't
+// present it too. The mark moves IssuedAt back before 1970. That keeps the order of
+// sessions, fits any store, and doesn't disturb a release that knows nothing of it.
+const rejectedShift = 200 * 365 * 24 * time.Hour
+
+func (s Session) markedRejected() Session {
+	s.IssuedAt = cmp.Or(s.IssuedAt, time.Unix(0, 0).UTC()).Add(-rejectedShift)
+	return s
+}
+
+func recordOf(s Session) record {
+	r := record{Session: s, pair: pairOf(s)}
+	if actual := s.IssuedAt.Add(rejectedShift); s.IssuedAt.Year() < 1969 && actual.Unix() >= 0 {
+		r.IssuedAt, r.rejected = actual, true
+	}
+	return r
+}
+
+func (r record) empty() bool { return r.AccessToken == "" && r.RefreshToken == "" }
 
 // lock takes the store's lock, if there is a store. unlock is never nil.
 func (m *Manager) lock(ctx context.Context) (unlock func(), err error) {
@@ -54,7 +81,7 @@ func (m *Manager) loadUnlocked(op *operation) bool {
 	if errors.Is(err, operr.ErrPanic) {
 		op.err = err
 	}
-	return op.err != nil || err == nil && m.fresh(op) // any other failure is met again under the lock
+	return op.err != nil || err == nil && m.fresh(op) && !op.unsaved() // any other failure is met again under the lock
 }
 
 // lockAndLoad leaves op with the newer of its session and the stored one.
@@ -70,103 +97,74 @@ func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func()
 }
 
 func (m *Manager) load(ctx context.Context, op *operation, load func(context.Context) (Session, error)) error {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	return operr.Guard(func() error {
-		stored, err := load(ctx)
-		if err != nil {
-			return fmt.Errorf("loading the session: %w", err)
-		}
-		return m.reconcile(op, stored)
-	})
-}
-
-// reconcile needs no clock, which may differ between machines: a stored pair
-// that this client never held is one that another client has made since.
-func (m *Manager) reconcile(op *operation, stored Session) error {
-	if stored.AccessToken == "" && stored.RefreshToken == "" {
-		if op.wasStored() {
-			op.standing, op.ended = detached, errRemoved
-		} else if op.standing == loggingIn {
-			op.standing = creating
-		}
-		return nil
-	}
-	// A switch, unlike a login, has no claim on another user's place.
-	if op.standing == loggingIn || op.standing == switching && sameUser(stored, op.token.Session) {
-		op.replaces = originOf(stored)
-	}
-	if op.unsaved() {
-		op.standing = updating
-	}
-	if slices.Contains(op.history, pairOf(stored)) || op.unsaved() && originOf(stored) == op.replaces {
-		return nil
-	}
-	if err := m.mismatch(op.token, stored); err != nil {
+	found, err := op.read(ctx, load)
+	if err != nil {
 		return err
 	}
-	op.entry = op.next(stored)
-	op.standing, op.replaces = saved, origin{}
-	m.cfg.Logger.InfoContext(op.ctx, "terrascale: session loaded from the store", "expiresAt", stored.ExpiresAt)
-	return nil
+	return operr.Guard(func() error { return m.reconcile(op, found) })
 }
 
-// mismatch compares a stored session with the one in memory or, before there
-// is one, with the configuration.
-func (m *Manager) mismatch(t *Token, stored Session) error {
-	differs := func(what, got, want string) error {
-		return fmt.Errorf("%w: the stored session is for the %s %s, but this client's is %s",
-			ErrMismatch, what, cmp.Or(got, "(unknown)"), cmp.Or(want, "(unknown)"))
+func (op *operation) read(ctx context.Context, load func(context.Context) (Session, error)) (record, error) {
+	var stored Session
+	err := op.callStore(ctx, func(ctx context.Context) (err error) {
+		stored, err = load(ctx)
+		return err
+	})
+	if err != nil {
+		return record{}, fmt.Errorf("loading the session: %w", err)
 	}
-	switch cfg := &m.cfg; {
-	case stored.Endpoint != cfg.Endpoint:
-		return differs("endpoint", stored.Endpoint, cfg.Endpoint)
-	case t == nil && cfg.Email != "" && !strings.EqualFold(stored.Email, cfg.Email):
-		return differs("user", stored.Email, cfg.Email)
-	case t == nil && cfg.OrganizationID != "" && stored.OrganizationID != cfg.OrganizationID:
-		return differs("organization", stored.OrganizationID, cfg.OrganizationID)
-	case t == nil:
+	return recordOf(stored), nil
+}
+
+// callStore masks the tokens in a store's error, which may quote its command.
+func (op *operation) callStore(ctx context.Context, call func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	err := operr.Guard(func() error { return call(ctx) })
+	if err == nil {
 		return nil
-	case !sameUser(stored, t.Session):
-		return differs("user", cmp.Or(stored.Email, stored.UserID), cmp.Or(t.Email, t.UserID))
-	case stored.OrganizationID != t.OrganizationID:
-		return differs("organization", stored.OrganizationID, t.OrganizationID)
 	}
-	return nil
+	secrets := []string{op.found.AccessToken, op.found.RefreshToken}
+	if op.token != nil {
+		secrets = append(secrets, op.token.AccessToken, op.token.RefreshToken)
+	}
+	return redact.Error(err, redact.WithPrefixes(err.Error(), secrets)...)
 }
 
-func sameUser(a, b Session) bool {
-	switch {
-	case a.UserID != "" || b.UserID != "":
-		return a.UserID == b.UserID
-	case a.Email != "" || b.Email != "":
-		return strings.EqualFold(a.Email, b.Email)
-	}
-	return a.LoggedInAt.Equal(b.LoggedInAt)
-}
-
-// save writes an unsaved session. The store is locked, unless storeErr says why not.
+// save writes what the store lacks. The store is locked, unless storeErr says why not.
 func (m *Manager) save(op *operation, storeErr error) {
-	if !op.unsaved() || op.ctx.Err() != nil {
+	if op.token == nil || op.ctx.Err() != nil {
+		return
+	}
+	next := op.token.Session
+	rejected := op.ended != nil && next.RefreshToken != ""
+	if rejected {
+		next = next.markedRejected()
+	}
+	write := func(ctx context.Context) error { return m.cfg.Store.Save(ctx, next) }
+	if !op.unsaved() {
+		if storeErr == nil && rejected && op.holds(op.found) && !op.found.rejected {
+			_ = op.callStore(op.ctx, write) // without the mark, the others only ask for themselves
+		}
 		return
 	}
 	if storeErr == nil {
-		ctx, cancel := context.WithTimeout(op.ctx, storeTimeout)
-		defer cancel()
-		storeErr = operr.Guard(func() error { return m.cfg.Store.Save(ctx, op.token.Session) })
+		storeErr = op.callStore(op.ctx, write)
 	}
 	if storeErr != nil {
 		op.saveErr = fmt.Errorf("the session is not saved: %w", storeErr)
 		return
 	}
-	op.standing, op.replaces = saved, origin{}
+	op.standing, op.seen, op.replaces.origin = saved, op.token.IssuedAt, origin{}
 }
 
 // sync brings memory and store into line, with no request to the service.
 func (m *Manager) sync(ctx context.Context, op *operation) {
 	unlock, err := m.lockAndLoad(ctx, op)
 	defer unlock()
-	m.save(op, err)
+	if m.save(op, err); op.loginLost() {
+		op.saveErr = errLoginLost
+	}
 }
 
 // scheduleSave keeps a timer running for as long as the session is unsaved.

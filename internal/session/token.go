@@ -82,3 +82,25 @@ func (t *Token) Valid(now time.Time) bool { return t != nil && (t.static || now.
 
 // CoolDown leaves room for about ten tries at a refresh while t is stale.
 func (t *Token) CoolDown() time.Duration { return t.ExpiresAt.Sub(t.staleAt) / 10 }
+
+// after returns s with an IssuedAt later than earlier, which another machine's clock may have given.
+func (s Session) after(earlier time.Time) Session {
+	if !s.IssuedAt.After(earlier) {
+		s.IssuedAt = earlier.Add(time.Millisecond)
+	}
+	return s
+}
+
+// Pause is a wait that the server has asked for. Its zero value is none.
+type Pause struct {
+	Until time.Time
+	Cause error
+}
+
+// Err is the server's error for as long as the pause lasts.
+func (p Pause) Err(now time.Time) error {
+	if now.Before(p.Until) {
+		return p.Cause
+	}
+	return nil
+}

@@ -1,0 +1,129 @@
+package session
+
+import (
+	"context"
+	"errors"
+
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// Refresh refreshes now. An empty refreshToken is the session's own, one that
+// the session has spent gives its successor, and any other begins a new session.
+func (m *Manager) Refresh(ctx context.Context, refreshToken string) (t *Token, err error) {
+	change := m.changes.Add(1)
+	if refreshToken == "" {
+		if t = m.Current(); t == nil {
+			if t, err = m.Token(ctx); err != nil {
+				return nil, err
+			}
+		}
+		return m.force(ctx, t)
+	}
+
+	var own, resumed *Token
+	var failure error
+	op, err := m.inTurn(ctx, func(op *operation) {
+		detached := context.WithoutCancel(ctx)
+		if own, failure = m.identify(detached, op, change, refreshToken); own == nil && failure == nil {
+			resumed, failure = m.resume(detached, change, refreshToken)
+		}
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case op.err != nil:
+		return nil, op.err
+	case own == nil || failure != nil:
+		return resumed, failure
+	}
+	m.update(func(s *state) {
+		if s.static != nil && change > s.change {
+			s.change, s.static, s.staticErr = change, nil, nil
+		}
+	})
+	if own.RefreshToken == refreshToken {
+		return m.force(ctx, own)
+	}
+	t, err = m.Token(ctx)
+	return SameIdentity(own, t, err)
+}
+
+// identify returns the token of the session that refreshToken belongs to, or nil if it is
+// from elsewhere. It fails if the store can't be read: the token may be the stored one.
+func (m *Manager) identify(ctx context.Context, op *operation, change uint64, refreshToken string) (*Token, error) {
+	if op.hadRefreshToken(refreshToken) {
+		return op.token, nil
+	}
+	found, err := m.peek(op)
+	switch {
+	case errors.Is(err, ErrDamaged):
+		return nil, nil //nolint:nilnil // no session is no error
+	case err != nil:
+		return nil, err
+	case m.cfg.Store != nil && !m.state.Load().loggedOut && m.reconcile(op, found) == nil && op.hadRefreshToken(refreshToken):
+		return op.token, nil
+	case found.RefreshToken != refreshToken || found.Endpoint != m.cfg.Endpoint:
+		return nil, nil //nolint:nilnil // as above
+	}
+	// The caller has chosen the stored session over this client's own.
+	e := entry{standing: loaded, seen: found.IssuedAt}.next(found.Session)
+	return e.token, m.install(ctx, change, e, nil)
+}
+
+func (m *Manager) peek(op *operation) (record, error) {
+	unlock, err := m.lock(op.waits)
+	defer unlock()
+	if err != nil || m.cfg.Store == nil {
+		return record{}, err
+	}
+	return op.read(op.waits, m.cfg.Store.Load)
+}
+
+// force replaces old, unless another operation does so first.
+func (m *Manager) force(ctx context.Context, old *Token) (*Token, error) {
+	if old.static {
+		return nil, errStaticRefresh
+	}
+	op, err := m.inTurn(ctx, func(op *operation) {
+		if op.token == old {
+			m.renew(op, old)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	if op.err != nil {
+		return nil, op.err
+	}
+	t, err := m.Token(ctx)
+	return SameIdentity(old, t, err)
+}
+
+// resume makes a session of a refresh token from elsewhere.
+func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string) (*Token, error) {
+	grant, err := m.cfg.Refresh(ctx, refreshToken)
+	if grant.AccessToken == "" {
+		return nil, err
+	}
+	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
+	e := entry{history: []pair{pairOf(spent)}}.next(spent.With(grant, m.cfg.Now()))
+	if installErr := m.install(ctx, change, m.asLogin(e), nil); installErr != nil {
+		return nil, installErr
+	}
+	return e.token, err
+}
+
+// inTurn runs work when its turn comes, and waits for it. It runs on if the
+// caller leaves, since a refresh token may be spent by then.
+func (m *Manager) inTurn(ctx context.Context, work func(*operation)) (*operation, error) {
+	op, err := m.takeTurn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if m.state.Load().closed {
+		m.run(op, func(*operation) {})
+		return nil, operr.ErrClosed
+	}
+	go m.run(op, work)
+	return op, op.wait(ctx)
+}
