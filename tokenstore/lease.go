@@ -16,6 +16,7 @@ import (
 )
 
 const (
+	// requestTimeout bounds a request with all its tries.
 	requestTimeout = 5 * time.Second
 	// outageGrace is how long a failing server is tried, which covers a quick restart.
 	outageGrace = 3 * time.Second
@@ -79,8 +80,9 @@ func (s *leased) Lock(ctx context.Context) (func(), error) {
 }
 
 func (s *leased) acquire(ctx context.Context, holder string) error {
+	former := s.former // a request that is given up on may outlive the turn
 	for n := 0; ; n++ {
-		got, err := persist(ctx, func(ctx context.Context) (bool, error) { return s.backend.acquire(ctx, holder, s.former, s.lease) })
+		got, err := persist(ctx, func(ctx context.Context) (bool, error) { return s.backend.acquire(ctx, holder, former, s.lease) })
 		if got || err != nil {
 			return err
 		}
@@ -99,9 +101,11 @@ func (s *leased) keepRenewing(ctx context.Context, holder string) {
 	}
 }
 
-// release may fail, and then the lease runs out.
+// release may fail for all its tries, and then the lease runs out.
 func (s *leased) release(ctx context.Context, holder string, timeout time.Duration) {
-	_, _ = request(context.WithoutCancel(ctx), timeout, func(ctx context.Context) (bool, error) { return true, s.backend.release(ctx, holder) })
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
+	defer cancel()
+	_, _ = persist(ctx, func(ctx context.Context) (bool, error) { return true, s.backend.release(ctx, holder) })
 }
 
 func (s *leased) Load(ctx context.Context) (terrascale.Session, error) {
@@ -158,11 +162,28 @@ func (s *leased) describe(err error) error {
 	return fmt.Errorf("the session's record in %s: %w", s.kind, err)
 }
 
-// request makes one request to the server.
+// request makes one request to the server. It returns in time even if the driver ignores
+// its context, as some do. The lease makes a request that lands later harmless.
 func request[T any](ctx context.Context, timeout time.Duration, do func(context.Context) (T, error)) (T, error) {
 	bounded, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	result, err := operr.GuardValue(func() (T, error) { return do(bounded) })
+	type reply struct {
+		result T
+		err    error
+	}
+	done := make(chan reply, 1)
+	go func() {
+		r := reply{err: operr.ErrExited}
+		defer func() { done <- r }()
+		r.result, r.err = operr.GuardValue(func() (T, error) { return do(bounded) })
+	}()
+	var r reply
+	select {
+	case r = <-done:
+	case <-bounded.Done():
+		r.err = bounded.Err()
+	}
+	result, err := r.result, r.err
 	switch {
 	case err == nil, errors.Is(err, operr.ErrPanic):
 		return result, err
@@ -175,7 +196,7 @@ func request[T any](ctx context.Context, timeout time.Duration, do func(context.
 // persist repeats a request through a short outage.
 func persist[T any](ctx context.Context, do func(context.Context) (T, error)) (T, error) {
 	for start := time.Now(); ; {
-		result, err := request(ctx, requestTimeout, do)
+		result, err := request(ctx, requestTimeout-time.Since(start), do)
 		if !errors.Is(err, session.ErrUnavailable) || time.Since(start) >= outageGrace {
 			return result, err
 		}

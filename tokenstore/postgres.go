@@ -14,8 +14,9 @@ import (
 )
 
 // Postgres returns the store of the session called name, in the table
-// terrascale_sessions, which it creates if that is missing. It holds no connection
-// between statements, so it works with a pool of one and through PgBouncer.
+// terrascale_sessions, which it creates if that is missing. It holds a connection only
+// for one short transaction at a time, so it works with a pool of one, and through
+// PgBouncer in session or transaction mode.
 func Postgres(db *sql.DB, name string, opts ...Option) terrascale.TokenStore {
 	return newLeased("PostgreSQL", db, name, postgresBackend{db, rowName(name)}, opts)
 }
@@ -43,6 +44,8 @@ CREATE TABLE IF NOT EXISTS terrascale_sessions (
 );
 CREATE INDEX IF NOT EXISTS terrascale_sessions_touched_at ON terrascale_sessions (touched_at);
 END $$`
+	// A client that is paused or cut off within a transaction mustn't keep the row locked.
+	postgresGuard    = `SET LOCAL idle_in_transaction_session_timeout = 2000`
 	postgresLeaseEnd = `clock_timestamp() + $3::bigint * interval '1 millisecond'`
 	postgresHeld     = ` WHERE name = $1 AND holder = $2 AND lease_until > clock_timestamp()`
 
@@ -52,7 +55,7 @@ WHERE s.holder IS NULL OR s.holder IN ($2, $4) OR s.lease_until <= clock_timesta
 	postgresRenew   = `UPDATE terrascale_sessions SET lease_until = ` + postgresLeaseEnd + postgresHeld
 	postgresWrite   = `UPDATE terrascale_sessions SET record = NULLIF($3, '')` + postgresHeld
 	postgresRelease = `UPDATE terrascale_sessions SET holder = NULL, lease_until = NULL WHERE name = $1 AND holder = $2`
-	postgresRead    = `SELECT record FROM terrascale_sessions WHERE name = $1`
+	postgresRead    = `SELECT (SELECT record FROM terrascale_sessions WHERE name = $1)` // always one row
 	// This removes the row if it is empty and free, and a few that are past $2 milliseconds old.
 	postgresSweep = `DELETE FROM terrascale_sessions WHERE name = ANY (ARRAY(
     SELECT name FROM terrascale_sessions
@@ -90,17 +93,45 @@ func isUndefinedTable(err error) bool {
 	return err != nil && strings.Contains(err.Error(), "terrascale_sessions")
 }
 
+// run prepares a statement, uses it and drops it, all within one transaction. Left to
+// themselves, drivers do those in several, which a pooler spreads over its connections:
+// lib/pq then runs another client's statement with these arguments.
+func (b postgresBackend) run(ctx context.Context, statement string, use func(*sql.Stmt) error) error {
+	return b.withTable(ctx, func() error {
+		// Each statement is atomic by itself, and stricter isolation would only make it fail.
+		tx, err := b.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+		if err != nil {
+			return err
+		}
+		defer tx.Rollback() //nolint:errcheck // it fails after a commit
+		if statement != postgresRead {
+			if _, err := tx.ExecContext(ctx, postgresGuard); err != nil {
+				return err
+			}
+		}
+		prepared, err := tx.PrepareContext(ctx, statement)
+		if err != nil {
+			return err
+		}
+		defer prepared.Close() //nolint:errcheck // after a failure, and before the rollback
+		if err := errors.Join(use(prepared), prepared.Close()); err != nil {
+			return err
+		}
+		return tx.Commit()
+	})
+}
+
 // change tells whether a statement changed the session's row.
 func (b postgresBackend) change(ctx context.Context, statement string, args ...any) (bool, error) {
 	var rows int64
-	err := b.withTable(ctx, func() error {
-		result, err := b.db.ExecContext(ctx, statement, append([]any{b.name}, args...)...)
+	err := b.run(ctx, statement, func(prepared *sql.Stmt) error {
+		result, err := prepared.ExecContext(ctx, append([]any{b.name}, args...)...)
 		if err == nil {
 			rows, err = result.RowsAffected()
 		}
 		return err
 	})
-	return rows > 0, err
+	return rows > 0 && err == nil, err
 }
 
 func (b postgresBackend) acquire(ctx context.Context, holder, former string, lease time.Duration) (bool, error) {
@@ -121,12 +152,9 @@ func (b postgresBackend) release(ctx context.Context, holder string) error {
 
 func (b postgresBackend) read(ctx context.Context) ([]byte, error) {
 	var record sql.NullString
-	err := b.withTable(ctx, func() error { return b.db.QueryRowContext(ctx, postgresRead, b.name).Scan(&record) })
-	switch {
-	case err != nil && !errors.Is(err, sql.ErrNoRows):
+	err := b.run(ctx, postgresRead, func(prepared *sql.Stmt) error { return prepared.QueryRowContext(ctx, b.name).Scan(&record) })
+	if err != nil || !record.Valid {
 		return nil, err
-	case !record.Valid:
-		return nil, nil
 	}
 	return []byte(record.String), nil
 }

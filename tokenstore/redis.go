@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // Redis returns the store of the session called name, in the hash
@@ -57,21 +56,8 @@ return record and '+' .. record or '-'`
 // redisBackend runs a script on the session's key.
 type redisBackend func(ctx context.Context, script string, args ...any) (any, error)
 
-// eval returns when ctx ends, which go-redis by default does not.
 func (b redisBackend) eval(ctx context.Context, script string, args ...any) (rest string, yes bool, err error) {
-	var reply any
-	done := make(chan error, 1)
-	go func() {
-		done <- operr.Guard(func() (err error) {
-			reply, err = b(ctx, script, args...)
-			return err
-		})
-	}()
-	select {
-	case <-ctx.Done():
-		return "", false, ctx.Err()
-	case err = <-done:
-	}
+	reply, err := b(ctx, script, args...)
 	text, ok := reply.(string)
 	if err == nil && !ok {
 		err = fmt.Errorf("a script's reply is a %T, not a string", reply)
