@@ -131,7 +131,7 @@ func (s *APIKeysService) List(ctx context.Context, opts ListOptions) (Page[APIKe
 
 // All ranges over every key.
 func (s *APIKeysService) All(ctx context.Context) iter.Seq2[APIKey, error] {
-	return all(func(opts ListOptions) (Page[APIKey], error) { return s.List(ctx, opts) })
+	return all(ctx, s.List)
 }
 
 // Revoke ends a key for good.
@@ -159,11 +159,7 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	if keyID == "" || deploy == nil {
 		return CreatedAPIKey{}, operr.Invalid("the key ID is empty or deploy is nil")
 	}
-	identity, err := auth.Pin(ctx, s.core.source)
-	if err != nil {
-		return CreatedAPIKey{}, err
-	}
-	s = &APIKeysService{s.core.as(identity)}
+	callersCtx, ctx := ctx, auth.WithPin(ctx)
 	before, err := s.byID(ctx)
 	if err != nil {
 		return CreatedAPIKey{}, err
@@ -187,7 +183,7 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	if err != nil {
 		return key, fmt.Errorf("the old key %s is untouched: %w", keyID, err)
 	}
-	if err := operr.Guard(func() error { return deploy(ctx, key) }); err != nil {
+	if err := operr.Guard(func() error { return deploy(callersCtx, key) }); err != nil {
 		return key, fmt.Errorf("neither the old key %s nor the new key %s is revoked, since deploy failed: %w",
 			keyID, key.KeyID, redact.Error(err, key.APIKey))
 	}

@@ -176,12 +176,10 @@ func (s *AuthService) SwitchOrganization(ctx context.Context, req SwitchOrganiza
 		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}
 	var reply AuthResponse
-	err := s.enter(ctx, request.Operation, func(api authAPI) (session.Grant, *session.Token, error) {
-		from, err := auth.Pin(ctx, s.core.source)
-		if err == nil {
-			reply, err = api.tokens(ctx, from, request)
-		}
-		return reply.grant(req.OrganizationID), from.First, err
+	err := s.enter(ctx, request.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
+		var pin auth.Pin
+		reply, err = api.tokens(ctx, pin.Hold(s.core.anywhere), request)
+		return reply.grant(req.OrganizationID), pin.First(), err
 	})
 	return orZero(reply, err)
 }

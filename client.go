@@ -40,7 +40,7 @@ func newManagementClient(c *core) *ManagementClient {
 	return &ManagementClient{
 		Auth:          &AuthService{c},
 		Users:         &UsersService{c},
-		Organizations: &OrganizationsService{c},
+		Organizations: &OrganizationsService{c.as(c.anywhere)},
 		Databases:     &DatabasesService{c},
 		Repositories:  &RepositoriesService{c},
 		APIKeys:       &APIKeysService{c},
@@ -66,12 +66,15 @@ func newSessionCore(opts []Option) (*core, error) {
 	c := &core{pipeline: p, lifetime: newLifetime(nil)}
 	if cfg.source != nil {
 		c.source = callerSource(cfg.source)
+		c.anywhere = c.source
 	} else {
 		c.login = newLogin(p, cfg)
-		c.source = c.login.source
+		c.source, c.anywhere = c.login.source, c.login.anywhere
 	}
-	c.organizations = &auth.Organizations{Parent: c.source, Switcher: auth.Switcher{
+	runEarly := cfg.runEarly
+	c.organizations = &auth.Organizations{Parent: c.anywhere, Switcher: auth.Switcher{
 		Switch: authAPI{p}.switchOrganization, RetryAfter: retryAfter, Endpoint: p.base.String(), Now: p.transport.Now,
+		Early: func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
 	}}
 	return c, nil
 }
@@ -86,8 +89,9 @@ func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
 }
 
 // Close waits for a refresh in flight, so that its tokens are saved, and stops
-// all background work. It returns an error if the session remains unsaved. It
-// doesn't log out. Later calls fail with [ErrClosed].
+// all background work. If the store has lost this client's last save, it saves
+// again. It returns an error if the session remains unsaved. It doesn't log out.
+// Later calls do nothing, and fail with [ErrClosed].
 func (m *ManagementClient) Close() error { return m.core.close() }
 
 // Client sends requests with an API key. Package database is built on it; use
@@ -145,6 +149,9 @@ func (c *config) keySource(apiKey string) (_ auth.Source, key *auth.Key, err err
 // SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
 // the old key stays.
 func (c *Client) SetAPIKey(apiKey string) error {
+	if err := c.core.err(); err != nil {
+		return operr.Wrap("SetAPIKey", err)
+	}
 	if c.key == nil {
 		return operr.Wrap("SetAPIKey", operr.Invalid("a client with WithTokenSource takes no key"))
 	}
@@ -189,6 +196,9 @@ func (c *Client) With(opts ...Option) (*Client, error) {
 }
 
 func (c *core) view(opts []Option) (*core, error) {
+	if err := c.err(); err != nil {
+		return nil, err
+	}
 	cfg := &config{client: *c.transport}
 	if err := cfg.apply(opts); err != nil {
 		return nil, err
@@ -204,6 +214,7 @@ func (c *core) view(opts []Option) (*core, error) {
 			return nil, errNeedsManagement("WithOrganization")
 		}
 		view.source = c.organizations.Source(cfg.organizationID)
+		view.anywhere = view.source
 	}
 	return &view, nil
 }
@@ -221,6 +232,7 @@ type core struct {
 	source auth.Source
 	*lifetime
 
+	anywhere      auth.Source         // for requests that name an organization; nil for a Client
 	login         *login              // nil under an API key or a token source
 	organizations *auth.Organizations // nil for a Client
 }
@@ -263,6 +275,17 @@ func (l *lifetime) bound(ctx context.Context) (context.Context, func()) {
 	return ctx, func() { cancel(nil) }
 }
 
+// inBackground runs work that outlives its call, but not the client.
+func inBackground(ctx context.Context, l *lifetime, work func(context.Context)) {
+	go func() {
+		ctx, stop := l.bound(context.WithoutCancel(ctx))
+		defer stop()
+		work(ctx)
+	}()
+}
+
+func inForeground(ctx context.Context, _ *lifetime, work func(context.Context)) { work(ctx) }
+
 // close ends a view, or a client with all that it holds.
 func (c *core) close() error {
 	c.once.Do(func() { close(c.closed) })
@@ -273,17 +296,20 @@ func (c *core) close() error {
 	if c.login == nil {
 		return nil
 	}
-	return operr.Wrap("Close", c.login.Close())
+	return operr.Wrap("Close", c.login.close())
 }
 
 var errNoLogin = operr.Invalid("a client with WithTokenSource has no session of its own")
 
 // ownLogin returns the session of a client that is open and has one.
 func (c *core) ownLogin() (*login, error) {
+	if err := c.err(); err != nil {
+		return nil, err
+	}
 	if c.login == nil {
 		return nil, errNoLogin
 	}
-	return c.login, c.err()
+	return c.login, nil
 }
 
 // as returns c with another token source.
@@ -301,5 +327,5 @@ func (c *core) do(ctx context.Context, req Request, out any) error {
 	if req.Public {
 		return c.send(ctx, auth.Fixed{}, req, out)
 	}
-	return c.send(ctx, c.source, req, out)
+	return c.send(ctx, auth.Pinned(ctx, c.source), req, out)
 }

@@ -32,6 +32,7 @@ type credentialConfig struct {
 	store          TokenStore
 	onSaveError    func(error)
 	newSession     func(session.Config) (*session.Manager, auth.Session)
+	runEarly       func(context.Context, *lifetime, func(context.Context))
 }
 
 // WithAPIKeyFrom makes a client whose key is given as "" ask apiKey for it: on
@@ -43,8 +44,9 @@ func WithAPIKeyFrom(apiKey SecretFunc) Option {
 
 // WithTokenSource makes a client ask source for each request's token, in place
 // of a login or an API key. The source does the caching, and must act for one
-// user. After a 401 it is asked once more, and the call is sent again if it gives
-// another token. The client has no session of its own to log in to or out of.
+// user. After a 401 its method Invalidate(Token) is called, if it has one. It is
+// then asked once more, and the call is sent again if it gives another token. The
+// client has no session of its own to log in to or out of.
 func WithTokenSource(source TokenSource) Option {
 	mc, isClient := source.(*ManagementClient)
 	return option("WithTokenSource", forSources|forKeys, source != nil && (!isClient || mc != nil && mc.core != nil),
@@ -134,7 +136,7 @@ func WithSaveErrorHandler(handle func(error)) Option {
 // serverless platform. A call waits for a refresh that is due, and nothing runs
 // once it has returned, unless its caller gave up.
 func WithForegroundRefresh() Option {
-	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) { c.newSession = auth.NewForegroundSession })
+	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) { c.newSession, c.runEarly = auth.NewForegroundSession, inForeground })
 }
 
 // completeSession adds the environment's credentials, and refuses options that
@@ -173,11 +175,12 @@ type SecretFunc func(context.Context) (string, error)
 // SecretFile reads the file at path each time it is asked, through any links, as
 // Kubernetes and Docker mount secrets. It reads UTF-8 or UTF-16, drops a
 // byte-order mark and one line end, and alters nothing else. A file that is
-// missing, empty or over 64 KiB is an error that names the path.
+// missing, empty or over 64 KiB is an error that names the path. So is a named
+// pipe that gives nothing for 5 seconds.
 func SecretFile(path string) SecretFunc {
 	located := safefile.Locate(path)
-	return func(context.Context) (string, error) {
-		data, err := safefile.ReadText(located.Path(), maxSecretFile)
+	return func(ctx context.Context) (string, error) {
+		data, err := located.ReadText(ctx, maxSecretFile)
 		secret := strings.TrimSuffix(strings.TrimSuffix(string(data), "\n"), "\r")
 		if err == nil && secret == "" {
 			err = errors.New("it is empty")

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
+
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -91,7 +93,7 @@ func (s *DatabasesService) List(ctx context.Context, opts ListOptions) (Page[Dat
 
 // All ranges over every database.
 func (s *DatabasesService) All(ctx context.Context) iter.Seq2[Database, error] {
-	return all(func(opts ListOptions) (Page[Database], error) { return s.List(ctx, opts) })
+	return all(ctx, s.List)
 }
 
 // Get returns one database.
@@ -129,6 +131,7 @@ func (s *DatabasesService) AddRegion(ctx context.Context, databaseID string, req
 // the database as last seen.
 func (s *DatabasesService) WaitUntilActive(ctx context.Context, databaseID string) (Database, error) {
 	const operation = "Databases.WaitUntilActive"
+	ctx = auth.WithPin(ctx)
 	var last Database
 	for n := 0; ; n++ {
 		db, err := s.Get(ctx, databaseID)

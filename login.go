@@ -25,6 +25,8 @@ import (
 type login struct {
 	*session.Manager
 	source     auth.Session
+	anywhere   auth.Source         // for requests that name an organization themselves
+	spare      *session.Manager    // nil without a password
 	unattended *autologin.Login    // nil without a password
 	remembered *rememberedPassword // nil unless the password was given as a string
 	hasStore   bool
@@ -56,7 +58,22 @@ func newLogin(p *pipeline, cfg *config) *login {
 		engine.LogIn = l.unattended.LogIn
 	}
 	l.Manager, l.source = cfg.newSession(engine)
+	if l.anywhere = l.source; cfg.email != "" {
+		anywhere := &auth.Anywhere{Session: l.source}
+		l.spare, anywhere.Spare = cfg.newSession(session.Config{
+			Endpoint: engine.Endpoint, Email: engine.Email, Refresh: engine.Refresh, LogIn: engine.LogIn,
+			RetryAfter: engine.RetryAfter, Now: engine.Now, Logger: engine.Logger,
+		})
+		l.anywhere = anywhere
+	}
 	return l
+}
+
+func (l *login) close() error {
+	if l.spare != nil {
+		defer l.spare.Close() //nolint:errcheck // it has nothing to save
+	}
+	return l.Close()
 }
 
 // rememberedPassword is the password of WithPasswordLogin, until the user logs in with another.

@@ -65,7 +65,7 @@ func newConfig(opts []Option) (*config, error) {
 		Timeout: defaultTimeout, MaxRetries: defaultRetries, Backoff: backoff.Policy{Base: defaultBaseDelay, Max: defaultMaxDelay},
 		Now: time.Now, Logger: slog.New(slog.DiscardHandler), Shared: new(transport.Shared),
 	}}
-	cfg.newSession = auth.NewSession
+	cfg.newSession, cfg.runEarly = auth.NewSession, inBackground
 	return cfg, cfg.apply(opts)
 }
 

@@ -1,6 +1,7 @@
 package terrascale
 
 import (
+	"context"
 	"iter"
 	"net/http"
 
@@ -18,7 +19,8 @@ type ListOptions struct {
 
 // Page is one part of a list. Each List method that returns one has a twin, All,
 // that ranges over every page: lazily, anew for each loop, and ending after an
-// error.
+// error. If the client changes user or organization during a loop, that error is
+// [ErrSessionMismatch].
 type Page[T any] struct {
 	Items []T
 	// NextCursor is empty on the last page. An empty page need not be the last.
@@ -37,9 +39,9 @@ func listRequest(operation, route string, opts ListOptions, args ...string) Requ
 	return req
 }
 
-func all[T any](list func(ListOptions) (Page[T], error)) iter.Seq2[T, error] {
-	return paging.All("", func(cursor string) (paging.Page[T], error) {
-		page, err := list(ListOptions{Cursor: cursor})
+func all[T any](ctx context.Context, list func(context.Context, ListOptions) (Page[T], error)) iter.Seq2[T, error] {
+	return paging.All(ctx, "", func(ctx context.Context, cursor string) (paging.Page[T], error) {
+		page, err := list(ctx, ListOptions{Cursor: cursor})
 		return paging.Page[T]{Values: page.Items, Next: page.NextCursor}, err
 	})
 }

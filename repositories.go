@@ -107,7 +107,9 @@ func (s *RepositoriesService) List(ctx context.Context, databaseID string, opts 
 
 // All ranges over every repository of a database.
 func (s *RepositoriesService) All(ctx context.Context, databaseID string) iter.Seq2[Repository, error] {
-	return all(func(opts ListOptions) (Page[Repository], error) { return s.List(ctx, databaseID, opts) })
+	return all(ctx, func(ctx context.Context, opts ListOptions) (Page[Repository], error) {
+		return s.List(ctx, databaseID, opts)
+	})
 }
 
 // Get returns one repository.

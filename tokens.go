@@ -25,7 +25,8 @@ type Token struct {
 }
 
 // TokenSource supplies valid tokens, to [WithTokenSource] for instance. A
-// [*ManagementClient] is one.
+// [*ManagementClient] is one. A source that caches should also have a method like
+// [ManagementClient.Invalidate], to hear when its token is refused.
 type TokenSource interface {
 	// Token must be safe for concurrent use.
 	Token(ctx context.Context) (Token, error)
@@ -33,13 +34,24 @@ type TokenSource interface {
 
 // callerSource is source in the pipeline's terms.
 func callerSource(source TokenSource) auth.Source {
-	if mc, ok := source.(*ManagementClient); ok {
-		return &auth.Client{Source: mc.core.source, Closed: mc.core.err}
-	}
-	return &auth.Caller{Get: func(ctx context.Context) (session.Session, error) {
+	caller := &auth.Caller{Get: func(ctx context.Context) (session.Session, session.Identity, error) {
 		token, err := source.Token(ctx)
-		return Session{Token: token}.internal(), err
+		return Session{Token: token}.internal(), session.Identity{}, err
 	}}
+	if listener, ok := source.(interface{ Invalidate(Token) }); ok {
+		caller.Refused = func(s session.Session) { listener.Invalidate(publicSession(s).Token) }
+	}
+	// Unlike other sources, a client may change user or organization, and says so.
+	if mc, ok := source.(*ManagementClient); ok {
+		caller.Get = func(ctx context.Context) (session.Session, session.Identity, error) {
+			t, err := mc.token(ctx)
+			if err != nil {
+				return session.Session{}, session.Identity{}, err
+			}
+			return t.Session, t.Identity, nil
+		}
+	}
+	return caller
 }
 
 // Session is a login as a [TokenStore] keeps it. Store the whole value, with
@@ -54,6 +66,8 @@ type Session struct {
 	OrganizationID string `json:"organizationId"`
 	Token          Token  `json:"token"`
 	// IssuedAt is when Token was received, and LoggedInAt when the session began.
+	// Clients order stored sessions by IssuedAt, so it never goes back with a clock.
+	// In a store, a date before 1970 marks a refresh token that the server has rejected.
 	IssuedAt   time.Time `json:"issuedAt"`
 	LoggedInAt time.Time `json:"loggedInAt"`
 }
@@ -104,14 +118,32 @@ func (m *ManagementClient) Session(ctx context.Context) (Session, error) {
 }
 
 func (m *ManagementClient) session(ctx context.Context) (Session, error) {
-	if err := m.core.err(); err != nil {
+	t, err := m.token(ctx)
+	if err != nil {
 		return Session{}, err
 	}
-	t, err := m.core.source.Token(ctx)
-	if err != nil {
-		return Session{}, operr.WithCause(ctx, err)
-	}
 	return publicSession(t.Session), nil
+}
+
+func (m *ManagementClient) token(ctx context.Context) (*session.Token, error) {
+	if err := m.core.err(); err != nil {
+		return nil, err
+	}
+	t, err := m.core.source.Token(ctx)
+	return t, operr.WithCause(ctx, err)
+}
+
+// Invalidate tells the client that a server has refused token with a 401, so that
+// the next call or Token renews it. It does nothing unless token is still the current
+// one, so any number of calls for one token cause one refresh. It does no I/O, and
+// leaves a token given to SetAccessToken alone.
+//
+// The client's own calls don't need it. It is for a program that sends the token by
+// other means, and for a [TokenSource] that wraps the client to pass on.
+func (m *ManagementClient) Invalidate(token Token) {
+	if m.core.err() == nil {
+		auth.Invalidate(m.core.source, Session{Token: token}.internal())
+	}
 }
 
 // SetAccessToken makes calls use accessToken. It is never needed after a login,
@@ -120,21 +152,23 @@ func (m *ManagementClient) session(ctx context.Context) (Session, error) {
 // refuses it, calls fail with [ErrSessionExpired]. If it is malformed, they
 // fail with [ErrInvalidArgument]. Under [WithTokenSource] it only logs a warning.
 func (m *ManagementClient) SetAccessToken(accessToken string) {
-	if m.core.login == nil {
-		m.core.transport.Logger.Warn("terrascale: SetAccessToken ignored", "cause", errNoLogin.Error())
+	l, err := m.core.ownLogin()
+	if err != nil {
+		m.core.transport.Logger.Warn("terrascale: SetAccessToken ignored", "cause", err.Error())
 		return
 	}
-	m.core.login.SetAccessToken(sanitize.Bearer("token given to SetAccessToken", accessToken))
+	l.SetAccessToken(sanitize.Bearer("token given to SetAccessToken", accessToken))
 }
 
 // Logout forgets the session and clears the store. Automatic login stays off
 // until the next explicit login. The API can't revoke tokens, so a copy kept
 // elsewhere works until it expires.
 func (m *ManagementClient) Logout(ctx context.Context) error {
-	if m.core.login == nil {
-		return operr.Wrap("Logout", errNoLogin)
+	l, err := m.core.ownLogin()
+	if err == nil {
+		err = operr.WithCause(ctx, l.Logout(ctx))
 	}
-	return operr.Wrap("Logout", operr.WithCause(ctx, m.core.login.Logout(ctx)))
+	return operr.Wrap("Logout", err)
 }
 
 // KeepAlive refreshes the session whenever it is due, so that it doesn't lapse
@@ -185,13 +219,16 @@ func (s fileStore) Lock(ctx context.Context) (func(), error) {
 	if s == (fileStore{}) {
 		return nil, operr.Invalid("the token file's path is empty")
 	}
+	if err := s.location.Err(); err != nil {
+		return nil, s.describe(err)
+	}
 	unlock, err := safefile.Lock(ctx, s.location.Path())
 	return unlock, s.describe(err)
 }
 
-func (s fileStore) Load(context.Context) (Session, error) {
+func (s fileStore) Load(ctx context.Context) (Session, error) {
 	path := s.location.Path()
-	data, err := safefile.ReadText(path, maxTokenFile)
+	data, err := s.location.ReadText(ctx, maxTokenFile)
 	switch {
 	// A file must exist before it can be mounted, so that one begins empty.
 	case errors.Is(err, fs.ErrNotExist), err == nil && len(data) == 0 && safefile.MountedAlone(path):
@@ -206,7 +243,7 @@ func (s fileStore) Load(context.Context) (Session, error) {
 func (s fileStore) LoadUnlocked(ctx context.Context) (Session, error) { return s.Load(ctx) }
 
 func (s fileStore) Save(ctx context.Context, next Session) error {
-	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) {
+	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) || s.location.Err() != nil {
 		return err
 	}
 	data, err := session.EncodeRecord(next)
@@ -217,7 +254,7 @@ func (s fileStore) Save(ctx context.Context, next Session) error {
 }
 
 func (s fileStore) Clear(ctx context.Context) error {
-	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) {
+	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) || s.location.Err() != nil {
 		return err
 	}
 	path := s.location.Path()

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
+
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -28,6 +30,7 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 		return GetReport[T]{}, operr.Wrap(operation, err)
 	}
 	defer j.abandon()
+	ctx = auth.WithPin(ctx)
 	results := make(map[Key]lookup[T], len(keys))
 	record := func(key Key, l lookup[T]) {
 		if results[key] = l; l.err == nil {

@@ -125,7 +125,7 @@ func (r Repository[T]) List(ctx context.Context, opts terrascale.ListOptions) (E
 // All ranges over every entity. One that doesn't fit T comes with a
 // [*DecodeError], and the loop may go on.
 func (r Repository[T]) All(ctx context.Context) iter.Seq2[Entity[T], error] {
-	return paging.All("", func(cursor string) (paging.Page[Entity[T]], error) {
+	return paging.All(ctx, "", func(ctx context.Context, cursor string) (paging.Page[Entity[T]], error) {
 		list, err := r.list(ctx, terrascale.ListOptions{PageSize: largestPage, Cursor: cursor})
 		return list.Page, err
 	})
@@ -134,7 +134,7 @@ func (r Repository[T]) All(ctx context.Context) iter.Seq2[Entity[T], error] {
 // Query is [Repository.All] for the entities that q selects.
 func (r Repository[T]) Query(ctx context.Context, q EntityQuery) iter.Seq2[Entity[T], error] {
 	q.PageSize = cmp.Or(q.PageSize, largestPage)
-	return paging.All(q.Cursor, func(cursor string) (paging.Page[Entity[T]], error) {
+	return paging.All(ctx, q.Cursor, func(ctx context.Context, cursor string) (paging.Page[Entity[T]], error) {
 		list, err := r.query(ctx, q, cursor)
 		return list.Page, err
 	})

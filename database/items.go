@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
+
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -66,7 +68,7 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 		return Item[T]{}, operr.Wrap(operation, err)
 	}
 	if !key.fitsPath() {
-		found := s.getBatch(ctx, operation, []Key{key}, func(send func() error) error { return send() })[0]
+		found := s.getBatch(auth.WithPin(ctx), operation, []Key{key}, func(send func() error) error { return send() })[0]
 		if found.missing {
 			found.err = fmt.Errorf("%w: no item has this key", terrascale.ErrNotFound)
 		}

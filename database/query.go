@@ -50,7 +50,7 @@ type ItemPage[T any] struct {
 // with a [*DecodeError], and the loop may go on.
 func (s Collection[T]) Query(ctx context.Context, q Query) iter.Seq2[Item[T], error] {
 	q.PageSize = cmp.Or(q.PageSize, largestPage)
-	return paging.All(q.Cursor, func(cursor string) (paging.Page[Item[T]], error) {
+	return paging.All(ctx, q.Cursor, func(ctx context.Context, cursor string) (paging.Page[Item[T]], error) {
 		list, err := s.query(ctx, q, cursor)
 		return list.Page, err
 	})
@@ -68,7 +68,7 @@ func (s Collection[T]) QueryPage(ctx context.Context, q Query) (ItemPage[T], err
 // Scan is [Collection.Query] over the whole database.
 func (s Collection[T]) Scan(ctx context.Context, scan Scan) iter.Seq2[Item[T], error] {
 	scan.PageSize = cmp.Or(scan.PageSize, largestPage)
-	return paging.All(scan.Cursor, func(cursor string) (paging.Page[Item[T]], error) {
+	return paging.All(ctx, scan.Cursor, func(ctx context.Context, cursor string) (paging.Page[Item[T]], error) {
 		list, err := s.scan(ctx, scan, cursor)
 		return list.Page, err
 	})

@@ -58,7 +58,7 @@ type Column struct {
 // Each loop runs the statement, and none runs without a loop, so change data with
 // [QuerySQLPage].
 func QuerySQL[T any](ctx context.Context, c *Client, q SQLQuery) iter.Seq2[T, error] {
-	return paging.All(q.Cursor, func(cursor string) (paging.Page[T], error) {
+	return paging.All(ctx, q.Cursor, func(ctx context.Context, cursor string) (paging.Page[T], error) {
 		_, rows, err := querySQL[T](ctx, c, q, cursor)
 		return rows, err
 	})

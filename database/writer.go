@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/auth"
+
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
@@ -65,6 +67,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, o
 	if err = cmp.Or(err, operr.Ended(ctx)); err != nil {
 		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
 	}
+	ctx = auth.WithPin(ctx)
 	w := &writer{job: j, client: c, operation: operation, latest: map[Key]<-chan struct{}{}}
 	w.quiet = time.AfterFunc(linger, func() { w.flush(ctx) })
 	defer w.abandon()

@@ -10,50 +10,48 @@ import (
 
 // Caller asks the caller's own token source for each request.
 type Caller struct {
-	Get func(context.Context) (session.Session, error)
+	// Get returns a token, and whom it acts for. That is the zero Identity for a source
+	// that doesn't say, whose tokens all count as one user's.
+	Get func(context.Context) (session.Session, session.Identity, error)
+	// Refused is told of a 401. It may be nil.
+	Refused func(session.Session)
 }
 
 // Token asks the source.
 func (c *Caller) Token(ctx context.Context) (*session.Token, error) {
-	given, err := operr.GuardValue(func() (session.Session, error) { return c.Get(ctx) })
+	var given session.Session
+	var who session.Identity
+	err := operr.Guard(func() (err error) {
+		given, who, err = c.Get(ctx)
+		return err
+	})
 	if err != nil {
 		return nil, operr.HideResult(fmt.Errorf("the token source: %w", err))
 	}
 	t, err := staticToken("token source's token", given.AccessToken)
-	if err == nil {
-		// A source doesn't say whom it acts for, so all its tokens count as one user's.
-		t.Identity, t.ExpiresAt = session.Identity{}, given.ExpiresAt
+	if err != nil {
+		return nil, err
 	}
-	return t, err
+	t.Given, given.AccessToken = given.AccessToken, t.AccessToken
+	t.Session, t.Identity = given, who
+	return t, nil
 }
 
-// Replace asks once more.
+// Replace tells the source, and asks once more.
 func (c *Caller) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
+	given := refused.Session
+	given.AccessToken = refused.Given
+	if err := operr.Guard(func() error { c.Invalidate(given); return nil }); err != nil {
+		return nil, fmt.Errorf("%w; the token source: %w", refusal, err)
+	}
 	t, err := c.Token(ctx)
+	t, err = session.SameIdentity(refused, t, err)
 	return ifDifferent(refused, refusal, t, err)
 }
 
-// Client is another client as the source. Unlike any other, it can be told of a
-// 401, and so replaces a token that it still took for fresh.
-type Client struct {
-	Source Source
-	Closed func() error
-}
-
-// Token asks the client, unless it is closed.
-func (c *Client) Token(ctx context.Context) (*session.Token, error) {
-	if err := c.Closed(); err != nil {
-		return nil, fmt.Errorf("the token source: %w", err)
+// Invalidate tells the source, if it listens.
+func (c *Caller) Invalidate(refused session.Session) {
+	if c.Refused != nil {
+		c.Refused(refused)
 	}
-	return c.Source.Token(ctx)
-}
-
-// Replace passes the 401 on.
-func (c *Client) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
-	if refused.ExpiresAt.IsZero() { // from SetAccessToken, which a 401 would end for good
-		t, err := c.Token(ctx)
-		t, err = session.SameIdentity(refused, t, err)
-		return ifDifferent(refused, refusal, t, err)
-	}
-	return c.Source.Replace(ctx, refused, refusal)
 }

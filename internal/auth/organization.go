@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -14,7 +15,9 @@ import (
 // Switcher is what it takes to get a token for another organization.
 type Switcher struct {
 	// Switch sends the request, with a token from the given source.
-	Switch     func(ctx context.Context, from Source, organizationID string) (session.Grant, error)
+	Switch func(ctx context.Context, from Source, organizationID string) (session.Grant, error)
+	// Early runs a switch that no call has to wait for.
+	Early      func(ctx context.Context, run func(context.Context))
 	RetryAfter func(error) time.Duration
 	Endpoint   string
 	Now        func() time.Time
@@ -42,6 +45,7 @@ type Organization struct {
 	parent Source
 	id     string
 	cache  cache[switched]
+	pause  atomic.Pointer[session.Pause]
 }
 
 type switched struct {
@@ -61,6 +65,13 @@ func (o *Organization) Replace(ctx context.Context, refused *session.Token, refu
 	return t, withRefusal(refusal, err)
 }
 
+// Invalidate forgets the token, if it is the one that was refused.
+func (o *Organization) Invalidate(refused session.Session) {
+	if old := o.cache.Load(); old != nil && old.token.AccessToken == refused.AccessToken {
+		o.cache.CompareAndSwap(old, nil)
+	}
+}
+
 func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Token) (*session.Token, error) {
 	// The parent is asked each time, so that its logout ends the view's login too.
 	parent, err := o.parent.Token(ctx)
@@ -75,22 +86,38 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 	if usable() && (old.token.Fresh(now()) || now().Before(old.retryAt)) {
 		return old.token, nil
 	}
-	next, err := o.cache.replace(ctx, old, func() (*switched, error) {
-		t, err := o.enter(ctx, parent)
-		if err != nil && usable() {
-			return &switched{old.token, now().Add(max(old.token.CoolDown(), o.api.RetryAfter(err)))}, nil
-		}
-		return &switched{token: t}, err
-	})
-	if err != nil {
+	renew := func(ctx context.Context) (*switched, error) {
+		return o.cache.replace(ctx, old, func() (*switched, error) {
+			t, err := o.enter(ctx, parent)
+			if err != nil && usable() {
+				return &switched{old.token, now().Add(max(old.token.CoolDown(), o.api.RetryAfter(err)))}, nil
+			}
+			return &switched{token: t}, err
+		})
+	}
+	if usable() && o.cache.fetching.Load() == nil {
+		o.api.Early(ctx, func(ctx context.Context) { _, _ = renew(ctx) }) // a call that needs it tries again
+	}
+	if usable() {
+		return old.token, nil
+	}
+	next, err := renew(ctx)
+	switch {
+	case err != nil:
 		return nil, operr.HideResult(fmt.Errorf("entering the organization %s: %w", o.id, err))
+	case next == nil: // invalidated meanwhile
+		return o.tokenOtherThan(ctx, refused)
 	}
 	return session.SameIdentity(want, next.token, nil)
 }
 
 func (o *Organization) enter(ctx context.Context, parent *session.Token) (*session.Token, error) {
+	if pause := o.pause.Load(); pause != nil && pause.Err(o.api.Now()) != nil {
+		return nil, pause.Cause
+	}
 	grant, err := o.api.Switch(ctx, o.parent, o.id)
 	if err != nil {
+		o.pause.Store(&session.Pause{Until: o.api.Now().Add(o.api.RetryAfter(err)), Cause: err})
 		return nil, err
 	}
 	// The parent may have become another user while the request waited for a token.

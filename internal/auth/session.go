@@ -33,6 +33,8 @@ func (b *background) Replace(ctx context.Context, refused *session.Token, refusa
 	return t, withRefusal(refusal, err)
 }
 
+func (b *background) Invalidate(refused session.Session) { b.engine.Invalidate(refused.AccessToken) }
+
 func (b *background) Refresh(ctx context.Context, refreshToken string) (*session.Token, error) {
 	t, err := b.engine.Refresh(ctx, refreshToken)
 	return t, operr.HideResult(err)

@@ -20,6 +20,14 @@ type Source interface {
 	Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error)
 }
 
+// Invalidate tells source of a 401 that the client's own requests haven't met. A
+// source with nothing to renew ignores it.
+func Invalidate(source Source, refused session.Session) {
+	if renewing, ok := source.(interface{ Invalidate(session.Session) }); ok {
+		renewing.Invalidate(refused)
+	}
+}
+
 // Fixed is one given token. Its zero value sends none.
 type Fixed struct{ Value *session.Token }
 
@@ -29,24 +37,6 @@ func (f Fixed) Token(context.Context) (*session.Token, error) { return f.Value, 
 // Replace has nothing to offer.
 func (Fixed) Replace(_ context.Context, _ *session.Token, refusal error) (*session.Token, error) {
 	return nil, refusal
-}
-
-// Pinned ties several requests to the user and organization of one token.
-type Pinned struct {
-	Source
-	First *session.Token
-}
-
-// Pin ties source to whom it acts for now.
-func Pin(ctx context.Context, source Source) (Pinned, error) {
-	first, err := source.Token(ctx)
-	return Pinned{source, first}, err
-}
-
-// Token fails if the source has become someone else.
-func (p Pinned) Token(ctx context.Context) (*session.Token, error) {
-	t, err := p.Source.Token(ctx)
-	return session.SameIdentity(p.First, t, err)
 }
 
 // withRefusal keeps the 401 in the error of a session that has ended.
@@ -68,10 +58,13 @@ func ifDifferent(refused *session.Token, refusal error, next *session.Token, err
 	return next, nil
 }
 
+// staticToken acts for nobody in particular, so a call goes on when it is replaced.
 func staticToken(what, text string) (*session.Token, error) {
 	secret, err := sanitize.Bearer(what, text)
 	if err != nil {
 		return nil, err
 	}
-	return session.StaticToken(secret), nil
+	t := session.StaticToken(secret)
+	t.Identity = session.Identity{}
+	return t, nil
 }

@@ -81,7 +81,7 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 	req.Waits, cancel = context.WithTimeout(req.Waits, timeout)
 	defer cancel()
 	for round := 0; ; round++ {
-		password, err := l.awaitTurn(req.Waits)
+		password, err := l.awaitTurn(req.Waits, req.OrganizationID)
 		if err != nil {
 			return session.Grant{}, err
 		}
@@ -109,6 +109,9 @@ func (l *Login) once(ctx context.Context, req session.LoginRequest, password str
 		return grant, err
 	}
 	switched, err := l.cfg.Service.Switch(ctx, session.StaticToken(grant.AccessToken), req.OrganizationID)
+	if err != nil && l.cfg.Service.Classify(err).Refused {
+		err = fmt.Errorf("%w; %w", err, session.ErrLostOrganization)
+	}
 	if err != nil {
 		return session.Grant{}, fmt.Errorf("returning to the organization %s: %w", req.OrganizationID, err)
 	}

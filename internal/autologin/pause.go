@@ -2,6 +2,7 @@ package autologin
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -38,9 +39,10 @@ func (p *pause) update(change func(*failures)) failures {
 func (p *pause) reset() { p.update(func(f *failures) { *f = failures{} }) }
 
 // awaitTurn returns the password to try, or the error of a pause that still holds.
-func (l *Login) awaitTurn(ctx context.Context) (string, error) {
+func (l *Login) awaitTurn(ctx context.Context, organizationID string) (string, error) {
 	f, now := l.pause.update(func(*failures) {}), l.cfg.Now()
-	paused := now.Before(f.until)
+	// An organization's refusal says nothing against a login that won't go there.
+	paused := now.Before(f.until) && (organizationID != "" || !errors.Is(f.err, session.ErrLostOrganization))
 	switch {
 	case paused && (f.refused == "" || now.Sub(f.askedAt) < askEvery):
 		return "", f.err

@@ -2,10 +2,13 @@
 package paging
 
 import (
+	"context"
 	"errors"
 	"iter"
 	"net/url"
 	"strconv"
+
+	"github.com/terrascale-go/terrascale/internal/auth"
 )
 
 // ErrCursorLoop ends an iteration that would never finish.
@@ -57,17 +60,19 @@ func Query(size int, cursor string) url.Values {
 }
 
 // All yields the values of every page from the cursor start on. It fetches a
-// page only when the loop needs one, and each loop begins anew.
-func All[T any](start string, fetch func(cursor string) (Page[T], error)) iter.Seq2[T, error] {
+// page only when the loop needs one. Each loop begins anew, and stays with the user
+// and organization of its first page.
+func All[T any](ctx context.Context, start string, fetch func(ctx context.Context, cursor string) (Page[T], error)) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		var zero T
 		var seen history
+		ctx := auth.WithPin(ctx)
 		for cursor := start; ; {
 			if seen.repeats(cursor) {
 				yield(zero, ErrCursorLoop)
 				return
 			}
-			page, err := fetch(cursor)
+			page, err := fetch(ctx, cursor)
 			if err != nil {
 				yield(zero, err)
 				return

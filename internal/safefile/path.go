@@ -1,13 +1,18 @@
 package safefile
 
 import (
+	"errors"
 	"os"
+	"os/user"
 	"path/filepath"
 	"strings"
 )
 
 // Location is a path as a user wrote it, fixed against a later change of directory.
-type Location struct{ literal, inHome string }
+type Location struct {
+	literal, inHome string
+	homeless        bool // it begins with "~/", and there is no home folder
+}
 
 // Locate reads a leading "~/" as the home folder, which only a shell would expand.
 func Locate(path string) Location {
@@ -16,11 +21,35 @@ func Locate(path string) Location {
 		l.literal = abs
 	}
 	if rest, ok := strings.CutPrefix(filepath.ToSlash(path), "~/"); ok {
-		if home, err := os.UserHomeDir(); err == nil {
+		home := homeDir()
+		if l.homeless = home == ""; !l.homeless {
 			l.inHome = filepath.Join(home, rest)
 		}
 	}
 	return l
+}
+
+// homeDir asks the system's list of users if HOME is unset, as under cron or systemd.
+func homeDir() string {
+	if home, err := os.UserHomeDir(); err == nil {
+		return home
+	}
+	if current, err := user.Current(); err == nil && filepath.IsAbs(current.HomeDir) {
+		return current.HomeDir
+	}
+	return ""
+}
+
+var errNoHome = errors.New(`there is no home folder for its "~/"; set HOME or give the whole path`)
+
+// Err says why the location is no place for a file, if it isn't.
+func (l Location) Err() error {
+	if l.homeless {
+		if _, err := os.Lstat(l.literal); err != nil {
+			return errNoHome
+		}
+	}
+	return nil
 }
 
 // Path is where the file is now. One that lies in a folder really named "~" stays there.

@@ -2,11 +2,11 @@ package safefile
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"unicode/utf16"
 )
@@ -16,16 +16,15 @@ var errEncoding = errors.New("its text is neither UTF-8 nor UTF-16")
 // ReadText returns the file as UTF-8 with no byte-order mark. It reads UTF-16
 // too, which PowerShell writes; without a mark, that must start with an ASCII
 // character. A file of more than limit bytes is refused without being read whole.
-func ReadText(path string, limit int64) ([]byte, error) {
-	var file *os.File
-	err := whileBusy(func() (err error) {
-		file, err = os.Open(path) //nolint:gosec // the caller chose the path
-		return err
-	})
+func (l Location) ReadText(ctx context.Context, limit int64) ([]byte, error) {
+	if err := l.Err(); err != nil {
+		return nil, err
+	}
+	file, err := open(l.Path())
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(file, limit+1))
+	data, err := io.ReadAll(io.LimitReader(readerOf(ctx, file), limit+1))
 	switch err = errors.Join(err, file.Close()); {
 	case err != nil:
 		return nil, err

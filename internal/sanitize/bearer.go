@@ -36,8 +36,14 @@ func RefuseNewerServiceKey(what, key string) error {
 func WithAdvice(message, what, secret string) string {
 	var faults []string
 	line := strings.TrimRight(secret, "\r\n")
-	if len(line) >= 2 && line[0] == line[len(line)-1] && (line[0] == '"' || line[0] == '\'') {
+	if core := Trim(line); len(core) >= 2 && core[0] == core[len(core)-1] && (core[0] == '"' || core[0] == '\'') {
 		faults = append(faults, "quotes around it")
+	}
+	if strings.TrimLeftFunc(line, invisible) != line {
+		faults = append(faults, "a space or an invisible character before it")
+	}
+	if strings.TrimRightFunc(line, invisible) != line {
+		faults = append(faults, "a space or an invisible character after it")
 	}
 	if line != secret {
 		faults = append(faults, "a line end after it")

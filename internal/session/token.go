@@ -49,6 +49,8 @@ type Token struct {
 	Identity Identity
 	// Header is the value for Authorization.
 	Header string
+	// Given is the access token as a caller's source spelled it.
+	Given string
 
 	staleAt time.Time
 	static  bool

@@ -1,0 +1,59 @@
+package auth
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+// Pin ties the requests of one call to the user and organization of its first token.
+// The zero value is ready to use.
+type Pin struct {
+	source atomic.Pointer[Source]
+	first  atomic.Pointer[session.Token]
+}
+
+type pinKey struct{}
+
+// WithPin returns the context for a call that makes several requests. Within
+// another such call, it keeps that one's pin.
+func WithPin(ctx context.Context) context.Context {
+	if ctx.Value(pinKey{}) != nil {
+		return ctx
+	}
+	return context.WithValue(ctx, pinKey{}, new(Pin))
+}
+
+// Pinned returns source under the pin of ctx, if it has one.
+func Pinned(ctx context.Context, source Source) Source {
+	if pin, ok := ctx.Value(pinKey{}).(*Pin); ok {
+		return pin.Hold(source)
+	}
+	return source
+}
+
+// Hold returns source under the pin. A pin holds only the first source it is given,
+// since a context may reach another client through the user's own functions.
+func (p *Pin) Hold(source Source) Source {
+	if p.source.CompareAndSwap(nil, &source) || *p.source.Load() == source {
+		return pinned{source, p}
+	}
+	return source
+}
+
+// First is the first token that was given under the pin, or nil.
+func (p *Pin) First() *session.Token { return p.first.Load() }
+
+type pinned struct {
+	Source
+	pin *Pin
+}
+
+func (p pinned) Token(ctx context.Context) (*session.Token, error) {
+	t, err := p.Source.Token(ctx)
+	if err == nil {
+		p.pin.first.CompareAndSwap(nil, t)
+	}
+	return session.SameIdentity(p.pin.First(), t, err)
+}

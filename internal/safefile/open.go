@@ -1,0 +1,60 @@
+package safefile
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/backoff"
+)
+
+// pipeWait is how long a named pipe may take to give its content.
+const pipeWait = 5 * time.Second
+
+var errSilentPipe = errors.New("it is a named pipe, and nobody finished writing to it within 5 seconds")
+
+// open never waits for a pipe's writer. It tries again if the file seems missing:
+// when Kubernetes swaps a secret, a link may lead into a folder that has just gone.
+func open(path string) (file *os.File, err error) {
+	for range 5 {
+		err = whileBusy(func() (err error) {
+			file, err = os.OpenFile(path, os.O_RDONLY|nonblocking, 0) //nolint:gosec // the caller chose the path
+			return err
+		})
+		if !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+	}
+	return file, err
+}
+
+// readerOf returns the file, but for a named pipe a reader whose waits are bounded.
+func readerOf(ctx context.Context, file *os.File) io.Reader {
+	if info, err := file.Stat(); err != nil || info.Mode()&fs.ModeNamedPipe == 0 {
+		return file
+	}
+	begun, deadline := false, time.Now().Add(pipeWait)
+	return readerFunc(func(p []byte) (int, error) {
+		for {
+			n, err := readNow(file, p)
+			// Until the first byte, the end of the pipe may only mean that no writer has come yet.
+			if begun = begun || n > 0; !errors.Is(err, syscall.EAGAIN) && (begun || !errors.Is(err, io.EOF)) {
+				return n, err
+			}
+			if time.Now().After(deadline) {
+				return 0, errSilentPipe
+			}
+			if err := backoff.Sleep(ctx, pollEvery); err != nil {
+				return 0, err
+			}
+		}
+	})
+}
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }

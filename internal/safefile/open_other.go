@@ -1,0 +1,9 @@
+//go:build !unix
+
+package safefile
+
+import "os"
+
+const nonblocking = 0
+
+func readNow(file *os.File, p []byte) (int, error) { return file.Read(p) }
