@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,8 +40,8 @@ func (m *Manager) borrowRefreshToken(ctx context.Context, from *Token) (base Ses
 	for _, p := range previous.history {
 		e.history = append(e.history, pair{refresh: p.refresh}) // the access tokens are another organization's
 	}
-	if e.seen, e.replaces = previous.seen, previous.replaces; e.replaces.origin == (origin{}) {
-		e.replaces = predecessor{originOf(previous.token.Session), pairOf(previous.token.Session)}
+	if e.seen, e.lender = previous.seen, previous.lender; !previous.borrows() {
+		e.lender = predecessor{originOf(previous.token.Session), pairOf(previous.token.Session)}
 	}
 	return previous.token.Session, e
 }
@@ -100,12 +99,11 @@ func (op *operation) carryOn(ctx context.Context, from *Token, previous entry, c
 	if canceled != nil && canceled.wait(ctx) == nil {
 		previous = canceled.entry
 	}
-	switch {
-	case previous.token == nil || previous.token.Identity != from.Identity || previous.standing.whenEmpty() != removed:
-	case op.borrows():
-		op.standing = updating // any session but the lender's may have spent the token
-	default:
-		op.standing, op.replaces.origin = switching, cmp.Or(op.replaces.origin, previous.replaces.origin)
+	if previous.token == nil || previous.token.Identity != from.Identity || previous.standing.whenEmpty() != removed {
+		return
+	}
+	if op.standing, op.replaces.origin = switching, previous.replaces.origin; op.borrows() {
+		op.standing = updating // it has no claim on a later session, which may have spent the token
 	}
 }
 

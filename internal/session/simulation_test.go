@@ -119,13 +119,13 @@ func (r *replica) actWithForgetfulStore(ctx context.Context) {
 	})
 }
 
-// checkKept fails if the replica gave a live refresh token up for one that was spent before it.
+// checkKept fails if the replica gave a live refresh token up for an older one, with no login since.
 func (r *replica) checkKept(before, after *session.Token) {
 	if before == nil {
 		return
 	}
 	r.locked(func() {
-		if old, now := r.issues[before.RefreshToken], r.issues[after.RefreshToken]; !old.spent && now.spent && now.branch == old.branch && now.spentAt <= old.serial {
+		if old, now := r.issues[before.RefreshToken], r.issues[after.RefreshToken]; !old.spent && old.login == r.newestLogin && now.serial < old.serial {
 			r.violate("the live %s was dropped for %s", before.RefreshToken, after.RefreshToken)
 		}
 	})

@@ -28,7 +28,6 @@ type issue struct {
 	// pair descends from by refreshes, and login that of the login.
 	serial, branch, login int
 	spent                 bool
-	spentAt               int // the serial of the next pair to be issued then
 }
 
 // simulation is a service and a leased store that check what is done to them.
@@ -37,18 +36,19 @@ type simulation struct {
 	// A forgetful store loses saves, and now and then seems empty for one load.
 	forgetful bool
 
-	mu         sync.Mutex
-	random     *rand.Rand
-	calm       bool
-	issues     map[string]*issue // by access and by refresh token
-	stored     session.Session
-	earlier    []session.Session // what the store held before
-	newest     *issue
-	holder     *tenure
-	everStored map[int]bool // logins
-	replaced   map[int]bool // branches
-	switched   map[int]bool // branches that a switch has gone on with, which may replace others
-	violations []string
+	mu          sync.Mutex
+	random      *rand.Rand
+	calm        bool
+	issues      map[string]*issue // by access and by refresh token
+	stored      session.Session
+	earlier     []session.Session // what the store held before
+	newest      *issue
+	newestLogin int
+	holder      *tenure
+	everStored  map[int]bool // logins
+	replaced    map[int]bool // branches
+	switched    map[int]bool // branches that a switch has gone on with, which may replace others
+	violations  []string
 }
 
 // tenure is one holding of the lock.
@@ -78,8 +78,9 @@ func (s *simulation) violate(format string, args ...any) {
 
 func (s *simulation) issue(from issue) session.Grant {
 	next := from
-	next.serial, next.spent, next.spentAt = len(s.issues)+1, false, 0
+	next.serial, next.spent = len(s.issues)+1, false
 	next.branch, next.login = cmp.Or(next.branch, next.serial), cmp.Or(next.login, next.serial)
+	s.newestLogin = max(s.newestLogin, next.login)
 	g := session.Grant{
 		UserID: next.who.User, Email: next.who.User, OrganizationID: next.who.Organization,
 		AccessToken: fmt.Sprint("a", next.serial), RefreshToken: fmt.Sprint("r", next.serial),
@@ -223,7 +224,7 @@ func (p *process) refresh(_ context.Context, token string) (g session.Grant, err
 		case token == p.given && p.tenure == nil:
 			p.violate("the stored %s was spent without the lock", token)
 		}
-		if old.spent, old.spentAt = true, len(p.issues)+1; p.fault(15) {
+		if old.spent = true; p.fault(15) {
 			return errLost
 		}
 		g = p.issue(*old)

@@ -92,13 +92,13 @@ func (m *Manager) reconcile(op *operation, found record) error {
 // that has seen one session, any other is newer.
 func (e entry) mayReplace(found record) bool {
 	return e.standing == loggingIn || e.standing == switching && sameUser(found.Session, e.token.Session) ||
-		e.replaces.origin == originOf(found.Session)
+		e.replaces.origin == originOf(found.Session) || e.lender.origin == originOf(found.Session)
 }
 
 func (op *operation) prepareToReplace(found record) {
 	next := op.token.Session
-	if op.borrows() && op.replaces.origin == originOf(found.Session) && !op.hadRefreshToken(found.RefreshToken) && !op.looksOlder(found) {
-		next.RefreshToken = cmp.Or(found.RefreshToken, next.RefreshToken) // a replica has spent the borrowed one
+	if op.borrows() && op.lender.origin == originOf(found.Session) && !op.hadRefreshToken(found.RefreshToken) && !op.looksOlder(found) {
+		next.RefreshToken, op.lender.pair = found.RefreshToken, found.pair // a replica has spent the borrowed one
 	}
 	op.standing, op.seen, op.replaces = updating, found.IssuedAt, predecessor{originOf(found.Session), found.pair}
 	if next = next.after(op.seen); next != op.token.Session {
@@ -109,7 +109,7 @@ func (op *operation) prepareToReplace(found record) {
 // borrows tells whether an unsaved switch, which brought no refresh token of its own,
 // still shares one with the clients of the stored session.
 func (e entry) borrows() bool {
-	return e.unsaved() && e.history[len(e.history)-1].refresh == e.replaces.pair.refresh
+	return e.token != nil && e.history[len(e.history)-1].refresh == e.lender.pair.refresh
 }
 
 // holds tells whether found has the session's present tokens.
@@ -156,7 +156,7 @@ func (m *Manager) yields(op *operation, found record) bool {
 
 func (m *Manager) adopt(op *operation, found record) {
 	op.entry = op.next(found.Session)
-	op.standing, op.replaces = loaded, predecessor{}
+	op.standing, op.replaces, op.lender = loaded, predecessor{}, predecessor{}
 	op.confirm(found)
 	m.cfg.Logger.InfoContext(op.ctx, "terrascale: session loaded from the store", "expiresAt", found.ExpiresAt)
 }

@@ -53,6 +53,7 @@ type entry struct {
 	standing standing
 	seen     time.Time // the IssuedAt of what the store last held for this session
 	replaces predecessor
+	lender   predecessor // whose refresh token an unsaved switch goes on with
 }
 
 // next returns e with new tokens for the same identity.

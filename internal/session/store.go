@@ -155,7 +155,7 @@ func (m *Manager) save(op *operation, storeErr error) {
 		op.saveErr = fmt.Errorf("the session is not saved: %w", storeErr)
 		return
 	}
-	op.standing, op.seen, op.replaces.origin = saved, op.token.IssuedAt, origin{}
+	op.standing, op.seen, op.replaces.origin, op.lender = saved, op.token.IssuedAt, origin{}, predecessor{}
 }
 
 // sync brings memory and store into line, with no request to the service.

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -136,4 +137,12 @@ func TestErrorsShowNoSecretThatTheOtherSideRepeats(t *testing.T) {
 		assert.Contains(t, logs.String(), "/items/{pk}/{sk}")
 		assert.NotContains(t, logs.String(), "hunter2")
 	}
+}
+
+func TestARefusedPasswordsStraySpaceIsPointedOut(t *testing.T) {
+	kit.EachInBubble(t, map[string]string{"after it": "%s ", "before it": "\t%s", "quotes around it": `"%s" `}, func(t *testing.T, w *kit.World, format string) {
+		path := kit.TokenFile(t, fmt.Sprintf(format, w.Account.Password)+"\n")
+		err := kit.Call(t.Context(), w.Client(terrascale.WithPasswordFrom(w.Account.Email, terrascale.SecretFile(path))))
+		require.ErrorContains(t, err, strings.ReplaceAll(filepath.Base(t.Name()), "_", " "))
+	})
 }
