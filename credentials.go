@@ -10,6 +10,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/terrascale-go/terrascale/internal/encryption"
+
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -30,6 +32,7 @@ type credentialConfig struct {
 	mfaCode        func(context.Context, autologin.Factor) (string, error)
 	organizationID string
 	store          TokenStore
+	tokenKeys      func(context.Context) (encryption.Keys, error)
 	onSaveError    func(error)
 	newSession     func(session.Config) (*session.Manager, auth.Session)
 	runEarly       func(context.Context, *lifetime, func(context.Context))
@@ -161,6 +164,8 @@ func (c *config) completeSession() error {
 		return operr.Invalid("WithOrganization needs WithPasswordLogin or WithTokenStore")
 	case c.store == nil && c.onSaveError != nil:
 		return operr.Invalid("WithSaveErrorHandler needs WithTokenStore")
+	case c.store == nil && c.tokenKeys != nil:
+		return operr.Invalid("WithTokenEncryption needs WithTokenStore")
 	}
 	return nil
 }
@@ -200,10 +205,11 @@ func SecretFile(path string) SecretFunc {
 //	TERRASCALE_EMAIL          with TERRASCALE_PASSWORD, as WithPasswordLogin
 //	TERRASCALE_TOTP_SECRET    as WithTOTP
 //	TERRASCALE_TOKEN_FILE     the path for NewFileTokenStore
+//	TERRASCALE_TOKEN_KEYS     base64 keys for WithTokenEncryption, newest first
 //	TERRASCALE_ORGANIZATION   as WithOrganization
 //
-// TERRASCALE_API_KEY_FILE, TERRASCALE_PASSWORD_FILE and
-// TERRASCALE_TOTP_SECRET_FILE name a [SecretFile], and count where their plain
+// TERRASCALE_API_KEY_FILE, TERRASCALE_PASSWORD_FILE, TERRASCALE_TOTP_SECRET_FILE
+// and TERRASCALE_TOKEN_KEYS_FILE name a [SecretFile], and count where their plain
 // twin is unset. Each client reads only the variables that apply to it.
 func FromEnv() Option {
 	return option("FromEnv", forClients, true, "", func(c *config) { c.fromEnv = true })
@@ -245,7 +251,7 @@ func (c *config) sessionFromEnv() error {
 	if c.email != "" || c.store != nil {
 		c.organizationID = cmp.Or(c.organizationID, sanitize.Trim(c.env("ORGANIZATION")))
 	}
-	return nil
+	return c.tokenKeysFromEnv()
 }
 
 func (c *config) passwordFromEnv() error {

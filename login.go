@@ -11,6 +11,8 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/terrascale-go/terrascale/internal/encryption"
+
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
@@ -39,12 +41,10 @@ func newLogin(p *pipeline, cfg *config) *login {
 		Refresh: api.refresh, RetryAfter: retryAfter, OnSaveError: cfg.onSaveError, Now: p.transport.Now, Logger: p.transport.Logger,
 	}
 	if cfg.store != nil {
-		engine.Store = engineStore{cfg.store}
-	}
-	if loader, ok := cfg.store.(UnlockedLoader); ok {
-		engine.LoadUnlocked = func(ctx context.Context) (session.Session, error) {
-			stored, err := loader.LoadUnlocked(ctx)
-			return stored.internal(), err
+		store := &engineStore{TokenStore: cfg.store, codec: encryption.Codec{Keys: cfg.tokenKeys}}
+		engine.Store = store
+		if loader, ok := cfg.store.(UnlockedLoader); ok {
+			engine.LoadUnlocked = func(ctx context.Context) (session.Session, error) { return store.load(ctx, loader.LoadUnlocked) }
 		}
 	}
 	if file, ok := cfg.store.(interface{ checkWritable() error }); ok {
@@ -91,16 +91,29 @@ func (r *rememberedPassword) update(req PasswordLoginRequest) {
 	}
 }
 
-// engineStore is a TokenStore in the engine's terms.
-type engineStore struct{ TokenStore }
-
-func (s engineStore) Load(ctx context.Context) (session.Session, error) {
-	stored, err := s.TokenStore.Load(ctx)
-	return stored.internal(), err
+// engineStore is a TokenStore in the engine's terms, and decrypted.
+type engineStore struct {
+	TokenStore
+	codec encryption.Codec
 }
 
-func (s engineStore) Save(ctx context.Context, next session.Session) error {
-	return s.TokenStore.Save(ctx, publicSession(next))
+func (s *engineStore) Load(ctx context.Context) (session.Session, error) {
+	return s.load(ctx, s.TokenStore.Load)
+}
+
+func (s *engineStore) load(ctx context.Context, load func(context.Context) (Session, error)) (session.Session, error) {
+	return s.codec.Load(ctx, func(ctx context.Context) (session.Session, error) {
+		stored, err := load(ctx)
+		return stored.internal(), err
+	})
+}
+
+func (s *engineStore) Save(ctx context.Context, next session.Session) error {
+	sealed, err := s.codec.Seal(next)
+	if err != nil {
+		return err
+	}
+	return s.TokenStore.Save(ctx, publicSession(sealed))
 }
 
 // authAPI sends the requests that give tokens. It knows nothing of a session, so

@@ -55,7 +55,9 @@ func callerSource(source TokenSource) auth.Source {
 }
 
 // Session is a login as a [TokenStore] keeps it. Store the whole value, with
-// encoding/json for instance: later releases may add fields.
+// encoding/json for instance: later releases may add fields. Under
+// [WithTokenEncryption] a store sees only a marker in Endpoint and ciphertext in
+// Token.AccessToken.
 type Session struct {
 	// Endpoint is the base URL that issued the tokens. They are sent nowhere else.
 	Endpoint string `json:"endpoint"`

@@ -10,6 +10,6 @@
 //
 // The lock of [Redis] and [Postgres] is a lease by the server's clock, renewed
 // while its holder lives. A holder whose lease has lapsed can no longer save or
-// clear. Records aren't encrypted, and one that nobody has locked for 30 days may
-// be removed.
+// clear. A record that nobody has locked for 30 days may be removed. Records are
+// plain text unless the client has [terrascale.WithTokenEncryption].
 package tokenstore

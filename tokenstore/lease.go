@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/encryption"
+
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -42,9 +44,9 @@ type backend interface {
 
 // leased is a TokenStore over a backend.
 type leased struct {
-	kind    string
-	backend backend
-	lease   time.Duration
+	kind, name string
+	backend    backend
+	lease      time.Duration
 
 	// Save isn't told who calls it, so the clients of one handle take turns.
 	turn   turn
@@ -109,11 +111,13 @@ func (s *leased) release(ctx context.Context, holder string, timeout time.Durati
 }
 
 func (s *leased) Load(ctx context.Context) (terrascale.Session, error) {
+	encryption.TellName(ctx, &s.name)
 	return s.decode(persist(ctx, s.backend.read))
 }
 
 // LoadUnlocked tries once, since the client goes on to Lock after a failure.
 func (s *leased) LoadUnlocked(ctx context.Context) (terrascale.Session, error) {
+	encryption.TellName(ctx, &s.name)
 	return s.decode(request(ctx, requestTimeout, s.backend.read))
 }
 

@@ -28,7 +28,7 @@ func newLeased[C any](kind string, client C, name string, b backend, opts []Opti
 	refuse := func(cause string) terrascale.TokenStore {
 		return misconfigured{fmt.Errorf("%w: tokenstore.%s: %s", terrascale.ErrInvalidArgument, kind, cause)}
 	}
-	s := &leased{kind: kind, backend: b, lease: defaultLease, turn: newTurn()}
+	s := &leased{kind: kind, name: name, backend: b, lease: defaultLease, turn: newTurn()}
 	for _, opt := range opts {
 		if opt == nil {
 			return refuse("an option is nil")

@@ -1,14 +1,17 @@
 // Webapp is a backend that keeps a TerraScale session for each of its users. It
-// runs two replicas, which take requests in turn and share only the token stores.
+// runs two replicas, which take requests in turn and share only the token stores
+// and the key that encrypts them.
 package main
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"flag"
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -73,6 +76,11 @@ func memoryStores() func(name string) terrascale.TokenStore {
 
 // balance stands in for a load balancer.
 func balance(options []terrascale.Option, store func(name string) terrascale.TokenStore) http.Handler {
+	// A deployment gives its replicas one key from its secret manager. This one lasts
+	// only as long as the demo's stores do.
+	key := make([]byte, 32)
+	_, _ = rand.Read(key) // it never fails
+	options = append(slices.Clip(options), terrascale.WithTokenEncryption(key))
 	replicas := []http.Handler{newReplica(options, store), newReplica(options, store)}
 	var requests atomic.Uint64
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { replicas[requests.Add(1)%2].ServeHTTP(w, r) })

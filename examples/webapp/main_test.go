@@ -100,3 +100,13 @@ func TestALoginThatIsNotSavedSetsNoCookie(t *testing.T) {
 	b.visit("POST", "/login", url.Values{"email": {account.Email}, "password": {account.Password}}, 503)
 	assert.Empty(t, b.Jar.Cookies(b.site))
 }
+
+func TestTheStoresHoldOnlyCiphertext(t *testing.T) {
+	service, store := start(t), tokenstore.Memory()
+	account := service.Seed().Account
+	b := open(t, service, func(string) terrascale.TokenStore { return store })
+	assert.Contains(t, b.visit("POST", "/login", url.Values{"email": {account.Email}, "password": {account.Password}}, 200), "Hello")
+	stored, err := store.Load(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, []string{"terrascale:encrypted", ""}, []string{stored.Endpoint, stored.Email})
+}

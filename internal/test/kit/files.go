@@ -13,7 +13,10 @@ import (
 	"github.com/terrascale-go/terrascale"
 )
 
-// Version1Session is the session in testdata/token-v1.json.
+// FixtureKey opens the encrypted fixtures.
+const FixtureKey = "a fixture key of thirty-two byte"
+
+// Version1Session is the session in every fixture.
 func Version1Session() terrascale.Session {
 	issued := time.Date(2026, 12, 1, 10, 0, 0, 5e8, time.UTC)
 	return terrascale.Session{

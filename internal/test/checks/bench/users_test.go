@@ -2,12 +2,16 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"runtime"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/encryption"
+	"github.com/terrascale-go/terrascale/internal/session"
 
 	"github.com/stretchr/testify/require"
 
@@ -87,13 +91,37 @@ func (s *countingStore) LoadUnlocked(ctx context.Context) (terrascale.Session, e
 	return s.Load(ctx)
 }
 
-func BenchmarkClientForOneRequest(b *testing.B) {
+func BenchmarkClientForOneRequest(b *testing.B) { clientForOneRequest(b, nil) }
+
+func BenchmarkEncryptedClientForOneRequest(b *testing.B) { clientForOneRequest(b, make([]byte, 32)) }
+
+func clientForOneRequest(b *testing.B, key []byte) {
 	at := newCanned().inMemory()
 	store, shared := &countingStore{TokenStore: storeWithSession(b, at, 0)}, &http.Client{Transport: at.transport}
+	options := func() []terrascale.Option {
+		opts := append(make([]terrascale.Option, 0, 4), terrascale.WithBaseURL(at.url), terrascale.WithHTTPClient(shared), terrascale.WithTokenStore(store))
+		if key != nil {
+			opts = append(opts, terrascale.WithTokenEncryption(key))
+		}
+		return opts
+	}
+	if key != nil {
+		encryptStored(b, store.TokenStore, key)
+	}
 	b.ReportAllocs()
 	for b.Loop() {
-		require.NoError(b, getOnce(b, terrascale.WithBaseURL(at.url), terrascale.WithHTTPClient(shared), terrascale.WithTokenStore(store)).Close())
+		require.NoError(b, getOnce(b, options()...).Close())
 	}
 	b.ReportMetric(float64(store.reads.Load())/float64(b.N), "reads/op")
 	b.ReportMetric(float64(store.locks.Load())/float64(b.N), "locks/op")
+}
+
+func encryptStored(b *testing.B, store terrascale.TokenStore, key []byte) {
+	plain, loadErr := store.Load(b.Context())
+	keys, keyErr := encryption.NewKeys([][]byte{key})
+	sealed := keys.Seal(session.Session{
+		Endpoint: plain.Endpoint, UserID: plain.UserID, Email: plain.Email, OrganizationID: plain.OrganizationID, IssuedAt: plain.IssuedAt, LoggedInAt: plain.LoggedInAt,
+		AccessToken: plain.Token.AccessToken, RefreshToken: plain.Token.RefreshToken, ExpiresAt: plain.Token.ExpiresAt,
+	}, "")
+	require.NoError(b, errors.Join(loadErr, keyErr, store.Save(b.Context(), terrascale.Session{Endpoint: sealed.Endpoint, Token: terrascale.Token{AccessToken: sealed.AccessToken}})))
 }

@@ -1,0 +1,120 @@
+// Package encryption turns a session into one that holds only ciphertext, and back.
+// The result is a session still, so that any token store can keep it.
+//
+// Format 1 has the Endpoint "terrascale:encrypted" and this AccessToken, and no other field:
+//
+//	"tsenc1." + base64url, unpadded (key ID, 4 bytes | nonce, 12 bytes | ciphertext | tag, 16 bytes)
+//
+// The cipher is AES-256-GCM, with "tsenc1." as its additional data. The key ID begins the
+// SHA-256 of "tsenc1." and the key. The plaintext is a row of fields, each a uvarint length
+// and that many bytes: the record's name, Endpoint, UserID, Email, OrganizationID, AccessToken,
+// RefreshToken, and then ExpiresAt, IssuedAt and LoggedInAt, each as a varint of Unix seconds
+// and a uvarint of nanoseconds. A reader ignores further fields.
+package encryption
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+const (
+	// A release that can't decrypt takes this for another service's session, and leaves it alone.
+	endpoint = "terrascale:encrypted"
+	prefix   = "tsenc1."
+	keySize  = 32
+	idSize   = 4
+)
+
+var (
+	errNoKey    = errors.New("this client has no key; give it WithTokenEncryption or TERRASCALE_TOKEN_KEYS")
+	errWrongKey = errors.New("none of this client's keys is the one that it names; the key is wrong, or the record was altered")
+	errAltered  = errors.New("it was altered or damaged, and can't be decrypted")
+	errCopied   = errors.New("it was saved under another name, and copied here")
+)
+
+// Keys is the keys of a client, newest first. Without any, sessions stay plain.
+type Keys []key
+
+type key struct {
+	id   [idSize]byte
+	aead cipher.AEAD
+}
+
+// NewKeys keeps no reference to the secrets, and its errors don't show them.
+func NewKeys(secrets [][]byte) (Keys, error) {
+	keys := make(Keys, len(secrets))
+	for i, secret := range secrets {
+		if len(secret) != keySize {
+			return nil, fmt.Errorf("key %d has %d bytes, and must have %d", i+1, len(secret), keySize)
+		}
+		block, err := aes.NewCipher(secret)
+		if err == nil {
+			keys[i].aead, err = cipher.NewGCMWithRandomNonce(block)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("key %d: %w", i+1, err)
+		}
+		sum := sha256.Sum256(append([]byte(prefix), secret...))
+		keys[i].id = [idSize]byte(sum[:])
+	}
+	return keys, nil
+}
+
+// Seal encrypts s with the first key. name is the record's name in its store, if it has one.
+func (k Keys) Seal(s session.Session, name string) session.Session {
+	if len(k) == 0 {
+		return s
+	}
+	sealed := k[0].aead.Seal(slices.Clone(k[0].id[:]), nil, appendFields(nil, name, s), []byte(prefix))
+	return session.Session{Endpoint: endpoint, AccessToken: prefix + base64.RawURLEncoding.EncodeToString(sealed)}
+}
+
+// Open decrypts s, and returns a plain session as it is. Its errors match session.ErrMismatch.
+func (k Keys) Open(s session.Session, name string) (session.Session, error) {
+	if s.Endpoint != endpoint && !strings.HasPrefix(s.AccessToken, prefix) {
+		return s, nil
+	}
+	plain, err := k.open(s, name)
+	if err != nil {
+		return session.Session{}, fmt.Errorf("%w: the stored session is encrypted, but %w", session.ErrMismatch, err)
+	}
+	return plain, nil
+}
+
+func (k Keys) open(s session.Session, name string) (none session.Session, _ error) {
+	if len(k) == 0 {
+		return none, errNoKey
+	}
+	text, ok := strings.CutPrefix(s.AccessToken, prefix)
+	sealed, err := base64.RawURLEncoding.Strict().DecodeString(text)
+	if !ok || err != nil || len(sealed) < idSize || s.Endpoint != endpoint || s.UserID+s.Email+s.OrganizationID+s.RefreshToken != "" {
+		return none, errAltered
+	}
+	failure := errWrongKey
+	for _, key := range k {
+		if key.id != [idSize]byte(sealed) {
+			continue
+		}
+		data, err := key.aead.Open(nil, nil, sealed[idSize:], []byte(prefix))
+		if failure = errAltered; err != nil {
+			continue
+		}
+		savedAs, plain, ok := readFields(data)
+		switch {
+		case !ok:
+			return none, errAltered
+		case name != "" && savedAs != name:
+			return none, errCopied
+		}
+		return plain, nil
+	}
+	return none, failure
+}

@@ -1,0 +1,50 @@
+package encryption
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+// The plaintext isn't JSON, whose decoding would cost a client for one request more than
+// the decryption does.
+
+func fieldsOf(name *string, s *session.Session) ([7]*string, [3]*time.Time) {
+	return [...]*string{name, &s.Endpoint, &s.UserID, &s.Email, &s.OrganizationID, &s.AccessToken, &s.RefreshToken},
+		[...]*time.Time{&s.ExpiresAt, &s.IssuedAt, &s.LoggedInAt}
+}
+
+func appendFields(data []byte, name string, s session.Session) []byte {
+	add := func(field []byte) { data = append(binary.AppendUvarint(data, uint64(len(field))), field...) }
+	texts, times := fieldsOf(&name, &s)
+	for _, text := range texts {
+		add([]byte(*text))
+	}
+	for _, at := range times {
+		add(binary.AppendUvarint(binary.AppendVarint(nil, at.Unix()), uint64(at.Nanosecond()))) //nolint:gosec // never negative
+	}
+	return data
+}
+
+func readFields(data []byte) (name string, s session.Session, ok bool) {
+	ok = true
+	next := func() (field []byte) {
+		length, n := binary.Uvarint(data)
+		if ok = ok && n > 0 && length <= uint64(len(data[n:])); ok {
+			field, data = data[n:][:length], data[n:][length:]
+		}
+		return field
+	}
+	texts, times := fieldsOf(&name, &s)
+	for _, text := range texts {
+		*text = string(next())
+	}
+	for _, at := range times {
+		field := next()
+		seconds, n := binary.Varint(field)
+		nanoseconds, _ := binary.Uvarint(field[max(n, 0):])
+		*at = time.Unix(seconds, int64(nanoseconds)).UTC() //nolint:gosec // under a billion
+	}
+	return name, s, ok
+}

@@ -1,0 +1,39 @@
+package encryption
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"strings"
+	"unicode"
+)
+
+const howToMakeOne = `"openssl rand -base64 32" makes one`
+
+// ParseKeys reads base64 keys in either alphabet, padded or not. Commas, semicolons or space
+// part them, and quotes, brackets and comments after a # are dropped.
+func ParseKeys(text string) (Keys, error) {
+	var secrets [][]byte
+	for line := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == '\n' || r == '\r' }) {
+		line, _, _ = strings.Cut(line, "#")
+		for word := range strings.FieldsFuncSeq(line, partsKeys) {
+			secret, err := base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(word, "=")))
+			if err != nil {
+				return nil, fmt.Errorf("key %d is not base64; %s", len(secrets)+1, howToMakeOne)
+			}
+			secrets = append(secrets, secret)
+		}
+	}
+	if secrets == nil {
+		return nil, errors.New("it holds no key; " + howToMakeOne)
+	}
+	keys, err := NewKeys(secrets)
+	if err != nil {
+		return nil, fmt.Errorf("%w; %s", err, howToMakeOne)
+	}
+	return keys, nil
+}
+
+func partsKeys(r rune) bool {
+	return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || strings.ContainsRune(`,;"'[]“”‘’`, r)
+}

@@ -1,0 +1,70 @@
+package encryption
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/terrascale-go/terrascale/internal/session"
+)
+
+// Codec encrypts and decrypts what one client saves and loads.
+type Codec struct {
+	// Keys is asked at each load, so that a file of keys may change. It is nil for none.
+	Keys func(context.Context) (Keys, error)
+
+	latest atomic.Pointer[reading]
+	name   atomic.Pointer[string]
+}
+
+type reading struct {
+	keys Keys
+	err  error
+}
+
+type nameKey struct{}
+
+// TellName is how a store's Load gives the name of its record. It goes by the context
+// so that it works through whatever the user has wrapped the store in.
+func TellName(ctx context.Context, name *string) {
+	if told, ok := ctx.Value(nameKey{}).(*atomic.Pointer[string]); ok {
+		told.Store(name)
+	}
+}
+
+// Load decrypts what load returns. It fails without its keys even for a plain session,
+// whose successor couldn't be saved.
+func (c *Codec) Load(ctx context.Context, load func(context.Context) (session.Session, error)) (session.Session, error) {
+	var keys Keys
+	if c.Keys != nil {
+		var err error
+		keys, err = c.Keys(ctx)
+		if c.latest.Store(&reading{keys, err}); err != nil {
+			return session.Session{}, err
+		}
+		ctx = context.WithValue(ctx, nameKey{}, &c.name)
+	}
+	stored, err := load(ctx)
+	if err != nil {
+		return session.Session{}, err
+	}
+	return keys.Open(stored, c.recordName())
+}
+
+// Seal encrypts s with the keys of the load that comes before every save.
+func (c *Codec) Seal(s session.Session) (session.Session, error) {
+	if c.Keys == nil {
+		return s, nil
+	}
+	latest := c.latest.Load()
+	if latest.err != nil {
+		return session.Session{}, latest.err
+	}
+	return latest.keys.Seal(s, c.recordName()), nil
+}
+
+func (c *Codec) recordName() string {
+	if name := c.name.Load(); name != nil {
+		return *name
+	}
+	return ""
+}
