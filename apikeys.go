@@ -6,9 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -57,7 +61,8 @@ const (
 
 // APIKey describes a key, without its secret.
 type APIKey struct {
-	KeyID     string    `json:"keyId"`
+	KeyID string `json:"keyId"`
+	// KeyPrefix is how the key begins, and then three dots, as in "ts_live_abc...".
 	KeyPrefix string    `json:"keyPrefix"`
 	Name      string    `json:"name"`
 	Scopes    []Scope   `json:"scopes"`
@@ -141,7 +146,8 @@ func (s *APIKeysService) Revoke(ctx context.Context, keyID string) error {
 	return s.core.remove(ctx, "APIKeys.Revoke", apiKeysRoute+"/{keyId}", keyID)
 }
 
-// Rotate replaces a key. It creates one with the same name, scopes and length
+// Rotate replaces a key now, as after a leak. For a job on a timer, which may be
+// killed halfway, see [APIKeysService.Ensure]. Rotate creates one with the same name, scopes and length
 // of life, passes it to deploy, and revokes the old one only if deploy returns
 // nil. deploy should return once every user of the old key has the new one, or
 // under [WithAPIKeyFrom] would get it by asking.
@@ -183,9 +189,9 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	if err != nil {
 		return key, fmt.Errorf("the old key %s is untouched: %w", keyID, err)
 	}
-	if err := operr.Guard(func() error { return deploy(callersCtx, key) }); err != nil {
+	if err := handOver(callersCtx, key, deploy); err != nil {
 		return key, fmt.Errorf("neither the old key %s nor the new key %s is revoked, since deploy failed: %w",
-			keyID, key.KeyID, redact.Error(err, key.APIKey))
+			keyID, key.KeyID, err)
 	}
 	if err := s.Revoke(ctx, keyID); err != nil {
 		return key, fmt.Errorf("the new key %s is deployed, but the old key %s is yet to be revoked: %w", key.KeyID, keyID, err)
@@ -193,9 +199,20 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	return key, nil
 }
 
+// handOver gives a new key to the caller's function, whose error may quote it.
+func handOver(ctx context.Context, key CreatedAPIKey, take func(context.Context, CreatedAPIKey) error) error {
+	if err := operr.Guard(func() error { return take(ctx, key) }); err != nil {
+		return redact.Error(err, key.APIKey)
+	}
+	return nil
+}
+
 func (s *APIKeysService) byID(ctx context.Context) (map[string]APIKey, error) {
 	keys := map[string]APIKey{}
-	for key, err := range s.All(ctx) {
+	for key, err := range all(ctx, func(ctx context.Context, opts ListOptions) (Page[APIKey], error) {
+		opts.PageSize = 100 // the documented most, since revoked keys stay listed
+		return s.List(ctx, opts)
+	}) {
 		if err != nil {
 			return nil, err
 		}
@@ -216,4 +233,107 @@ func (s *APIKeysService) unseen(ctx context.Context, before map[string]APIKey, n
 	}
 	return fmt.Sprintf("a new key named %q may exist whose secret never arrived, and should be revoked (%s)",
 		name, cmp.Or(strings.Join(ids, ", "), "none was found yet"))
+}
+
+// APIKeySpec describes the key that [APIKeysService.Ensure] keeps in force.
+type APIKeySpec struct {
+	Name   string
+	Scopes []Scope
+	// Lifetime is how long each new key works.
+	Lifetime time.Duration
+	// RenewBefore is how long before its expiry a key is replaced. It must be less than
+	// Lifetime, and should leave time for several calls.
+	RenewBefore time.Duration
+	// Grace is how long a replaced key goes on working. Make it longer than publishing
+	// takes, and than the key's users take to get a new one. It must be less than the time
+	// between renewals, which is Lifetime minus RenewBefore.
+	Grace time.Duration
+}
+
+func (s APIKeySpec) check() error {
+	switch {
+	case s.Name == "":
+		return operr.Invalid("Name is empty")
+	case len(s.Scopes) == 0 || slices.Contains(s.Scopes, ""):
+		return operr.Invalid("Scopes is empty, or has an empty scope")
+	case s.Lifetime <= 0 || s.RenewBefore < 0 || s.Grace < 0:
+		return operr.Invalid("Lifetime must be positive, and neither RenewBefore nor Grace negative")
+	case s.RenewBefore >= s.Lifetime:
+		return operr.Invalid("RenewBefore must be less than Lifetime, or every call would make a key")
+	case s.Grace >= s.Lifetime-s.RenewBefore:
+		return operr.Invalid("Grace must be less than Lifetime minus RenewBefore, or no key would ever be revoked")
+	}
+	return nil
+}
+
+// due tells whether an active key must be replaced.
+func (s APIKeySpec) due(key APIKey, now time.Time) bool {
+	set := func(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slices.Values(scopes))) }
+	return !key.ExpiresAt.IsZero() && key.ExpiresAt.Sub(now) <= s.RenewBefore || !slices.Equal(set(key.Scopes), set(s.Scopes))
+}
+
+// Ensure keeps one key of spec in force, and returns it. Call it on a timer. It
+// never sleeps, may be killed at any point, and with nothing to do only lists the keys.
+//
+// publishedKeyID is the ID that publish stored last, read anew for each call, or empty
+// at first. If that key is missing, revoked, within RenewBefore of its expiry or has
+// other scopes, Ensure creates one and passes it to publish, which must store the ID and
+// the secret together. The KeyPrefix of a key that has just been created is empty.
+//
+// The name belongs to Ensure: it revokes every other active key of that name, whoever
+// made it, once both that key and the published one are older than Grace. It never
+// revokes the published key or one with another name.
+//
+// With an error it returns the published key, if that is known to work. The next call
+// takes up whatever was left undone.
+func (s *APIKeysService) Ensure(ctx context.Context, spec APIKeySpec, publishedKeyID string, publish func(context.Context, CreatedAPIKey) error) (APIKey, error) {
+	key, err := s.ensure(ctx, spec, sanitize.Trim(publishedKeyID), publish)
+	return key, operr.Wrap("APIKeys.Ensure", err)
+}
+
+func (s *APIKeysService) ensure(ctx context.Context, spec APIKeySpec, publishedKeyID string, publish func(context.Context, CreatedAPIKey) error) (APIKey, error) {
+	if publish == nil {
+		return APIKey{}, operr.Invalid("publish is nil")
+	}
+	if err := spec.check(); err != nil {
+		return APIKey{}, err
+	}
+	callersCtx, ctx := ctx, auth.WithPin(ctx)
+	now := s.core.transport.Now() // before the list, so that a pause can't make its keys look older
+	keys, err := s.byID(ctx)
+	if err != nil {
+		return APIKey{}, err
+	}
+	published, found := keys[publishedKeyID]
+	if !found || published.State(now) != APIKeyStateActive {
+		published = APIKey{}
+	} else if !spec.due(published, now) {
+		return published, s.revokeOthers(ctx, spec, published, keys, now)
+	}
+
+	key, err := s.Create(ctx, CreateAPIKeyRequest{Name: spec.Name, Scopes: spec.Scopes, ExpiresAt: now.Add(spec.Lifetime)})
+	if err != nil {
+		return published, err
+	}
+	if err := handOver(callersCtx, key, publish); err != nil {
+		// The new key stays, since publish may have stored it. Those of earlier tries mustn't pile up.
+		return published, errors.Join(fmt.Errorf("publishing the new key %s: %w", key.KeyID, err), s.revokeOthers(ctx, spec, published, keys, now))
+	}
+	return APIKey{KeyID: key.KeyID, Name: key.Name, Scopes: key.Scopes, CreatedAt: key.CreatedAt, ExpiresAt: key.ExpiresAt}, nil
+}
+
+func (s *APIKeysService) revokeOthers(ctx context.Context, spec APIKeySpec, published APIKey, keys map[string]APIKey, now time.Time) error {
+	pastGrace := func(key APIKey) bool { return !key.CreatedAt.IsZero() && now.Sub(key.CreatedAt) > spec.Grace }
+	if !pastGrace(published) {
+		return nil
+	}
+	for _, id := range slices.Sorted(maps.Keys(keys)) {
+		if key := keys[id]; id == published.KeyID || key.Name != spec.Name || key.State(now) != APIKeyStateActive || !pastGrace(key) {
+			continue
+		}
+		if err := s.Revoke(ctx, id); err != nil && !errors.Is(err, ErrNotFound) {
+			return fmt.Errorf("the key %s is yet to be revoked: %w", id, err)
+		}
+	}
+	return nil
 }

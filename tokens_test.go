@@ -312,3 +312,38 @@ func TestKeepAliveEndsWithTheSessionOrTheClient(t *testing.T) {
 		require.ErrorIs(t, mc.KeepAlive(t.Context()), terrascale.ErrSessionExpired)
 	})
 }
+
+// wrapper is a token source around a client, as for metrics.
+type wrapper struct{ mc *terrascale.ManagementClient }
+
+func (w wrapper) Token(ctx context.Context) (terrascale.Token, error) { return w.mc.Token(ctx) }
+func (w wrapper) Invalidate(token terrascale.Token)                   { w.mc.Invalidate(token) }
+
+func TestInvalidateRenewsTheCurrentTokenOnce(t *testing.T) {
+	kit.EachInBubble(t, map[string]string{"a client": kit.RouteRefresh, "a view": kit.RouteSwitch}, func(t *testing.T, w *kit.World, route string) {
+		mc := w.LoggedIn()
+		if route == kit.RouteSwitch {
+			mc = kit.ViewIn(t, mc, w.NewOrganization())
+		}
+		refused := kit.TokenOf(t, mc)
+		before := w.Count(route)
+		mc.Invalidate(terrascale.Token{})
+		assert.Equal(t, refused, kit.TokenOf(t, mc))
+		require.NoError(t, kit.Together(50, func(int) error {
+			mc.Invalidate(refused)
+			return kit.Second(mc.Token(t.Context()))
+		}))
+		assert.NotEqual(t, refused, kit.TokenOf(t, mc))
+		assert.Equal(t, before+1, w.Count(route))
+	})
+}
+
+func TestASourceHearsOfA401(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		inner := w.Client(terrascale.WithTokenSource(wrapper{w.LoggedIn()}))
+		mc := w.Client(terrascale.WithTokenSource(inner))
+		w.RevokeAccessTokens()
+		require.NoError(t, kit.Together(20, func(int) error { return kit.Call(t.Context(), mc) }))
+		assert.Equal(t, 1, w.Count(kit.RouteRefresh))
+	})
+}

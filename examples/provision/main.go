@@ -1,10 +1,12 @@
 // Provision sets a team up: an organization, a member, a database, a repository
-// and an API key, which it then rotates.
+// and an API key, which it then rotates. Last, it keeps another key in force as a
+// job on a timer would.
 package main
 
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
@@ -75,6 +77,28 @@ func run(ctx context.Context, service *demo.Service) error {
 		return err
 	}
 	fmt.Printf("rotated the key, and stored %+v with the new one\n", entity.Data)
+	return keepKeyInForce(ctx, mc, service)
+}
+
+func keepKeyInForce(ctx context.Context, mc *terrascale.ManagementClient, service *demo.Service) error {
+	const day = 24 * time.Hour
+	spec := terrascale.APIKeySpec{
+		Name: "reports", Scopes: []terrascale.Scope{terrascale.ScopeRepositoryRead},
+		Lifetime: 30 * day, RenewBefore: 15 * day, Grace: time.Hour,
+	}
+	var published terrascale.CreatedAPIKey // a real job keeps this in its secret store
+	for range 2 {
+		before := published.KeyID
+		key, err := mc.APIKeys.Ensure(ctx, spec, published.KeyID, func(_ context.Context, next terrascale.CreatedAPIKey) error {
+			service.RevokeLater(mc, next)
+			published = next
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		fmt.Printf("ensured the key %s; it is new: %t\n", key.Name, key.KeyID != before)
+	}
 	return nil
 }
 

@@ -16,6 +16,8 @@ created a database: Creating then Active
 created the repository companies
 created the API key crm
 rotated the key, and stored {Name:Example Ltd Employees:12} with the new one
+ensured the key reports; it is new: true
+ensured the key reports; it is new: false
 `, demotest.Output(t, main))
 }
 
