@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -275,13 +276,20 @@ func (l *lifetime) bound(ctx context.Context) (context.Context, func()) {
 	return ctx, func() { cancel(nil) }
 }
 
-// inBackground runs work that outlives its call, but not the client.
+// inBackground runs work that may outlive its call, but not the client. It gives the work
+// a millisecond to get under way, so that one that ends at once is seen to have ended.
 func inBackground(ctx context.Context, l *lifetime, work func(context.Context)) {
+	done := make(chan struct{})
 	go func() {
+		defer close(done)
 		ctx, stop := l.bound(context.WithoutCancel(ctx))
 		defer stop()
 		work(ctx)
 	}()
+	select {
+	case <-done:
+	case <-time.After(time.Millisecond):
+	}
 }
 
 func inForeground(ctx context.Context, _ *lifetime, work func(context.Context)) { work(ctx) }

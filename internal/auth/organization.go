@@ -98,7 +98,7 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 	if usable() && o.cache.fetching.Load() == nil {
 		o.api.Early(ctx, func(ctx context.Context) { _, _ = renew(ctx) }) // a call that needs it tries again
 	}
-	if usable() {
+	if usable() && o.cache.Load() == old {
 		return old.token, nil
 	}
 	next, err := renew(ctx)

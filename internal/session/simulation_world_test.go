@@ -98,8 +98,8 @@ func (s *simulation) write(next session.Session, lastLogin int) {
 	case now == nil, s.forgetful: // whose invariant is that of replica.checkKept
 	case old == nil && s.everStored[now.login] && (now.branch == now.login || s.everStored[max(lastLogin, now.login)]):
 		s.violate("a logout was undone by %s", next.RefreshToken)
-	case old != nil && old.who == now.who && old.branch != now.branch && now.serial > old.serial:
-		delete(s.replaced, now.branch) // a login that was saved late looks just like a lost save
+	case old != nil && old.who == now.who && old.branch != now.branch && (now.serial > old.serial || old.spent):
+		delete(s.replaced, now.branch) // a login that has ended, or was saved late and so looks like a lost save
 	case s.replaced[now.branch] && !s.switched[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
 		s.violate("the store went back to %s", next.RefreshToken)
 	}

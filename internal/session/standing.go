@@ -73,7 +73,7 @@ func (m *Manager) reconcile(op *operation, found record) error {
 	switch {
 	case op.holds(found):
 		op.confirm(found)
-	case known, m.yields(op, found):
+	case known, m.yields(op, found), op.unsaved() && op.hadRefreshToken(found.RefreshToken):
 		op.saveAgain()
 	case op.looksOlder(found) && (found.rejected || op.unsaved()):
 		op.saveAgain()
@@ -89,10 +89,15 @@ func (m *Manager) reconcile(op *operation, found record) error {
 }
 
 // mayReplace tells whether found is what an unsaved login or switch overwrites. Once
-// that has seen one session, any other is newer.
+// that has seen one session, any other is newer, and so are its own descendants.
 func (e entry) mayReplace(found record) bool {
-	return e.standing == loggingIn || e.standing == switching && sameUser(found.Session, e.token.Session) ||
-		e.replaces.origin == originOf(found.Session) || e.lender.origin == originOf(found.Session)
+	switch from := originOf(found.Session); {
+	case e.standing == loggingIn, e.standing == switching && sameUser(found.Session, e.token.Session):
+		return true
+	case from == e.replaces.origin, from == e.lender.origin:
+		return from != originOf(e.token.Session)
+	}
+	return false
 }
 
 func (op *operation) prepareToReplace(found record) {

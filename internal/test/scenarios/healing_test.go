@@ -266,7 +266,7 @@ func TestAViewsSlowEarlySwitchHoldsNoCallUp(t *testing.T) {
 		w.Fail(kit.RouteSwitch, 1, kit.Fault{Applied: true, Delay: 20 * time.Second})
 		start := time.Now()
 		require.NoError(t, kit.Together(10, func(int) error { return kit.Call(t.Context(), view) }))
-		assert.Zero(t, time.Since(start))
+		assert.LessOrEqual(t, time.Since(start), time.Millisecond)
 		time.Sleep(time.Minute)
 		assert.NotEqual(t, old, kit.TokenOf(t, view))
 		assert.Equal(t, 2, w.Count(kit.RouteSwitch))
