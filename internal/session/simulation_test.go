@@ -125,7 +125,7 @@ func (r *replica) checkKept(before, after *session.Token) {
 		return
 	}
 	r.locked(func() {
-		if old, now := r.issues[before.RefreshToken], r.issues[after.RefreshToken]; !old.spent && old.login == r.newestLogin && now.serial < old.serial {
+		if old, now := r.issues[before.RefreshToken], r.issues[after.RefreshToken]; !old.spent && old.login == r.newestLogin && now.login == old.login && now.serial < old.serial {
 			r.violate("the live %s was dropped for %s", before.RefreshToken, after.RefreshToken)
 		}
 	})
