@@ -1,12 +1,14 @@
 package rig
 
 import (
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -36,19 +38,7 @@ func Postgres(t testing.TB) *Server {
 	t.Helper()
 	const bin = "/usr/lib/postgresql/*/bin/"
 	s := newServer(t, syscall.SIGINT)
-	var as *syscall.Credential
-	if os.Geteuid() == 0 { // PostgreSQL won't run as root
-		nobody, err := user.Lookup("nobody")
-		require.NoError(t, err)
-		uid, _ := strconv.ParseUint(nobody.Uid, 10, 31)
-		as = &syscall.Credential{Uid: uint32(uid), Gid: uint32(uid)}
-		require.NoError(t, os.Chown(s.Dir, int(uid), int(uid)))
-	}
-	unprivileged := func(name string, args ...string) *exec.Cmd {
-		cmd := command(t, bin+name, args...)
-		cmd.Dir, cmd.SysProcAttr = s.Dir, &syscall.SysProcAttr{Credential: as}
-		return cmd
-	}
+	unprivileged := func(name string, args ...string) *exec.Cmd { return s.unprivileged(bin+name, args...) }
 	data := filepath.Join(s.Dir, "data")
 	out, err := unprivileged("initdb", "-D", data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync").CombinedOutput()
 	require.NoError(t, err, string(out))
@@ -60,6 +50,58 @@ func Postgres(t testing.TB) *Server {
 	s.ready = func() bool {
 		return unprivileged("pg_isready", "-q", "-h", host, "-p", port, "-U", "postgres").Run() == nil
 	}
+	s.Start()
+	return s
+}
+
+// unprivileged is a command for a program that won't run as root.
+func (s *Server) unprivileged(debian string, args ...string) *exec.Cmd {
+	s.t.Helper()
+	cmd := command(s.t, debian, args...)
+	if cmd.Dir = s.Dir; os.Geteuid() == 0 {
+		nobody, err := user.Lookup("nobody")
+		require.NoError(s.t, err)
+		uid, _ := strconv.ParseUint(nobody.Uid, 10, 31)
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(uid), Gid: uint32(uid)}}
+		require.NoError(s.t, os.Chown(s.Dir, int(uid), int(uid)))
+	}
+	return cmd
+}
+
+// PgBouncer pools three connections to postgres by transaction, and takes them in turn.
+func PgBouncer(t testing.TB, postgres *Server) *Server {
+	t.Helper()
+	s := newServer(t, syscall.SIGTERM)
+	host, port, _ := net.SplitHostPort(s.Addr)
+	_, backend, _ := net.SplitHostPort(postgres.Addr)
+	config := s.write("pgbouncer.ini", fmt.Appendf(nil, `[databases]
+postgres = host=%[1]s port=%[3]s user=postgres
+[pgbouncer]
+listen_addr = %[1]s
+listen_port = %[2]s
+unix_socket_dir =
+auth_type = any
+pool_mode = transaction
+default_pool_size = 3
+server_round_robin = 1
+`, host, port, backend))
+	require.NoError(t, os.Chmod(config, 0o644)) //nolint:gosec // it runs as another user
+	s.command = func() *exec.Cmd { return s.unprivileged("/usr/sbin/pgbouncer", config) }
+	s.Start()
+	return s
+}
+
+// Sentinel watches primary under the name "main", and promotes the replica that primary reports.
+func Sentinel(t testing.TB, primary *Server) *Server {
+	t.Helper()
+	s := newServer(t, syscall.SIGTERM)
+	config := s.write("sentinel.conf", fmt.Appendf(nil, `bind %s
+dir %s
+sentinel monitor main %s 1
+sentinel down-after-milliseconds main 1000
+sentinel failover-timeout main 3000
+`, strings.Replace(s.Addr, ":", "\nport ", 1), s.Dir, strings.Replace(primary.Addr, ":", " ", 1)))
+	s.command = func() *exec.Cmd { return command(t, "/usr/bin/redis-server", config, "--sentinel") }
 	s.Start()
 	return s
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	_ "github.com/jackc/pgx/v5/stdlib"
+	_ "github.com/lib/pq"
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/require"
 
@@ -28,8 +29,11 @@ type backend struct {
 	close      func() error
 }
 
-func openDB(user, addr string) *sql.DB {
-	db, _ := sql.Open("pgx", "postgres://"+user+"@"+addr+"/postgres?sslmode=disable") // it only checks the driver's name
+func openDB(user, addr string) *sql.DB { return openWith("pgx", user, addr) }
+
+// openWith leaves the driver's settings as they come.
+func openWith(driver, user, addr string) *sql.DB {
+	db, _ := sql.Open(driver, "postgres://"+user+"@"+addr+"/postgres?sslmode=disable") // it only checks the driver's name
 	db.SetMaxOpenConns(1)
 	return db
 }
@@ -53,6 +57,9 @@ func connect(kind, addr string) backend {
 		return b
 	}
 	db := openDB("postgres", addr)
+	if kind == "lib/pq" {
+		db = openWith("postgres", "postgres", addr)
+	}
 	b.open = func(name string) terrascale.TokenStore {
 		return tokenstore.Postgres(db, name, tokenstore.WithLease(lease))
 	}
