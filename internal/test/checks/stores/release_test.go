@@ -12,13 +12,6 @@ import (
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/test/checks/rig"
 	"github.com/terrascale-go/terrascale/internal/test/kit"
-
-	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
-
-	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/test/checks/rig"
-	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
 // releasedReplica makes one call with the store that its arguments name.
