@@ -170,7 +170,8 @@ func (r *replica) act(ctx context.Context) {
 		case n < 6:
 			var next issue
 			r.locked(func() {
-				next = issue{who: session.Identity{User: t.UserID, Organization: fmt.Sprint("team", len(r.issues))}, login: r.issues[t.AccessToken].login}
+				r.teams++
+				next = issue{who: session.Identity{User: t.UserID, Organization: fmt.Sprint("team", r.teams)}, login: r.issues[t.AccessToken].login}
 			})
 			r.become(ctx, next, t)
 		case n < 18:

@@ -44,6 +44,7 @@ type simulation struct {
 	earlier     []session.Session // what the store held before
 	newest      *issue
 	newestLogin int
+	teams       int
 	holder      *tenure
 	everStored  map[int]bool // logins
 	replaced    map[int]bool // branches

@@ -74,14 +74,12 @@ func (m *Manager) reconcile(op *operation, found record) error {
 	case op.holds(found):
 		op.confirm(found)
 	case known, m.yields(op, found), op.unsaved() && op.hadRefreshToken(found.RefreshToken):
-		op.saveAgain()
-	case op.looksOlder(found) && (found.rejected || op.unsaved()):
-		op.saveAgain()
+		op.saveAgain(found)
+	case op.looksOlder(found) && found.rejected, op.unsaved() && (op.looksOlder(found) || op.mayOutlive(found)):
+		op.saveAgain(found)
 	case op.mayOutlive(found):
 		// Only a refresh can tell. It replaces the stored session, or else ends this one.
-		if !op.unsaved() {
-			op.standing = saved
-		}
+		op.standing = saved
 	default:
 		m.adopt(op, found)
 	}
@@ -106,8 +104,15 @@ func (op *operation) prepareToReplace(found record) {
 		next.RefreshToken, op.lender.pair = found.RefreshToken, found.pair // a replica has spent the borrowed one
 	}
 	op.standing, op.seen, op.replaces = updating, found.IssuedAt, predecessor{originOf(found.Session), found.pair}
-	if next = next.after(op.seen); next != op.token.Session {
+	op.succeed(found, next)
+}
+
+// succeed makes next, a form of the present session, the one that follows found in the store.
+func (op *operation) succeed(found record, next Session) {
+	if next = next.after(found.IssuedAt); next != op.token.Session {
+		ended := op.ended
 		op.entry = op.next(next)
+		op.ended = ended
 	}
 }
 
@@ -132,9 +137,10 @@ func (op *operation) confirm(found record) {
 }
 
 // saveAgain puts the session back in a store that has lost it, unless it has ended too.
-func (op *operation) saveAgain() {
+func (op *operation) saveAgain(found record) {
 	if op.token != nil && (op.ended == nil || op.unsaved()) {
 		op.standing = updating
+		op.succeed(found, op.token.Session)
 	}
 }
 
