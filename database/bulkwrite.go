@@ -25,8 +25,10 @@ type WriteReport struct {
 func (s Collection[T]) PutAll(ctx context.Context, items iter.Seq2[Key, T], opts ...BulkOption) (WriteReport, error) {
 	return s.c.writeAll(ctx, "Items.PutAll", items == nil, opts, func(yield func(Write) bool) {
 		var enc jsonx.Encoder
-		for key, value := range items {
-			if !yield(newWrite(actionPut, key, nil).holding(&enc, value)) {
+		var key Key
+		var value T // one for all, since the encoder needs its address
+		for key, value = range items {
+			if !yield(newWrite(actionPut, key, nil).holding(&enc, &value)) {
 				return
 			}
 		}

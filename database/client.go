@@ -16,6 +16,7 @@ type Client struct {
 	send    func(context.Context, terrascale.Request, any) error
 	decoder *jsonx.Decoder
 	close   func() error
+	turns   *turns
 
 	// One of these is set.
 	key     *terrascale.Client
@@ -33,7 +34,7 @@ func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder)}, nil
+	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder), turns: new(turns)}, nil
 }
 
 // Open returns a client that shares the session, options and connections of mc.
@@ -46,7 +47,7 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("database.Open", err)
 	}
-	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder)}, nil
+	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder), turns: new(turns)}, nil
 }
 
 // With returns a view of c that shares its credential, connections and pacing,
@@ -113,15 +114,16 @@ type reply[Typed, Raw any] struct {
 	raw     Raw
 }
 
-// read also falls back on Raw if trust doesn't accept the result.
-func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, trust func(*Typed) bool) (*reply[Typed, Raw], error) {
+// read also falls back on Raw if trust doesn't accept the result, and goes straight
+// there if needsRaw, which may be nil, says so of the body.
+func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, needsRaw func([]byte) bool, trust func(*Typed) bool) (*reply[Typed, Raw], error) {
 	r := new(reply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {
 		if err := transport.CheckAnswer[Raw](resp.Body); err != nil {
 			return err
 		}
 		*r = reply[Typed, Raw]{reader: r.reader}
-		if r.isTyped = c.decoder.Unmarshal(resp.Body, &r.typed) == nil && trust(&r.typed); r.isTyped {
+		if r.isTyped = (needsRaw == nil || !needsRaw(resp.Body)) && c.decoder.Unmarshal(resp.Body, &r.typed) == nil && trust(&r.typed); r.isTyped {
 			return nil
 		}
 		return c.decoder.Unmarshal(resp.Body, &r.raw)

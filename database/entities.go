@@ -156,7 +156,7 @@ func (r Repository[T]) getRequest(operation, entityID string) terrascale.Request
 }
 
 func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Request) (Entity[T], error) {
-	data, err := encodeObject(new(jsonx.Encoder), value, 0)
+	data, err := encodeObject(new(jsonx.Encoder), &value, 0)
 	if err != nil {
 		return Entity[T]{}, operr.Wrap(req.Operation, err)
 	}
@@ -165,14 +165,14 @@ func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Reques
 }
 
 func (r Repository[T]) one(ctx context.Context, req terrascale.Request) (Entity[T], error) {
-	reply, err := read[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
+	reply, err := read[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
 	if err != nil {
 		return Entity[T]{}, err
 	}
 	if reply.isTyped {
 		return reply.typed.entity(), nil
 	}
-	entity, err := typedEntity[T](&reply.raw)
+	entity, err := typedEntity[T](r.c.decoder, &reply.raw)
 	return entity, operr.Wrap(req.Operation, err)
 }
 
@@ -189,9 +189,9 @@ func (w *wireEntity[T]) entity() Entity[T] {
 
 // typedEntity decodes an entity that was read raw. It keeps the ID with an error,
 // since a Create has succeeded by then.
-func typedEntity[T any](w *wireEntity[json.RawMessage]) (Entity[T], error) {
+func typedEntity[T any](decoder *jsonx.Decoder, w *wireEntity[json.RawMessage]) (Entity[T], error) {
 	raw := w.entity()
-	data, err := decodeValue[T](raw.Data)
+	data, err := decodeValue[T](decoder, raw.Data)
 	if err != nil {
 		err = &DecodeError{EntityID: w.ID, Err: err}
 	}
@@ -244,7 +244,7 @@ func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Re
 		return entityList[T]{}, operr.Wrap(req.Operation, err)
 	}
 	req.Args, req.Effect, req.Scope = []string{r.id}, terrascale.EffectRead, terrascale.ScopeRepositoryRead
-	reply, err := read[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, func(w *wireEntities[T]) bool {
+	reply, err := read[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntities[T]) bool {
 		return all(w.Entities, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
 	})
 	switch {
@@ -253,7 +253,7 @@ func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Re
 	case reply.isTyped:
 		return listEntities(req.Operation, &reply.typed, func(w *wireEntity[T]) (Entity[T], error) { return w.entity(), nil }), nil
 	}
-	return listEntities(req.Operation, &reply.raw, typedEntity[T]), nil
+	return listEntities(req.Operation, &reply.raw, func(w *wireEntity[json.RawMessage]) (Entity[T], error) { return typedEntity[T](r.c.decoder, w) }), nil
 }
 
 func listEntities[T, W any](operation string, w *wireEntities[W], decode func(*wireEntity[W]) (Entity[T], error)) entityList[T] {

@@ -38,12 +38,12 @@ func (e *DecodeError) Unwrap() error { return e.Err }
 // holds items of several shapes: read them as json.RawMessage, and choose T by
 // the key. The error is a [*DecodeError].
 func Decode[T any](raw Item[json.RawMessage]) (Item[T], error) {
-	item, err := decodeItem[T](raw)
+	item, err := decodeItem[T](new(jsonx.Decoder), raw)
 	return item, operr.Wrap("database.Decode", err)
 }
 
-func decodeItem[T any](raw Item[json.RawMessage]) (Item[T], error) {
-	data, err := decodeValue[T](raw.Data)
+func decodeItem[T any](decoder *jsonx.Decoder, raw Item[json.RawMessage]) (Item[T], error) {
+	data, err := decodeValue[T](decoder, raw.Data)
 	if err != nil {
 		err = &DecodeError{Key: raw.Key, Err: err}
 	}
@@ -53,15 +53,12 @@ func decodeItem[T any](raw Item[json.RawMessage]) (Item[T], error) {
 var errNoData = errors.New("there is no data")
 
 // decodeValue returns the zero value, never half of one, with an error.
-func decodeValue[T any](raw json.RawMessage) (T, error) {
-	var value, zero T
+func decodeValue[T any](decoder *jsonx.Decoder, raw json.RawMessage) (value T, err error) {
 	if isNull(raw) {
-		return zero, errNoData
+		return value, errNoData
 	}
-	if err := jsonx.Standard(raw, &value); err != nil {
-		return zero, err
-	}
-	return value, nil
+	err = decoder.Unmarshal(raw, &value)
+	return value, err
 }
 
 type wireItem[T any] struct {
@@ -74,11 +71,6 @@ type wireItem[T any] struct {
 
 func (w *wireItem[T]) item() Item[T] {
 	return Item[T]{Key: Key{w.PK, w.SK}, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
-}
-
-// typedItem decodes an item that was read raw.
-func typedItem[T any](w *wireItem[json.RawMessage]) (Item[T], error) {
-	return decodeItem[T](w.item())
 }
 
 // hasData is false for data that may have been absent or null, which only the raw

@@ -39,7 +39,7 @@ type PutResult struct {
 //
 // PUT /api/v1/databases/{databaseId}/items
 func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...Condition) (PutResult, error) {
-	w := Put(key, value, condition...)
+	w := Put(key, &value, condition...)
 	if w.err != nil {
 		return PutResult{}, operr.Wrap("Items.Put", w.err)
 	}
@@ -58,7 +58,7 @@ func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...C
 	return PutResult{Key: key, UpdatedAt: time.Time(receipt.UpdatedAt)}, nil
 }
 
-// Get returns an item, or [terrascale.ErrNotFound]. A key that a URL can't
+// Get returns an item, or [terrascale.ErrNotFound], which a wrong database ID gives too. A key that a URL can't
 // carry safely goes through the batch route instead.
 //
 // GET /api/v1/databases/{databaseId}/items/{pk}[/{sk}]
@@ -77,13 +77,13 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 
 	req := s.c.itemRequest(operation, http.MethodGet, key)
 	req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
-	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, func(w *wireItem[T]) bool { return hasData(&w.Data) })
+	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItem[T]) bool { return hasData(&w.Data) })
 	var item Item[T]
 	switch {
 	case err != nil:
 		return item, err
 	case !r.isTyped:
-		item, err = typedItem[T](&r.raw)
+		item, err = decodeItem[T](s.c.decoder, r.raw.item())
 	case r.typed.PK == "":
 		err = errors.New("the response holds no item")
 	default:
@@ -137,7 +137,7 @@ type itemList[T any] struct {
 }
 
 func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (itemList[T], error) {
-	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, func(w *wireItems[T]) bool {
+	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItems[T]) bool {
 		return all(w.Items, func(w *wireItem[T]) bool { return hasData(&w.Data) })
 	})
 	if err != nil {
@@ -146,7 +146,7 @@ func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (i
 	if r.isTyped {
 		return listItems(req.Operation, &r.typed, func(w *wireItem[T]) (Item[T], error) { return w.item(), nil })
 	}
-	return listItems(req.Operation, &r.raw, typedItem[T])
+	return listItems(req.Operation, &r.raw, func(w *wireItem[json.RawMessage]) (Item[T], error) { return decodeItem[T](s.c.decoder, w.item()) })
 }
 
 func listItems[T, W any](operation string, w *wireItems[W], decode func(*wireItem[W]) (Item[T], error)) (itemList[T], error) {

@@ -65,7 +65,7 @@ func (s Collection[T]) QueryPage(ctx context.Context, q Query) (ItemPage[T], err
 	return list.page(), cmp.Or(err, errors.Join(list.Errs...))
 }
 
-// Scan is [Collection.Query] over the whole database.
+// Scan is [Collection.Query] over all the database's items. It leaves entities out.
 func (s Collection[T]) Scan(ctx context.Context, scan Scan) iter.Seq2[Item[T], error] {
 	scan.PageSize = cmp.Or(scan.PageSize, largestPage)
 	return paging.All(ctx, scan.Cursor, func(ctx context.Context, cursor string) (paging.Page[Item[T]], error) {

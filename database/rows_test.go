@@ -5,6 +5,9 @@ import (
 	"database/sql/driver"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -95,7 +98,7 @@ func TestRowsTakeEveryFormOfTimestamp(t *testing.T) {
 
 func TestARowOfWhichNoColumnMatchesIsAnError(t *testing.T) {
 	type row struct {
-		UserID int `db:"user_id"`
+		UserID int `db:"user"`
 		record
 	}
 	inBubble(t, func(t *testing.T, w *world) {
@@ -104,5 +107,144 @@ func TestARowOfWhichNoColumnMatchesIsAnError(t *testing.T) {
 		require.ErrorContains(t, kit.ErrorAs[*database.DecodeError](t, err), `["city" "user_id"]`)
 		assert.Len(t, kept, 3)
 		require.NoError(t, second(rowsOf[struct{}](w, rows)), "a type that asks for nothing")
+	})
+}
+
+func TestColumnsFindTheirFields(t *testing.T) {
+	type Audit struct{ CreatedAt time.Time }
+	type row struct {
+		*Audit
+		ID           string
+		BalanceCents int
+		Hash         string `json:"-" db:"password_hash"`
+		Name         string `db:"full_name"`
+		ViewCount    int64  `json:"viewCount,string"`
+		NickName     sql.NullString
+		TeamID       string `db:"-"`
+	}
+	inBubble(t, func(t *testing.T, w *world) {
+		rows, err := rowsOf[row](w, `[
+			{"id":"u1","balance_cents":250,"password_hash":"h","FULL_NAME":"Ada","view_count":"3","nick_name":"A","team_id":"t","created_at":"2026-03-01"},
+			{"balanceCents":1,"balance_cents":2,"name":"today's","full_name":"tagged"}]`)
+		require.NoError(t, err)
+		assert.Equal(t, []row{
+			{&Audit{time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)}, "u1", 250, "h", "Ada", 3, sql.NullString{String: "A", Valid: true}, ""},
+			{BalanceCents: 1, Name: "today's"},
+		}, rows)
+
+		type plain struct {
+			ID           string
+			BalanceCents int
+		}
+		for _, column := range []string{`"balance_cents" `, `"BALANCE\u005FCENTS"`} {
+			later, err := rowsOf[plain](w, `[{"id":"usr_1","x_y":1},{"id":"u2",`+column+`:250}]`)
+			require.NoError(t, err)
+			assert.Equal(t, []plain{{"usr_1", 0}, {"u2", 250}}, later)
+		}
+	})
+}
+
+func TestRowsTakeTheTimesOfSQLDatabases(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		for _, text := range []string{
+			"2026-03-01", "2026-03-01 00:00", "2026-03-01 02:00:00+02", "2026-03-01 05:30:00.000+0530", "2026-02-28 19:00:00.0000000 -05:00",
+			"2026-03-01 00:00:00 UTC", "2026-03-01 00:00:00 +0000 UTC", "2026-03-01 00:19:32+00:19:32", "20260301T000000Z", "2026-03-01t00:00:00z",
+		} {
+			rows, err := rowsOf[struct {
+				At   time.Time
+				Null sql.NullTime
+			}](w, fmt.Sprintf(`[{"at":%[1]q,"null":%[1]q}]`, text))
+			require.NoError(t, err, text)
+			want := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
+			assert.Equal(t, []time.Time{want, want}, []time.Time{rows[0].At.UTC(), rows[0].Null.Time.UTC()}, text)
+		}
+	})
+}
+
+func TestANumberIntoTextKeepsItsDigits(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		for _, digits := range []string{"1234567.89", "1.50", "1e2", "0.00001", "-0"} {
+			rows, err := rowsOf[struct {
+				A sql.NullString
+				B sql.Null[string]
+			}](w, fmt.Sprintf(`[{"a":%[1]s,"b":%[1]s}]`, digits))
+			require.NoError(t, err)
+			assert.Equal(t, []string{digits, digits}, []string{rows[0].A.String, rows[0].B.V})
+		}
+	})
+}
+
+// blob is a column of bytes, as it is written for a driver.
+type blob struct{ data []byte }
+
+func (b *blob) Value() (driver.Value, error) { return b.data, nil }
+
+func (b *blob) Scan(src any) error {
+	var ok bool
+	if b.data, ok = src.([]byte); !ok {
+		return errNoValue
+	}
+	return nil
+}
+
+func TestBytesComeBackAsTheyWereSent(t *testing.T) {
+	type row struct {
+		Null, Binary sql.Null[[]byte]
+		Blob         blob
+	}
+	inBubble(t, func(t *testing.T, w *world) {
+		want := row{sql.Null[[]byte]{V: []byte("hi"), Valid: true}, sql.Null[[]byte]{V: []byte{0xFF, 0}, Valid: true}, blob{[]byte("aGk=")}}
+		q := database.SQLQuery{SQL: "SELECT 1", Parameters: map[string]any{"null": want.Null, "binary": &want.Binary, "blob": want.Blob}}
+		w.answer("{}")
+		require.NoError(t, second(database.QuerySQLPage[record](t.Context(), w.db, q)))
+		var sent struct{ Parameters json.RawMessage }
+		require.NoError(t, json.Unmarshal([]byte(w.lastBody()), &sent))
+		rows, err := rowsOf[row](w, "["+string(sent.Parameters)+"]")
+		require.NoError(t, err)
+		assert.Equal(t, []row{want}, rows)
+
+		q.Parameters["blob"] = blob{[]byte{0xFF}}
+		require.ErrorContains(t, second(database.QuerySQLPage[record](t.Context(), w.db, q)), `the parameter "blob"`)
+	})
+}
+
+func TestParametersAreSentInTheStatementsOrder(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		for statement, order := range map[string]string{
+			"UPDATE t SET name = ? WHERE id = ?":                                       "name id",
+			"SELECT id, name FROM t WHERE name = ? AND id = ?":                         "name id",
+			"SELECT name FROM t WHERE ? = t.id AND lower(name) LIKE lower(?) LIMIT ?":  "id name limit",
+			"INSERT INTO t (name, at, id, age) VALUES (?, now(), f(?, 1), ?)":          "name id age",
+			"INSERT INTO t (z, a) VALUES (?, ?) ON CONFLICT (a) DO UPDATE SET b = ?":   "z a b",
+			`UPDATE t /* id = ? */ SET note = 'id''?', "user_name" = ? WHERE [id] = ?`: "userName id",
+			"SELECT * FROM t WHERE id = :z AND z = @id::text AND x = :z":               "z id",
+			"UPDATE t SET total = price * ?, name = ? WHERE (z, id) > (?, ?)":          "total name z id",
+			"SELECT * FROM t WHERE z = ? AND age BETWEEN ? AND ? AND a = ? -- p10 p2":  "z p2 p10 a",
+			"UPDATE t SET имя = ? WHERE id = ?":                                        "имя id",
+		} {
+			q := database.SQLQuery{SQL: statement, Parameters: map[string]any{}}
+			for name := range strings.FieldsSeq(order) {
+				q.Parameters[name] = 0
+			}
+			w.answer("{}")
+			require.NoError(t, second(database.QuerySQLPage[record](t.Context(), w.db, q)))
+			assert.Contains(t, w.lastBody(), `"parameters":{"`+strings.ReplaceAll(order, " ", `":0,"`)+`":0}`)
+		}
+	})
+}
+
+func TestAnyStatementSendsEveryParameterOnce(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		random, marks := rand.New(rand.NewPCG(1, 1)), strings.Fields(`? ? ( ) , a b :a :: $1 @ ' " -- /* */ = VALUES é ; `+"\n`")
+		for range 600 {
+			q := database.SQLQuery{SQL: "x", Parameters: map[string]any{"a": 1, "b": 2, "": 3, "(": 4}}
+			for range random.IntN(14) {
+				q.SQL += marks[random.IntN(len(marks))] + " "[:random.IntN(2)]
+			}
+			w.answer("{}")
+			require.NoError(t, second(database.QuerySQLPage[record](t.Context(), w.db, q)))
+			_, sent, _ := strings.Cut(w.lastBody(), `"parameters":`)
+			require.Len(t, sent, len(`{"a":1,"b":2,"":3,"(":4}}`), q.SQL)
+		}
 	})
 }

@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
@@ -24,8 +23,12 @@ const sqlRoute = "/databases/{databaseId}/sql"
 // freely. A failure's [terrascale.APIError] has a Code.
 type SQLQuery struct {
 	SQL string
-	// Parameters travel apart from the statement. Users' text belongs here. A
-	// [database/sql/driver.Valuer] with no JSON or text methods is sent as its Value.
+	// Parameters travel apart from the statement. Users' text belongs here. Name
+	// each after its column: they are sent in the order of their placeholders.
+	//
+	// A [database/sql/driver.Valuer] with no JSON or text methods is sent as its Value,
+	// and bytes from it as text, which must be UTF-8. A []byte or an sql.Null[[]byte]
+	// is sent as base64.
 	Parameters map[string]any
 	// PageSize is the most rows in one request; 0 leaves it to the server. Cursor
 	// is as in [Query].
@@ -51,7 +54,8 @@ type Column struct {
 }
 
 // QuerySQL ranges over a statement's rows, decoded by column name as by
-// encoding/json. A field that is a [database/sql.Scanner] with no JSON or text
+// encoding/json. A column that matches no field that way goes to the one with its name
+// in a db tag, or else with its name without underscores. A field that is a [database/sql.Scanner] with no JSON or text
 // methods is filled by Scan. A row that doesn't fit T, or of which no column
 // matches a field, comes with a [*DecodeError], and the loop may go on.
 //
@@ -77,10 +81,10 @@ func QuerySQLPage[T any](ctx context.Context, c *Client, q SQLQuery) (RowPage[T]
 }
 
 type wireSQL struct {
-	SQL        string         `json:"sql"`
-	Parameters map[string]any `json:"parameters,omitempty"`
-	Limit      int            `json:"limit,omitempty"`
-	PageToken  string         `json:"pageToken,omitempty"`
+	SQL        string          `json:"sql"`
+	Parameters json.RawMessage `json:"parameters,omitempty"`
+	Limit      int             `json:"limit,omitempty"`
+	PageToken  string          `json:"pageToken,omitempty"`
 }
 
 type wireRows[T any] struct {
@@ -96,13 +100,13 @@ type rowsInfo struct {
 }
 
 func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) (rowsInfo, paging.Page[T], error) {
-	req, err := c.sqlRequest("QuerySQL", "/query", wireSQL{q.SQL, q.Parameters, q.PageSize, cursor})
+	req, err := c.sqlRequest("QuerySQL", "/query", wireSQL{SQL: q.SQL, Limit: q.PageSize, PageToken: cursor}, q.Parameters)
 	if err != nil {
 		return rowsInfo{}, paging.Page[T]{}, err
 	}
-	decoder := jsonx.NewRowDecoder(reflect.TypeFor[T]())
-	reply, err := read[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, func(w *wireRows[T]) bool {
-		return !decoder.Scans && all(w.Rows, func(row *T) bool { return !isBlank(row) })
+	decoder := c.decoder.Rows(reflect.TypeFor[T]())
+	reply, err := read[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, decoder.Needed, func(w *wireRows[T]) bool {
+		return all(w.Rows, func(row *T) bool { return !isBlank(row) })
 	})
 	switch {
 	case err != nil:
@@ -115,13 +119,24 @@ func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) 
 	}
 	rows := paging.Page[T]{Next: reply.raw.NextPageToken}
 	for i, raw := range reply.raw.Rows {
-		row, err := decodeRow[T](raw, decoder)
+		var row, zero T
+		err := decoder.Unmarshal(raw, &row)
 		if err != nil {
-			err = operr.Wrap(req.Operation, fmt.Errorf("row %d of the page: %w", i, &DecodeError{Err: err}))
+			row, err = zero, operr.Wrap(req.Operation, fmt.Errorf("row %d of the page: %w", i, &DecodeError{Err: err}))
 		}
 		rows.Add(row, err)
 	}
 	return reply.raw.rowsInfo, rows, nil
+}
+
+// isBlank tells whether nothing has reached a row's fields, which may mean that
+// no column matches.
+func isBlank[T any](row *T) bool {
+	v := reflect.ValueOf(row).Elem()
+	for v.Kind() == reflect.Pointer && !v.IsNil() {
+		v = v.Elem()
+	}
+	return v.Kind() == reflect.Struct && v.NumField() > 0 && v.IsZero()
 }
 
 // ExecuteResult is the server's receipt for a statement.
@@ -137,15 +152,15 @@ type ExecuteResult struct {
 // POST /databases/{databaseId}/sql/execute
 func (c *Client) ExecuteSQL(ctx context.Context, statement string) (ExecuteResult, error) {
 	var result ExecuteResult
-	req, err := c.sqlRequest("ExecuteSQL", "/execute", wireSQL{SQL: statement})
+	req, err := c.sqlRequest("ExecuteSQL", "/execute", wireSQL{SQL: statement}, nil)
 	if err == nil {
 		err = fetch(ctx, c, req, &result)
 	}
 	return result, err
 }
 
-func (c *Client) sqlRequest(operation, route string, body wireSQL) (_ terrascale.Request, err error) {
-	if body.Parameters, err = sqlValues(body.Parameters); strings.TrimSpace(body.SQL) == "" {
+func (c *Client) sqlRequest(operation, route string, body wireSQL, parameters map[string]any) (_ terrascale.Request, err error) {
+	if body.Parameters, err = encodeParameters(body.SQL, parameters); strings.TrimSpace(body.SQL) == "" {
 		err = invalid("the statement is empty")
 	}
 	req := terrascale.Request{

@@ -2,13 +2,19 @@ package database
 
 import (
 	"encoding/json"
+	"reflect"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
-const maxItemBytes = 400 << 10
+const (
+	maxItemBytes = 400 << 10
+	// Escapes mustn't count against a limit. Below this size an item can reach none,
+	// even with 24 others in a transaction.
+	respellAbove = 128 << 10
+)
 
 // Condition is an expression that must hold for a write to happen, such as
 // "quantity > 0". The API has no placeholders for it, so never build one from
@@ -47,7 +53,8 @@ func Put(key Key, value any, condition ...Condition) Write {
 }
 
 // Update sets the given attributes of an item. It needs a transaction, and
-// takes at most one condition.
+// takes at most one condition. A struct sets all its fields, the zero ones too,
+// unless they are tagged omitzero.
 func Update(key Key, attributes any, condition ...Condition) Write {
 	return newWrite(actionUpdate, key, condition).holding(new(jsonx.Encoder), attributes)
 }
@@ -86,16 +93,37 @@ func (w Write) holding(enc *jsonx.Encoder, value any) Write {
 }
 
 func encodeObject(enc *jsonx.Encoder, value any, keyBytes int) (json.RawMessage, error) {
-	data, err := enc.MarshalExact(value)
-	switch size := len(data) + keyBytes; {
+	data, err := encodeValue(enc, value)
+	if len(data) > respellAbove {
+		data = jsonx.Respell(data)
+	}
+	if size := len(data) + keyBytes; err == nil && size > maxItemBytes {
+		return nil, invalid("the item has %d bytes, over the limit of 400 KiB (%d bytes)", size, maxItemBytes)
+	}
+	return data, err
+}
+
+func encodeValue(enc *jsonx.Encoder, value any) (json.RawMessage, error) {
+	switch data, err := enc.MarshalExact(value); {
 	case err != nil:
 		return nil, invalid("the value can't be encoded: %w", err)
 	case data[0] != '{':
-		return nil, invalid("the value must encode as a JSON object, and this %T doesn't", value)
-	case size > maxItemBytes:
-		return nil, invalid("the item has %d bytes, over the limit of 400 KiB (%d bytes)", size, maxItemBytes)
+		return nil, invalid("the value must encode as a JSON object, and this %s doesn't", typeOf(value))
+	default:
+		return data, nil
 	}
-	return data, nil
+}
+
+// typeOf names the caller's type, behind the pointer that spares the encoder a copy.
+func typeOf(value any) string {
+	v := reflect.ValueOf(value)
+	for (v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface) && !v.IsNil() {
+		v = v.Elem()
+	}
+	if !v.IsValid() || v.Kind() == reflect.Interface {
+		return "<nil>"
+	}
+	return v.Type().String()
 }
 
 func (w Write) check() error {

@@ -4,9 +4,13 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"reflect"
+	"slices"
+	"strings"
 	"sync"
+	"time"
 
 	jsonv2 "github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -17,6 +21,7 @@ import (
 // reference to its input. The zero value is ready to use.
 type Decoder struct {
 	plans sync.Map // reflect.Type to its options, which are nil for encoding/json
+	rows  sync.Map // reflect.Type to its *RowDecoder
 }
 
 // options makes the v2 decoder read as encoding/json does, but for the hooks.
@@ -27,6 +32,12 @@ func options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 		return plain
 	}
 	return jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(jsonv2.JoinUnmarshalers(hooks...)))
+}
+
+// lenient is options that also pass over what encoding/json does, such as an embedded
+// type with no exported field.
+func lenient(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
+	return jsonv2.JoinOptions(options(hooks...), jsonv1.ReportErrorsWithLegacySemantics(true))
 }
 
 // Unmarshal gives the result of [Standard] for a pointer to a zero value, which
@@ -40,10 +51,28 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 		target.SetZero()
 	}
 	err := Standard(data, v)
-	if err != nil {
-		target.SetZero()
+	if err == nil {
+		return nil
 	}
-	return err
+	target.SetZero()
+	if _, mistyped := errors.AsType[*json.UnmarshalTypeError](err); mistyped {
+		return err // which names the field
+	}
+	return withPlace(err, data, target.Type())
+}
+
+// withPlace names the member for an error of a type's own UnmarshalJSON, such as a time's.
+func withPlace(err error, data []byte, t reflect.Type) error {
+	semantic, ok := errors.AsType[*jsonv2.SemanticError](jsonv2.Unmarshal(data, reflect.New(t).Interface(), options()))
+	if !ok || semantic.Err == nil || semantic.JSONPointer == "" ||
+		semantic.Err.Error() != err.Error() && semantic.GoType != reflect.TypeFor[time.Time]() {
+		return err
+	}
+	return fmt.Errorf("%s: %w", placeOf(semantic.JSONPointer), err)
+}
+
+func placeOf(pointer jsontext.Pointer) string {
+	return strings.Join(slices.Collect(pointer.Tokens()), ".")
 }
 
 // UnmarshalAPI decodes into the SDK's own types, whose time.Time fields take
@@ -56,9 +85,10 @@ func UnmarshalAPI(data []byte, v any) error {
 	return err
 }
 
-// Standard is json.Unmarshal with numbers in interfaces kept as json.Number.
-// Input that stops early gives io.ErrUnexpectedEOF.
+// Standard is json.Unmarshal with numbers in interfaces kept as json.Number, and with
+// escapes allowed in a time. Input that stops early gives io.ErrUnexpectedEOF.
 func Standard(data []byte, v any) error {
+	data = unescapeTimes(data, reflect.TypeOf(v).Elem())
 	dec := json.NewDecoder(bytes.NewReader(data))
 	dec.UseNumber()
 	switch err := dec.Decode(v); {

@@ -8,6 +8,9 @@ import (
 	"errors"
 	"reflect"
 	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -18,6 +21,7 @@ import (
 type Encoder struct {
 	json  *json.Encoder
 	block block
+	plain reflect.Type // the last type that was found to hold no map and no interface
 }
 
 // block collects one value, behind those before it.
@@ -41,7 +45,7 @@ func (e *Encoder) marshal(v any) ([]byte, error) {
 		e.json.SetEscapeHTML(false)
 	}
 	e.block.start = len(e.block.data)
-	if err := e.json.Encode(v); err != nil {
+	if err := e.encode(v); err != nil {
 		e.json = nil // it may remember the error
 		return nil, err
 	}
@@ -49,13 +53,14 @@ func (e *Encoder) marshal(v any) ([]byte, error) {
 }
 
 // Marshal is json.Marshal without the HTML escapes, which would count six
-// times against a size limit.
+// times against a size limit, and with pointer methods called wherever a value is.
 func Marshal(v any) ([]byte, error) { return new(Encoder).marshal(v) }
 
 var errInvalidUTF8 = errors.New("text is not valid UTF-8")
 
 // MarshalExact is Marshal, but refuses invalid UTF-8 where encoding/json would
-// replace it: an altered password, key or statement means something else.
+// replace it: an altered password, key or statement means something else. Pass
+// a pointer to spare a copy.
 func (e *Encoder) MarshalExact(v any) ([]byte, error) {
 	data, err := e.marshal(v)
 	if err != nil {
@@ -74,4 +79,42 @@ type Encoded []byte
 func AppendString(data []byte, s string) []byte {
 	data, _ = jsontext.AppendQuote(data, s)
 	return data
+}
+
+// Respell returns valid JSON with no more escapes than it needs. A lone surrogate stays as it is.
+func Respell(data []byte) []byte {
+	plain := make([]byte, 0, len(data))
+	for {
+		at := bytes.IndexByte(data, '\\')
+		if at < 0 {
+			return append(plain, data...)
+		}
+		plain, data = append(plain, data[:at]...), data[at:]
+		r, length := escapeAt(data)
+		if utf16.IsSurrogate(r) {
+			plain = append(plain, data[:length]...)
+		} else {
+			start := len(plain)
+			plain = AppendString(plain, string(r))
+			plain = append(plain[:start], plain[start+1:len(plain)-1]...)
+		}
+		data = data[length:]
+	}
+}
+
+// escapeAt reads the escape that data begins with, or two that make a surrogate pair.
+func escapeAt(data []byte) (r rune, length int) {
+	if data[1] != 'u' {
+		return rune("\"\\/\b\f\n\r\t"[strings.IndexByte(`"\/bfnrt`, data[1])]), 2
+	}
+	unit := func(at int) rune {
+		n, _ := strconv.ParseUint(string(data[at+2:at+6]), 16, 16)
+		return rune(n)
+	}
+	if r = unit(0); bytes.HasPrefix(data[6:], []byte(`\u`)) {
+		if pair := utf16.DecodeRune(r, unit(6)); pair != utf8.RuneError {
+			return pair, 12
+		}
+	}
+	return r, 6
 }

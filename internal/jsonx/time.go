@@ -1,10 +1,14 @@
 package jsonx
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
+	"reflect"
 	"strings"
 	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	jsonv2 "github.com/go-json-experiment/json"
 )
@@ -43,12 +47,61 @@ func decodeSpacedTime(data []byte, t *time.Time) error {
 	return decodeTime([]byte(strings.Replace(string(data), " ", "T", 1)), t)
 }
 
+// parseSQLTime takes the spellings that SQL databases give a date, a time or both.
+// With no zone it means UTC. A zone's abbreviation is refused, since most are ambiguous.
+func parseSQLTime(text string) (time.Time, bool) {
+	if text == "" || text[0] < '0' || text[0] > '9' {
+		return time.Time{}, false
+	}
+	if text = strings.ToUpper(text); len(text) > 10 && text[4] == '-' && text[10] == ' ' {
+		text = text[:10] + "T" + text[11:]
+	}
+	text = strings.ReplaceAll(strings.TrimSuffix(strings.TrimSuffix(text, " UTC"), " GMT"), " ", "")
+	for _, clock := range []string{"2006-01-02T15:04:05", time.DateOnly, "2006-01-02T15:04", "20060102T150405", time.TimeOnly} {
+		for _, zone := range []string{"", "Z07:00", "Z07", "Z0700", "Z07:00:00"} {
+			if at, err := time.Parse(clock+zone, text); err == nil {
+				return at, true
+			}
+		}
+	}
+	return time.Time{}, false
+}
+
+// unescapeTimes spells out the strings that would go to a time.Time within a t. The v2
+// decoder reads escapes there, such as .NET's for a plus sign, and Go 1.26's doesn't.
+func unescapeTimes(data []byte, t reflect.Type) []byte {
+	if !bytes.Contains(data, []byte(`\u00`)) {
+		return data
+	}
+	var plain []byte
+	var copied int64
+	unescape := func(dec *jsontext.Decoder, _ timeLike) error {
+		if dec.PeekKind() != '"' {
+			return errors.ErrUnsupported
+		}
+		value, err := dec.ReadValue()
+		if text, _ := jsontext.AppendUnquote(nil, value); err == nil && new(time.Time).UnmarshalText(text) == nil {
+			plain = AppendString(append(plain, data[copied:dec.InputOffset()-int64(len(value))]...), string(text))
+			copied = dec.InputOffset()
+		}
+		return err
+	}
+	_ = jsonv2.Unmarshal(data, reflect.New(t).Interface(), lenient(jsonv2.UnmarshalFromFunc(unescape))) // the real decoder reports faults
+	return append(plain, data[copied:]...)
+}
+
+// timeLike is a *time.Time, or a pointer to a struct that embeds one.
+type timeLike interface {
+	json.Unmarshaler
+	ISOWeek() (year, week int)
+}
+
 // UnmarshalStored decodes what another program may have rewritten, so its times
 // may have a space for the T. With an error it names the member at fault.
 func UnmarshalStored(data []byte, v any) (place string, err error) {
 	err = jsonv2.Unmarshal(data, v, options(jsonv2.UnmarshalFunc(decodeSpacedTime)))
 	if semantic, ok := errors.AsType[*jsonv2.SemanticError](err); ok {
-		place = strings.ReplaceAll(strings.TrimPrefix(string(semantic.JSONPointer), "/"), "/", ".")
+		place = placeOf(semantic.JSONPointer)
 	}
 	return place, err
 }

@@ -83,6 +83,10 @@ func methodsOf(v reflect.Value) any {
 		return nil
 	case v.CanAddr() && v.Kind() != reflect.Pointer:
 		return v.Addr().Interface()
+	case v.Kind() != reflect.Pointer:
+		pointer := reflect.New(v.Type())
+		pointer.Elem().Set(v)
+		return pointer.Interface()
 	}
 	return v.Interface()
 }
