@@ -132,6 +132,7 @@ func (k *call) attempt(ctx context.Context, token *session.Token) error {
 
 // Handle turns a response into the call's result or its error.
 func (k *call) Handle(resp transport.Response) error {
+	resp.Repeat = resp.Repeat || k.uncertain // an attempt with the previous token counts too
 	if reader, own := k.out.(*transport.Reader); own && reader.Rejection != nil {
 		if rejection := reader.Rejection(resp); rejection != nil {
 			k.uncertain, k.body = false, rejection.Retry // a replay after a 401 must send the same
@@ -141,7 +142,7 @@ func (k *call) Handle(resp transport.Response) error {
 	switch {
 	case k.req.Intercept != nil && k.req.Intercept(resp.Status, resp.Body):
 		return nil
-	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && (resp.Repeat || k.uncertain) && transport.FromService(resp):
+	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && resp.Repeat && transport.FromService(resp):
 		return nil
 	case resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body):
 		err := newAPIError(k.operation(), resp, k.Secrets())

@@ -44,12 +44,14 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 	}
 	texts := keyTexts(writes, writeKey)
 	var requestID string
+	var repeat bool
 	decode := transport.Into(&result, c.decoder.Unmarshal).Result
 	err := c.send(ctx, terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/batch/write", Args: []string{c.id},
 		Body: encodeWrites(writes, "operation", ""), Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
 	}, &transport.Reader{Result: func(resp transport.Response) error {
 		err := decode(resp)
+		repeat = resp.Repeat
 		if len(result.Errors) > 0 {
 			requestID = redact.Text(transport.RequestID(resp), texts...)
 		}
@@ -67,6 +69,9 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 			named++
 		}
 	}
+	if repeat {
+		doubt(errs)
+	}
 	// Success is taken only from an answer that adds up.
 	if named < max(result.FailedCount, len(result.Errors)) || result.SuccessCount+named < len(writes) {
 		for i := range errs {
@@ -76,6 +81,15 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 		}
 	}
 	return nil
+}
+
+// doubt is for the refusals that follow an attempt which may have been applied.
+func doubt(errs []error) {
+	for i, err := range errs {
+		if err != nil && !errors.Is(err, terrascale.ErrOutcomeUnknown) {
+			errs[i] = fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)
+		}
+	}
 }
 
 func refusal(operation, reason, requestID string, keyTexts []string) error {

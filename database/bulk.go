@@ -3,6 +3,7 @@ package database
 import (
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // BulkOption adjusts a bulk call.
@@ -43,7 +44,7 @@ func summary(text string, stops []error, lists ...[]Failure) error {
 		}
 	}
 	for _, stop := range stops {
-		if stop != nil && !errors.Is(err, stop) {
+		if stop != nil && !errors.Is(err, stop) && !strings.Contains(err.Error(), "stopped by: "+stop.Error()) {
 			err = fmt.Errorf("%w; stopped by: %w", err, stop)
 		}
 	}

@@ -140,7 +140,14 @@ func (w *writer) send(ctx context.Context) {
 		w.latest[write.key] = t.done
 	}
 	t.send = func(lo, hi int) error {
-		return w.patiently(ctx, func() error { return w.client.writeBatch(ctx, w.operation, b.writes[lo:hi], t.errs[lo:hi]) })
+		uncertain := false
+		return w.patiently(ctx, func() error {
+			err := w.client.writeBatch(ctx, w.operation, b.writes[lo:hi], t.errs[lo:hi])
+			if uncertain = uncertain || errors.Is(err, terrascale.ErrOutcomeUnknown); uncertain && err == nil {
+				doubt(t.errs[lo:hi])
+			}
+			return err
+		})
 	}
 	t.record = func() {
 		w.mu.Lock()
