@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
@@ -96,4 +97,28 @@ func TestAnInterruptedImportResumesAndMissesNothing(t *testing.T) {
 		assert.Len(t, j.stored(), 5000)
 		assert.NoFileExists(t, j.path+".progress")
 	})
+}
+
+func TestExportsAreLoaded(t *testing.T) {
+	exported, err := json.Marshal(database.Item[map[string]string]{Key: database.Key{PK: "a", SK: "1"}, Data: map[string]string{"name": "A"}})
+	require.NoError(t, err)
+	j := newJob(t, string(exported)+"\n"+`{"pk":"b\\ud800\ud83d\ude00","sk":null,"data":{"name":"B"},"createdAt":"2026-03-01T00:00:00","updatedAt":null}`)
+	_, err = j.run(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, []string{"A", "B"}, j.stored())
+}
+
+func TestAFileInAnotherFormIsRefusedForItsCause(t *testing.T) {
+	const one = `{"pk":"a","data":{}}`
+	for content, cause := range map[string]string{
+		"[\n" + one + "\n]": "JSON array", "[" + strings.Repeat(one+",", 300_000) + one + "]": "JSON array",
+		one + "\r" + one + "\r": "CR alone", strings.Repeat(one+"\r", 300_000): "CR alone",
+		`{"pk":"a\ud800","data":{}}`: "lone surrogate", `{"Key":{"pk":"a","sk":"\uDC00\uD800"},"Data":{}}`: "lone surrogate",
+		`{"pk":"a","data":{"x":"` + strings.Repeat("x", maxLine) + `"}}`: "longer",
+	} {
+		j := newJob(t, content)
+		_, err := j.run(t.Context())
+		require.ErrorContains(t, err, cause)
+		assert.Empty(t, j.stored())
+	}
 }

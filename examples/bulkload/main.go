@@ -2,6 +2,7 @@
 //
 //	{"pk": "sensor#1", "sk": "000001", "data": {"celsius": 21}}
 //
+// It also takes items as the service sends them, and as encoding/json writes a database.Item.
 // With -database, it notes its progress beside the file, and goes on from there
 // after an interrupt. With no file, it imports 5,000 made-up readings. The embedded server
 // holds it to the free plan's 100 requests a second.

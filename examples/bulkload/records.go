@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -10,6 +11,7 @@ import (
 	"io"
 	"iter"
 	"os"
+	"regexp"
 	"slices"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -21,7 +23,7 @@ const maxLine = 4 << 20
 
 type record struct {
 	database.Key
-	Data json.RawMessage `json:"data"`
+	Data json.RawMessage
 
 	line int
 }
@@ -56,18 +58,57 @@ func records(path string) iter.Seq2[record, error] {
 	}
 }
 
-func (r *record) parse(text []byte) error {
-	if !utf8.Valid(text) {
-		return errEncoding
+// exported is a record as written by hand, an item as the wire gives it, or an Item that
+// encoding/json has written. The server sets the times anew.
+type exported struct {
+	exportedKey
+	Key                  *exportedKey
+	Data                 json.RawMessage
+	CreatedAt, UpdatedAt json.RawMessage
+}
+
+type exportedKey struct{ PK, SK keyText }
+
+// keyText refuses what encoding/json would turn into U+FFFD, since two keys would then be one.
+type keyText string
+
+func (k *keyText) UnmarshalJSON(data []byte) error {
+	const escapes = `(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f])|\\.` // a pair, half of one, or any other
+	if bytes.Contains(data, []byte(`\u`)) {
+		for _, match := range regexp.MustCompile(escapes).FindAllSubmatch(data, -1) {
+			if match[1] != nil {
+				return errors.New("the key has a lone surrogate, which is half of a character")
+			}
+		}
 	}
+	return json.Unmarshal(data, (*string)(k))
+}
+
+func (r *record) parse(text []byte) error {
+	var e exported
 	dec := json.NewDecoder(bytes.NewReader(text))
 	dec.DisallowUnknownFields() // or a misspelled "sk" would overwrite another item
-	switch err := dec.Decode(r); {
+	err := dec.Decode(&e)
+	rest := text[dec.InputOffset():]
+	switch {
+	case text[0] == '[':
+		return errors.New(`this is a JSON array, and not JSON Lines; jq -c '.[]' converts it`)
+	case err == nil && bytes.HasPrefix(bytes.TrimLeft(rest, " \t"), []byte("\r")):
+		return errors.New("the lines end in CR alone; save the file with LF or CRLF")
+	case len(text) >= maxLine/4 && errors.Is(err, io.ErrUnexpectedEOF):
+		return errors.New("the line is far longer than an item may be")
+	case !utf8.Valid(text):
+		return errEncoding
 	case err != nil:
 		return err
-	case dec.InputOffset() < int64(len(text)):
+	case len(rest) > 0:
 		return errors.New("there is text after the record")
-	case r.PK == "" || !bytes.HasPrefix(r.Data, []byte("{")):
+	case e.Key != nil && e.exportedKey != exportedKey{}:
+		return errors.New(`a record has either a "Key", or a "pk" and an "sk"`)
+	}
+	key := cmp.Or(e.Key, &e.exportedKey)
+	r.Key, r.Data = database.Key{PK: string(key.PK), SK: string(key.SK)}, e.Data
+	if r.PK == "" || !bytes.HasPrefix(r.Data, []byte("{")) {
 		return errors.New(`a record needs a "pk" and an object in "data"`)
 	}
 	return nil
@@ -97,7 +138,7 @@ func lines(file io.Reader) iter.Seq2[[]byte, error] {
 					return i + len(newline), data[:i], nil
 				}
 			}
-			if atEOF && len(data) > 0 {
+			if atEOF && len(data) > 0 || len(data) == maxLine { // the start of too long a line shows what is wrong
 				return len(data), data, nil
 			}
 			return 0, nil, nil

@@ -1,10 +1,12 @@
-// Database stores typed items, places orders in transactions, and queries them.
+// Database stores typed items, places orders in transactions, queries them, and
+// counts visits from several goroutines at once.
 package main
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
@@ -16,6 +18,10 @@ type product struct {
 
 type order struct {
 	Product string `json:"product"`
+}
+
+type page struct {
+	Visits int `json:"visits"`
 }
 
 func main() { demo.Main(run) }
@@ -45,13 +51,35 @@ func run(ctx context.Context, service *demo.Service) error {
 
 	for item, err := range database.Items[order](db).Query(ctx, database.Query{
 		PartitionKey: "customer#1",
-		SortKey:      database.Between("order#2026-03-02T00:00:00Z", "order#2026-03-31T23:59:59Z"),
+		SortKey:      database.Between("order#2026-03-02", "order#2026-04"),
 	}) {
 		if err != nil {
 			return err
 		}
 		fmt.Printf("since March 2: %s %+v\n", item.Key.SK, item.Data)
 	}
+	return countVisits(ctx, db)
+}
+
+// countVisits adds to one counter from several goroutines, and loses no update.
+func countVisits(ctx context.Context, db *database.Client) error {
+	pages, key := database.Items[page](db), database.Key{PK: "page#lamp"}
+	errs := make([]error, 10)
+	var visitors sync.WaitGroup
+	for i := range errs {
+		visitors.Go(func() {
+			_, errs[i] = pages.Modify(ctx, key, "version", func(p *page, _ bool) error {
+				p.Visits++
+				return nil
+			})
+		})
+	}
+	visitors.Wait()
+	item, err := pages.Get(ctx, key)
+	if err := errors.Join(append(errs, err)...); err != nil {
+		return err
+	}
+	fmt.Println("visits counted with Modify:", item.Data.Visits)
 	return nil
 }
 

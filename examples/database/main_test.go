@@ -15,6 +15,7 @@ placed an order at 2026-03-01T09:00:00Z
 placed an order at 2026-03-02T14:30:00Z
 rolled back an order: ConditionalCheckFailed
 since March 2: order#2026-03-02T14:30:00Z {Product:lamp}
+visits counted with Modify: 10
 `, demotest.Output(t, main))
 }
 
