@@ -26,6 +26,7 @@ func TestInANewOrganization(t *testing.T) {
 	t.Run("a failed condition is a conflict and a rollback has reasons", s.conditions)
 	t.Run("Update keeps other attributes and a request token deduplicates", s.transactions)
 	t.Run("a check shares a key with an update and a repeated token replays a rollback", s.replays)
+	t.Run("a condition compares a version with = and sees that an attribute is missing", s.versions)
 	t.Run("schema changes need database:* and a write key may or may not read", s.scopes)
 	t.Run("the rate limit is stated for a second", s.rateLimit)
 	t.Run("a switch leaves the earlier tokens valid and in their organization", s.views)
@@ -161,6 +162,20 @@ func (s sandbox) transactions(t *testing.T) {
 	put(t, items, key, value{"a": "1"})
 	require.NoError(t, db.TransactWrite(t.Context(), update), "a repeat must answer as the first did")
 	assert.Equal(t, value{"a": "1"}, get(t, items, key).Data)
+}
+
+func (s sandbox) versions(t *testing.T) {
+	db, items := s.withKey(t)
+	key := database.Key{PK: newName()}
+	put(t, items, key, value{"a": "1"})
+	for range 2 { // without the attribute, and then with it
+		_, err := database.Items[struct{}](db).Modify(t.Context(), key, "version", func(*struct{}, bool) error { return nil })
+		require.NoError(t, err)
+	}
+	for _, stale := range []database.Condition{"attribute_not_exists(version)", "version = 1"} {
+		err := db.TransactWrite(t.Context(), database.TransactWriteRequest{Items: []database.Write{database.Put(key, value{}, stale)}})
+		require.ErrorIs(t, err, terrascale.ErrConflict, stale)
+	}
 }
 
 func (s sandbox) visibleTo(t *testing.T, mc *terrascale.ManagementClient) (visible bool) {
