@@ -83,7 +83,7 @@ func (r Request) url(base *url.URL) (url.URL, error) {
 	rest, args := r.Route, r.Args
 	for {
 		literal, after, found := strings.Cut(rest, "{")
-		if strings.ContainsFunc(literal, needsEscape) {
+		if needsEscape(literal) {
 			return url.URL{}, operr.Invalid("the route has a character that needs escaping; pass it in Args or Query")
 		}
 		path, escaped = append(path, literal...), append(escaped, literal...)
@@ -112,10 +112,15 @@ func (r Request) url(base *url.URL) (url.URL, error) {
 	return u, nil
 }
 
-// needsEscape is true for what a path can't hold as it is. With one of those,
+// needsEscape is true for what a path can't hold as it is. With one of those characters,
 // net/url would escape the path anew and let an argument's slash through.
-func needsEscape(r rune) bool {
-	return (r < 'a' || r > 'z') && r != '/' && (r < '0' || r > '9') && (r < 'A' || r > 'Z') && !strings.ContainsRune("-._~$&+,:;=@", r)
+func needsEscape(literal string) bool {
+	for _, c := range []byte(literal) {
+		if (c < 'a' || c > 'z') && c != '/' && (c < '0' || c > '9') && (c < 'A' || c > 'Z') && strings.IndexByte("-._~$&+,:;=@", c) < 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func (r Request) encode() ([]byte, error) {

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/redact"
@@ -34,9 +36,9 @@ type batchFailure struct {
 	Error string `json:"error"`
 }
 
-// writeBatch sends writes, whose keys differ, in one request. Unless that fails,
+// writeBatch sends body, which holds writes with different keys. Unless that fails,
 // it leaves each write's error in errs.
-func (c *Client) writeBatch(ctx context.Context, operation string, writes []Write, errs []error) error {
+func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.Encoded, writes []Write, errs []error) error {
 	var result struct {
 		SuccessCount int            `json:"successCount"`
 		FailedCount  int            `json:"failedCount"`
@@ -48,7 +50,7 @@ func (c *Client) writeBatch(ctx context.Context, operation string, writes []Writ
 	decode := transport.Into(&result, c.decoder.Unmarshal).Result
 	err := c.send(ctx, terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/batch/write", Args: []string{c.id},
-		Body: encodeWrites(writes, "operation", ""), Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
+		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
 	}, &transport.Reader{Result: func(resp transport.Response) error {
 		err := decode(resp)
 		repeat = resp.Repeat

@@ -3,6 +3,7 @@ package database
 import (
 	"context"
 	"fmt"
+	"sync"
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
@@ -12,11 +13,12 @@ import (
 
 // Client reaches one database. Make one with [New] or [Open].
 type Client struct {
-	id      string
-	send    func(context.Context, terrascale.Request, any) error
-	decoder *jsonx.Decoder
-	close   func() error
-	turns   *turns
+	id       string
+	send     func(context.Context, terrascale.Request, any) error
+	decoder  *jsonx.Decoder
+	close    func() error
+	turns    *turns
+	encoders *sync.Pool // of *jsonx.Encoder
 
 	// One of these is set.
 	key     *terrascale.Client
@@ -34,7 +36,7 @@ func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder), turns: new(turns)}, nil
+	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder), turns: new(turns), encoders: new(sync.Pool)}, nil
 }
 
 // Open returns a client that shares the session, options and connections of mc.
@@ -47,7 +49,7 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("database.Open", err)
 	}
-	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder), turns: new(turns)}, nil
+	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder), turns: new(turns), encoders: new(sync.Pool)}, nil
 }
 
 // With returns a view of c that shares its credential, connections and pacing,

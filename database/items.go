@@ -39,10 +39,16 @@ type PutResult struct {
 //
 // PUT /api/v1/databases/{databaseId}/items
 func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...Condition) (PutResult, error) {
-	w := Put(key, &value, condition...)
+	enc, _ := s.c.encoders.Get().(*jsonx.Encoder)
+	if enc == nil {
+		enc = new(jsonx.Encoder)
+	}
+	w := newWrite(actionPut, key, condition).holding(enc, &value)
 	if w.err != nil {
 		return PutResult{}, operr.Wrap("Items.Put", w.err)
 	}
+	body := jsonx.Encoded(w.appendTo(make([]byte, 0, w.size()), ""))
+	s.c.encoders.Put(enc)
 	effect := terrascale.EffectIdempotent
 	if w.condition != "" {
 		effect = terrascale.EffectUnsafe
@@ -50,7 +56,7 @@ func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...C
 	var receipt wireItem[json.RawMessage]
 	err := fetch(ctx, s.c, terrascale.Request{
 		Operation: "Items.Put", Method: http.MethodPut, Route: itemsRoute, Args: []string{s.c.id},
-		Body: jsonx.Encoded(w.appendTo(make([]byte, 0, w.size()), "")), Effect: effect, Scope: terrascale.ScopeDatabaseWrite, Redact: []string{key.PK, key.SK},
+		Body: body, Effect: effect, Scope: terrascale.ScopeDatabaseWrite, Redact: []string{key.PK, key.SK},
 	}, &receipt)
 	if err != nil {
 		return PutResult{}, err
@@ -102,8 +108,8 @@ func (s Collection[T]) Delete(ctx context.Context, key Key) error {
 		return operr.Wrap(operation, err)
 	}
 	if !key.fitsPath() {
-		errs := make([]error, 1)
-		if err := s.c.writeBatch(ctx, operation, []Write{Delete(key)}, errs); err != nil {
+		writes, errs := []Write{Delete(key)}, make([]error, 1)
+		if err := s.c.writeBatch(ctx, operation, encodeWrites(writes, "operation", ""), writes, errs); err != nil {
 			return err
 		}
 		return operr.Wrap(operation, errs[0])

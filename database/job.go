@@ -21,6 +21,7 @@ type job struct {
 	sender
 	slots       chan struct{}
 	lastBegun   chan struct{} // closed once the batch started last has its slot
+	idle        chan func()   // to a goroutine that waits for work
 	finished    chan func()
 	outstanding atomic.Int64 // batches that are started and not yet collected
 
@@ -31,7 +32,7 @@ type job struct {
 }
 
 func newJob(opts []BulkOption) (*job, error) {
-	j := &job{concurrency: defaultConcurrency, cutOff: math.MaxInt}
+	j := &job{concurrency: defaultConcurrency, cutOff: math.MaxInt, idle: make(chan func())}
 	for _, opt := range opts {
 		if opt == nil {
 			return nil, invalid("an option is nil")
@@ -68,7 +69,7 @@ func (j *job) start(ctx context.Context, t *task) {
 		t.after = append(t.after, j.lastBegun)
 	}
 	j.lastBegun = begun
-	go func() {
+	j.spawn(func() {
 		for _, earlier := range t.after {
 			<-earlier
 		}
@@ -82,7 +83,22 @@ func (j *job) start(ctx context.Context, t *task) {
 			j.finished <- func() { j.finish(t, cutOff) }
 		}()
 		j.run(ctx, t)
-	}()
+	})
+}
+
+// spawn prefers a goroutine that has run a batch already, and so has the stack for one.
+// Growing a new stack each time took a tenth of a bulk write's CPU.
+func (j *job) spawn(work func()) {
+	select {
+	case j.idle <- work:
+	default:
+		go func() {
+			work()
+			for work := range j.idle {
+				work()
+			}
+		}()
+	}
 }
 
 func (j *job) finish(t *task, cutOff bool) {
@@ -124,4 +140,5 @@ func (j *job) abandon() {
 	for ; j.outstanding.Load() > 0; j.outstanding.Add(-1) {
 		<-j.finished
 	}
+	close(j.idle)
 }

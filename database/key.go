@@ -42,9 +42,12 @@ func fitsPath(part string) bool {
 			return false
 		}
 	}
-	return !strings.ContainsFunc(part, func(r rune) bool {
-		return r == '/' || r == '\\' || r == '%' || r == utf8.RuneError || !unicode.IsPrint(r)
-	})
+	for _, r := range part {
+		if r == '/' || r == '\\' || r == '%' || r == utf8.RuneError || (r < ' ' || r > '~') && !unicode.IsPrint(r) {
+			return false
+		}
+	}
+	return true
 }
 
 // keyTexts lists what to mask in errors about the given keys.

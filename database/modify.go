@@ -134,14 +134,13 @@ func (v versioned) replaceWith(data json.RawMessage) []Write {
 
 // changed returns the item's next value, as T and as it is to be stored.
 func (s Collection[T]) changed(stored versioned, change func(*T, bool) error) (none T, _ json.RawMessage, err error) {
-	var enc jsonx.Encoder
 	var item Item[T]
 	var before json.RawMessage
 	if stored.Data != nil {
 		if item, err = decodeItem[T](s.c.decoder, stored.Item); err != nil {
 			return none, nil, err
 		}
-		if before, err = encodeValue(&enc, &item.Data); err != nil {
+		if before, err = encodeValue(new(jsonx.Encoder), &item.Data); err != nil {
 			return none, nil, err
 		}
 	} else if v := reflect.ValueOf(&item.Data).Elem(); v.Kind() == reflect.Map {
@@ -150,7 +149,7 @@ func (s Collection[T]) changed(stored versioned, change func(*T, bool) error) (n
 	if err := operr.Guard(func() error { return change(&item.Data, stored.Data != nil) }); err != nil {
 		return none, nil, err
 	}
-	data, err := encodeValue(&enc, &item.Data)
+	data, err := encodeValue(new(jsonx.Encoder), &item.Data)
 	if err != nil {
 		return none, nil, err
 	}

@@ -126,7 +126,7 @@ func typeOf(value any) string {
 	return v.Type().String()
 }
 
-func (w Write) check() error {
+func (w *Write) check() error {
 	if w.action == "" {
 		return invalid("a Write must come from Put, Update, Delete or ConditionCheck")
 	}
@@ -135,28 +135,29 @@ func (w Write) check() error {
 
 func writeKey(w Write) Key { return w.key }
 
-func (w Write) size() int { return wireBytes(w.key, w.data) }
+func (w *Write) size() int { return wireBytes(w.key, w.data) }
 
 // appendTo adds w to a request's body, without going over its data again. A batch
 // names the action "operation", a transaction "action", and a single put not at all.
-func (w Write) appendTo(body []byte, actionName string) []byte {
-	member := func(name, value string) {
-		if value != "" {
-			body = append(jsonx.AppendString(append(jsonx.AppendString(body, name), ':'), value), ',')
-		}
+func (w *Write) appendTo(body []byte, actionName string) []byte {
+	if body = append(body, '{'); actionName != "" { // neither needs an escape
+		body = append(append(append(append(append(body, '"'), actionName...), `":"`...), w.action...), `",`...)
 	}
-	if body = append(body, '{'); actionName != "" {
-		member(actionName, string(w.action))
+	body = append(jsonx.AppendString(append(body, `"pk":`...), w.key.PK), ',')
+	if w.key.SK != "" {
+		body = append(jsonx.AppendString(append(body, `"sk":`...), w.key.SK), ',')
 	}
-	member("pk", w.key.PK)
-	member("sk", w.key.SK)
 	if w.data != nil {
 		body = append(append(append(body, `"data":`...), w.data...), ',')
 	}
-	member("conditionExpression", string(w.condition))
+	if w.condition != "" {
+		body = append(jsonx.AppendString(append(body, `"conditionExpression":`...), string(w.condition)), ',')
+	}
 	body[len(body)-1] = '}'
 	return body
 }
+
+const writesPrefix = `{"items":[`
 
 // encodeWrites is the body of a batch or a transaction, which has a token too.
 func encodeWrites(writes []Write, actionName, token string) jsonx.Encoded {
@@ -164,7 +165,7 @@ func encodeWrites(writes []Write, actionName, token string) jsonx.Encoded {
 	for _, w := range writes {
 		size += w.size()
 	}
-	body := append(make([]byte, 0, size), `{"items":[`...)
+	body := append(make([]byte, 0, size), writesPrefix...)
 	for _, w := range writes {
 		body = append(w.appendTo(body, actionName), ',')
 	}

@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"iter"
-	"slices"
 	"sync"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
 
@@ -26,18 +28,37 @@ type batch struct {
 	begun  time.Time
 	taken  int
 	writes []Write
+	hashes [maxWrites]uint64 // of their keys
 	counts [maxWrites]int
 	bytes  int
+	body   []byte // every write that was taken, as on the wire
 }
 
-func (b *batch) add(w Write) {
-	i := slices.IndexFunc(b.writes, func(other Write) bool { return other.key == w.key })
-	if i < 0 {
-		i, b.writes = len(b.writes), append(b.writes, w)
+// add copies w's data, which the input may go on to overwrite, straight into the body.
+func (b *batch) add(w *Write, hash uint64) {
+	b.body = w.appendTo(b.body, "operation")
+	if end := len(b.body) - 1; w.data != nil { // it comes last, as a batch has no conditions
+		w.data = b.body[end-len(w.data) : end]
 	}
-	b.writes[i] = w
+	b.body = append(b.body, ',')
+	i := 0
+	for i < len(b.writes) && (b.hashes[i] != hash || b.writes[i].key != w.key) {
+		i++
+	}
+	if i == len(b.writes) {
+		b.writes = b.writes[:i+1]
+	}
+	b.writes[i], b.hashes[i] = *w, hash
 	b.counts[i]++
 	b.taken, b.bytes = b.taken+1, b.bytes+w.size()
+}
+
+// encode is the request for the writes from lo to hi.
+func (b *batch) encode(lo, hi int) jsonx.Encoded {
+	if hi-lo < b.taken {
+		return encodeWrites(b.writes[lo:hi], "operation", "")
+	}
+	return b.body
 }
 
 // full is also true for a steady input of few keys, which would never fill a batch.
@@ -56,7 +77,12 @@ type writer struct {
 	// The timer flushes while the caller's goroutine is in the input.
 	mu      sync.Mutex
 	filling *batch
-	latest  map[Key]<-chan struct{} // the end of the last uncollected batch with the key
+	spare   *batch // a finished one, to fill again; its body may still be a transport's
+	size    int    // that of the last batch's body, as a guess at the next's
+	// latest is the end of the last uncollected batch with a key, by the key's hash. Two
+	// keys with one hash only make a batch wait for no reason.
+	latest map[uint64]<-chan struct{}
+	seed   maphash.Seed
 }
 
 func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, opts []BulkOption, writes iter.Seq[Write]) (WriteReport, error) {
@@ -68,11 +94,11 @@ func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, o
 		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
 	}
 	ctx = auth.WithPin(ctx)
-	w := &writer{job: j, client: c, operation: operation, latest: map[Key]<-chan struct{}{}}
+	w := &writer{job: j, client: c, operation: operation, latest: map[uint64]<-chan struct{}{}, seed: maphash.MakeSeed()}
 	w.quiet = time.AfterFunc(linger, func() { w.flush(ctx) })
 	defer w.abandon()
 	for write := range writes {
-		if w.take(ctx, write); j.stopped(ctx) != nil {
+		if w.take(ctx, &write); j.stopped(ctx) != nil {
 			w.report.Stopped = true
 			break
 		}
@@ -93,7 +119,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, o
 	return r, operr.Wrap(operation, summary(text, []error{j.stopped(ctx), operr.Ended(ctx)}, r.Failed, r.Unknown))
 }
 
-func (w *writer) take(ctx context.Context, write Write) {
+func (w *writer) take(ctx context.Context, write *Write) {
 	if err := write.checkForBatch(); err != nil {
 		w.taken++
 		w.record(ctx, write.key, 1, err)
@@ -104,10 +130,14 @@ func (w *writer) take(ctx context.Context, write Write) {
 		w.send(ctx)
 	}
 	if w.filling == nil {
-		w.filling, w.open = &batch{first: w.taken, begun: time.Now(), writes: make([]Write, 0, maxWrites)}, append(w.open, w.taken)
+		body := append(make([]byte, 0, w.size+w.size/64), writesPrefix...)
+		if w.filling, w.spare = w.spare, nil; w.filling == nil {
+			w.filling = &batch{writes: make([]Write, 0, maxWrites)}
+		}
+		*w.filling, w.open = batch{first: w.taken, begun: time.Now(), writes: w.filling.writes[:0], body: body}, append(w.open, w.taken)
 	}
 	w.taken++
-	if w.filling.add(write); w.filling.full() {
+	if w.filling.add(write, maphash.Comparable(w.seed, write.key)); w.filling.full() {
 		w.send(ctx)
 	}
 	w.mu.Unlock()
@@ -131,18 +161,19 @@ func (w *writer) flush(ctx context.Context) {
 // with all its retries, holds one of its keys. The caller holds w.mu.
 func (w *writer) send(ctx context.Context) {
 	b := w.filling
-	w.filling = nil
+	b.body = append(b.body[:len(b.body)-1], "]}"...)
+	w.filling, w.size = nil, len(b.body)
 	t := &task{first: b.first, done: make(chan struct{}), errs: make([]error, len(b.writes)), size: func(i int) int { return b.writes[i].size() }}
-	for _, write := range b.writes {
-		if earlier := w.latest[write.key]; earlier != nil {
+	for _, hash := range b.hashes[:len(b.writes)] {
+		if earlier := w.latest[hash]; earlier != nil {
 			t.after = append(t.after, earlier)
 		}
-		w.latest[write.key] = t.done
+		w.latest[hash] = t.done
 	}
 	t.send = func(lo, hi int) error {
 		uncertain := false
 		return w.patiently(ctx, func() error {
-			err := w.client.writeBatch(ctx, w.operation, b.writes[lo:hi], t.errs[lo:hi])
+			err := w.client.writeBatch(ctx, w.operation, b.encode(lo, hi), b.writes[lo:hi], t.errs[lo:hi])
 			if uncertain = uncertain || errors.Is(err, terrascale.ErrOutcomeUnknown); uncertain && err == nil {
 				doubt(t.errs[lo:hi])
 			}
@@ -152,12 +183,13 @@ func (w *writer) send(ctx context.Context) {
 	t.record = func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		for i, write := range b.writes {
-			if w.latest[write.key] == t.done {
-				delete(w.latest, write.key)
+		for i, hash := range b.hashes[:len(b.writes)] {
+			if w.latest[hash] == t.done {
+				delete(w.latest, hash)
 			}
-			w.record(ctx, write.key, b.counts[i], t.errs[i])
+			w.record(ctx, b.writes[i].key, b.counts[i], t.errs[i])
 		}
+		w.spare = b
 	}
 	w.start(ctx, t)
 }
@@ -191,7 +223,7 @@ func (w *writer) record(ctx context.Context, key Key, count int, err error) {
 	w.progress.Done, w.progress.Failed = r.Written, len(r.Failed)+len(r.Unknown)+len(r.NotSent)
 }
 
-func (w Write) checkForBatch() error {
+func (w *Write) checkForBatch() error {
 	if err := w.check(); err != nil {
 		return err
 	}

@@ -16,40 +16,25 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// Encoder encodes values one after another into shared blocks of memory, which
-// spares a stream three allocations for each. The zero value is ready to use.
+// Encoder encodes values one after another into the same memory, so each result lasts
+// only until the next call. The zero value is ready to use.
 type Encoder struct {
 	json  *json.Encoder
-	block block
+	out   bytes.Buffer
 	plain reflect.Type // the last type that was found to hold no map and no interface
-}
-
-// block collects one value, behind those before it.
-type block struct {
-	data  []byte
-	start int
-}
-
-func (b *block) Write(p []byte) (int, error) {
-	if len(b.data)+len(p) > cap(b.data) {
-		// Earlier values stay where they are.
-		b.data, b.start = append(make([]byte, 0, max(min(2*cap(b.data), 32<<10), len(b.data)-b.start+len(p))), b.data[b.start:]...), 0
-	}
-	b.data = append(b.data, p...)
-	return len(p), nil
 }
 
 func (e *Encoder) marshal(v any) ([]byte, error) {
 	if e.json == nil {
-		e.json = json.NewEncoder(&e.block)
+		e.json = json.NewEncoder(&e.out)
 		e.json.SetEscapeHTML(false)
 	}
-	e.block.start = len(e.block.data)
+	e.out.Reset()
 	if err := e.encode(v); err != nil {
 		e.json = nil // it may remember the error
 		return nil, err
 	}
-	return slices.Clip(bytes.TrimSuffix(e.block.data[e.block.start:], []byte("\n"))), nil
+	return slices.Clip(bytes.TrimSuffix(e.out.Bytes(), []byte("\n"))), nil
 }
 
 // Marshal is json.Marshal without the HTML escapes, which would count six

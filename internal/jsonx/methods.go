@@ -29,7 +29,7 @@ func (e *Encoder) encode(value any) error {
 	if !holdsMapOrInterface(v.Type(), make([]reflect.Type, 0, 8)) {
 		e.plain = v.Type()
 	} else if hidesMethod(v, 0) {
-		return jsonv2.MarshalWrite(&e.block, value, jsonv1.DefaultOptionsV1(), jsonv1.CallMethodsWithLegacySemantics(false),
+		return jsonv2.MarshalWrite(&e.out, value, jsonv1.DefaultOptionsV1(), jsonv1.CallMethodsWithLegacySemantics(false),
 			jsontext.EscapeForHTML(false), jsonv2.WithMarshalers(jsonv2.MarshalFunc(func(n json.Number) ([]byte, error) { return json.Marshal(n) })))
 	}
 	return e.json.Encode(value)

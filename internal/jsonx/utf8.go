@@ -11,7 +11,11 @@ import (
 // mayBeAltered tells whether data has U+FFFD in any way that JSON allows. If it
 // has none, no encoder replaced anything and the input needn't be searched.
 func mayBeAltered(data []byte) bool {
-	return bytes.Contains(data, []byte("\uFFFD")) || bytes.Contains(data, []byte(`\uf`)) || bytes.Contains(data, []byte(`\uF`))
+	if bytes.Contains(data, []byte("\uFFFD")) {
+		return true
+	}
+	at := bytes.IndexByte(data, '\\')
+	return at >= 0 && (bytes.Contains(data[at:], []byte(`\uf`)) || bytes.Contains(data[at:], []byte(`\uF`)))
 }
 
 // address names a reference that has been followed, so that a cycle ends.

@@ -141,7 +141,7 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 		}
 	}()
 	x.last.status, x.last.header = status, resp.Header
-	readErr := read(buf, resp.Body)
+	readErr := x.read(buf, resp.Body)
 	if readErr != nil && status < http.StatusMultipleChoices {
 		x.last.cut, x.last.uncertain = !errors.Is(readErr, errTooLarge), x.request.Writes
 		x.fail(parent, attempt, fmt.Errorf("%w: %w", ErrUnreadable, readErr))
@@ -173,12 +173,13 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 	}
 }
 
-func read(buf *bytes.Buffer, body io.ReadCloser) error {
+func (x *exchange) read(buf *bytes.Buffer, body io.ReadCloser) error {
 	if body == nil {
 		return nil
 	}
 	defer body.Close()
-	if _, err := buf.ReadFrom(io.LimitReader(body, maxResponse+1)); err != nil {
+	x.limited = io.LimitedReader{R: body, N: maxResponse + 1}
+	if _, err := buf.ReadFrom(&x.limited); err != nil {
 		return err
 	}
 	if buf.Len() > maxResponse {

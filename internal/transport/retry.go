@@ -27,11 +27,12 @@ type exchange struct {
 	Outcome
 	last attempt
 
-	// The library's values live here, so that they cost no allocation of their own.
+	// These live here, so that they cost no allocation of their own.
 	loop     retryablehttp.Client
 	call     retryablehttp.Request
 	inner    http.Client
 	finished http.Response
+	limited  io.LimitedReader
 }
 
 // attempt is what the policy needs to know of the latest attempt, besides its error.
