@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -94,12 +95,13 @@ func (s *simulation) issue(from issue) session.Grant {
 // lastLogin is the writer's own latest login, which ends a logout as any login does.
 func (s *simulation) write(next session.Session, lastLogin int) {
 	old, now := s.issues[s.stored.RefreshToken], s.issues[next.RefreshToken]
+	backdated := slices.ContainsFunc(s.earlier, func(earlier session.Session) bool { return earlier.IssuedAt.After(s.stored.IssuedAt) })
 	s.earlier = append(s.earlier, s.stored)
 	switch s.stored = next; {
 	case now == nil, s.forgetful: // whose invariant is that of replica.checkKept
 	case old == nil && s.everStored[now.login] && (now.branch == now.login || s.everStored[max(lastLogin, now.login)]):
 		s.violate("a logout was undone by %s", next.RefreshToken)
-	case old != nil && old.who == now.who && old.branch != now.branch && (now.serial > old.serial || old.spent):
+	case old != nil && old.who == now.who && old.branch != now.branch && (backdated || old.spent):
 		delete(s.replaced, now.branch) // a login that has ended, or was saved late and so looks like a lost save
 	case s.replaced[now.branch] && !s.switched[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
 		s.violate("the store went back to %s", next.RefreshToken)
