@@ -130,7 +130,7 @@ func (w *writer) take(ctx context.Context, write *Write) {
 		w.send(ctx)
 	}
 	if w.filling == nil {
-		body := append(make([]byte, 0, w.size+w.size/64), writesPrefix...)
+		body := append(make([]byte, 0, cmp.Or(w.size+w.size/64, min(maxWrites*write.size(), 64<<10))), writesPrefix...)
 		if w.filling, w.spare = w.spare, nil; w.filling == nil {
 			w.filling = &batch{writes: make([]Write, 0, maxWrites)}
 		}

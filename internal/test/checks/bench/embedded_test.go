@@ -3,6 +3,8 @@ package bench
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strconv"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -42,6 +44,27 @@ func BenchmarkEmbeddedServer(b *testing.B) {
 			_, createErr := entities.Create(ctx, value{size})
 			page, err := entities.QueryPage(ctx, q)
 			return wholePage(len(page.Items), errors.Join(createErr, err))
+		})
+	}
+}
+
+func BenchmarkEmbeddedRows(b *testing.B) {
+	for _, size := range []int{10_000, 100_000} {
+		server := terrascaletest.InMemory()
+		seed := server.Seed()
+		server.ScriptSQL("SELECT n", terrascaletest.SQLAnswer{Rows: slices.Repeat([]map[string]any{{"n": 1}}, size)})
+		db, err := database.New(seed.APIKey, seed.DatabaseID, server.Options()...)
+		require.NoError(b, err)
+		new(baseline).run(b, strconv.Itoa(size), func() error {
+			sum := 0
+			for row, err := range database.QuerySQL[struct{ N int }](b.Context(), db, database.SQLQuery{SQL: "SELECT n", PageSize: pageSize}) {
+				if err != nil {
+					return err
+				}
+				sum += row.N
+			}
+			require.Equal(b, size, sum)
+			return nil
 		})
 	}
 }
