@@ -81,7 +81,8 @@ func WithPasswordFrom(email string, password SecretFunc) Option {
 }
 
 // WithTOTP lets [WithPasswordLogin] answer an MFA challenge. The secret is
-// base32, in any case and spacing, or an otpauth:// URL. A code works once, so
+// base32, in any case and spacing, or an otpauth:// URL with SHA1, SHA256 or SHA512
+// and 6 to 8 digits. A code works once, so
 // a second login within 30 seconds waits for the next. After a refusal the client
 // tries up to two more codes, by the server's clock.
 func WithTOTP(secret string) Option {
@@ -128,8 +129,8 @@ func WithTokenStore(store TokenStore) Option {
 }
 
 // WithSaveErrorHandler calls handle each time a session can't be saved. Calls
-// go on with the unsaved tokens and saving is tried again, but a crash would
-// lose them. handle must return promptly and must not call Close.
+// go on with the unsaved tokens and saving is tried again, after a second and
+// doubling up to a minute, but a crash would lose them. handle must return promptly and must not call Close.
 func WithSaveErrorHandler(handle func(error)) Option {
 	return option("WithSaveErrorHandler", forSessions, handle != nil, "the function is nil",
 		func(c *config) { c.onSaveError = handle })

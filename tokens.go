@@ -209,7 +209,8 @@ const maxTokenFile = 1 << 20
 // NewFileTokenStore keeps the session in a JSON file at path, for the processes
 // of one machine. A leading "~/" is the home folder. The file has mode 0600,
 // missing folders are made with 0700, and the lock is on path + ".lock". A crash
-// leaves the old session or the new.
+// leaves the old session or the new. On Windows the file has its folder's permissions,
+// and the store waits up to 5 seconds for another program that has it open.
 //
 // An empty or damaged file is an error until a login or Logout replaces it. A
 // file from a newer release is never changed.

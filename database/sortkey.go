@@ -36,7 +36,7 @@ func BeginsWith(prefix string) SortKeyCondition {
 }
 
 // Between takes the sort keys from low to high, both included. The bounds may
-// hold colons, as timestamps do.
+// hold colons, as timestamps do, which costs at most one page more.
 func Between(low, high string) SortKeyCondition {
 	return SortKeyCondition{operator: between, value: low, high: high}
 }

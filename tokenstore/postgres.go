@@ -16,7 +16,8 @@ import (
 // Postgres returns the store of the session called name, in the table
 // terrascale_sessions, which it creates if that is missing. It holds a connection only
 // for one short transaction at a time, so it works with a pool of one, and through
-// PgBouncer in session or transaction mode.
+// PgBouncer in transaction mode. A name that is over 512 bytes, or that a text column
+// can't hold, is stored as "sha256:" and its hash.
 func Postgres(db *sql.DB, name string, opts ...Option) terrascale.TokenStore {
 	return newLeased("PostgreSQL", db, name, postgresBackend{db, rowName(name)}, opts)
 }

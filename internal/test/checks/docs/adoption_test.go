@@ -123,14 +123,25 @@ func adopt(t *testing.T, steps, exports string, env []string) {
 
 	app := t.TempDir()
 	write(t, filepath.Join(app, "main.go"), blocks(t, root+"/README.md", "go")[0])
+	// An earlier run has left the database in the making, until the program asks after it.
+	databaseID, err := server.AddDatabase(account.OrganizationID, "my-app")
+	require.NoError(t, errors.Join(err, server.SetDatabaseStatus(databaseID, terrascale.DatabaseStatusCreating)))
+	const routeStatus = "GET /api/v1/management/databases/{databaseId}"
+	server.InjectFunc(func(r terrascaletest.Request) terrascaletest.Fault {
+		if r.Route == routeStatus {
+			assert.NoError(t, server.SetDatabaseStatus(databaseID, terrascale.DatabaseStatusActive))
+		}
+		return terrascaletest.Fault{}
+	})
 	out := run(t, app, append(slices.Clone(env),
 		"TERRASCALE_ENDPOINT="+server.URL, "TERRASCALE_EMAIL="+account.Email,
 		"TERRASCALE_PASSWORD="+account.Password, "TERRASCALE_TOTP_SECRET="+account.TOTPSecret,
 	), "sh", "-ec", "go mod init example.com/app\n"+steps+"go run .")
 
 	assert.Equal(t, "Ada", out)
+	assert.NotEmpty(t, server.Requests(routeStatus))
 	assert.Len(t, server.Requests("POST /auth/mfa/verify", "PUT /api/v1/databases/{databaseId}/items"), 2)
-	assert.NotRegexp(t, "opentelemetry|kin-openapi|resty|redis|pgx|prometheus", read(t, filepath.Join(app, "go.sum")))
+	assert.NotRegexp(t, "opentelemetry|kin-openapi|resty|redis|pgx|prometheus|keyring|lib/pq", read(t, filepath.Join(app, "go.sum")))
 
 	assert.Equal(t, "Ada\nAda", run(t, app, env, "sh", "-ec", exports+"go run .\ngo run ."))
 }

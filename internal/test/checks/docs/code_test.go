@@ -28,6 +28,7 @@ var (
 	mc         *terrascale.ManagementClient
 	db         *database.Client
 	usersByKey map[database.Key]User
+	key []byte
 	roots      *x509.CertPool
 	proxyURL   *url.URL
 	redisClient *redis.Client
@@ -35,7 +36,7 @@ var (
 	sharedClient *http.Client
 	lines iter.Seq2[database.Key, User]
 	readErr func() error
-	saveSecret func(context.Context, string) error
+	saveSecret func(ctx context.Context, id, secret string) error
 	work       func(context.Context, *terrascale.ManagementClient) error
 
 	email, password, code, secret, path, name       string
@@ -47,7 +48,7 @@ func withImports(code string) string {
 	var file strings.Builder
 	file.WriteString("package manual\n")
 	for _, pkg := range []string{
-		"cmp", "iter", "context", "database/sql", "os", "strconv", "time", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
+		"cmp", "iter", "crypto/rand", "encoding/base64", "golang.org/x/oauth2", "github.com/zalando/go-keyring", "context", "database/sql", "os", "strconv", "time", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
 		modulePath, modulePath + "/database", modulePath + "/terrascaletest", modulePath + "/tokenstore", "github.com/redis/go-redis/v9",
 		"github.com/prometheus/client_golang/prometheus", "github.com/prometheus/client_golang/prometheus/promauto",
 		"go.opentelemetry.io/otel/attribute", "go.opentelemetry.io/otel/codes", "go.opentelemetry.io/otel/propagation", "go.opentelemetry.io/otel/trace",

@@ -70,3 +70,15 @@ func TestLinksLeadSomewhere(t *testing.T) {
 		}
 	}
 }
+
+func TestTheManualHasTheRecipesThatAreRun(t *testing.T) {
+	var manual strings.Builder
+	for _, page := range pages(t) {
+		manual.WriteString(read(t, page))
+	}
+	recipes := regexp.MustCompile(`(?ms)^func \w+\(.*?^}$`).FindAllString(read(t, "../recipes/recipes_test.go"), -1)
+	require.Len(t, recipes, 3)
+	for _, recipe := range recipes {
+		assert.Contains(t, manual.String(), recipe)
+	}
+}
