@@ -87,7 +87,7 @@ func TestModifyKeepsWhatItsTypeDoesntKnow(t *testing.T) {
 		assert.Equal(t, 1, modify(func(d *doc) {
 			d.Name, d.Note, d.Inner.N, d.Lines[1].N, d.Tags, d.Version = "b", nil, 2, 3, map[string]int{"A": 1, "a": 3}, 99
 		}).Version)
-		assert.Equal(t, `{"big":12345678901234567890.50,"price":0.1000000000000000055,"NAME":"b","inner":{"n":2,"x":1e2},`+ //nolint:testifylint // to the digit
+		assert.Equal(t, `{"big":12345678901234567890.50,"price":0.1000000000000000055,"NAME":"b","inner":{"n":2,"x":1e2},`+
 			`"lines":[{"n":1,"x":1},{"n":3,"x":2}],"tags":{"A":1,"a":3},"version":1}`, w.raw(nth(1)))
 		modify(func(d *doc) { d.Lines = append(d.Lines[1:], line{4}) })
 		assert.Contains(t, w.raw(nth(1)), `"lines":[{"n":3,"x":2},{"n":4}]`)

@@ -73,7 +73,7 @@ func (k Keys) Seal(s session.Session, name string) session.Session {
 	if len(k) == 0 {
 		return s
 	}
-	sealed := k[0].aead.Seal(slices.Clone(k[0].id[:]), nil, appendFields(nil, name, s), []byte(prefix))
+	sealed := k[0].aead.Seal(slices.Clone(k[0].id[:]), nil, appendFields(nil, name, s), []byte(prefix)) //nolint:gosec // this AEAD draws its own nonce
 	return session.Session{Endpoint: endpoint, AccessToken: prefix + base64.RawURLEncoding.EncodeToString(sealed)}
 }
 

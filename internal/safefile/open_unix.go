@@ -17,7 +17,7 @@ func readNow(file *os.File, p []byte) (n int, err error) {
 		return 0, err
 	}
 	if rawErr := raw.Read(func(fd uintptr) bool {
-		n, err = syscall.Read(int(fd), p) //nolint:gosec // a descriptor fits an int
+		n, err = syscall.Read(int(fd), p)
 		return true
 	}); rawErr != nil {
 		return 0, rawErr

@@ -28,13 +28,13 @@ func (e entry) unsaved() bool { return e.standing >= loggingIn }
 // whenEmpty is the standing after finding the store empty.
 func (s standing) whenEmpty() standing {
 	switch s {
-	case detached:
-		return detached
-	case loggingIn, creating:
-		return creating
-	default:
+	case loaded, saved, switching, updating:
 		return removed
+	case loggingIn:
+		return creating
+	case detached, removed, creating:
 	}
+	return s
 }
 
 // whenRenewed is the standing after a refresh or an automatic login.
@@ -44,9 +44,9 @@ func (s standing) whenRenewed() standing {
 		return creating
 	case loaded, saved:
 		return updating
-	default:
-		return s
+	case loggingIn, switching, creating, updating:
 	}
+	return s
 }
 
 // reconcile brings op into line with what the store holds.

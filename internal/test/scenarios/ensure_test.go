@@ -21,7 +21,6 @@ import (
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
-
 func ordersSpec() terrascale.APIKeySpec {
 	return terrascale.APIKeySpec{
 		Name: "orders", Scopes: []terrascale.Scope{terrascale.ScopeDatabaseRead, terrascale.ScopeDatabaseWrite},
