@@ -153,11 +153,20 @@ func (s Collection[T]) changed(stored versioned, change func(*T, bool) error) (n
 	if err != nil {
 		return none, nil, err
 	}
+	// A field Version with no tag reads the attribute "version", and mustn't be written beside it.
+	respelled := jsonx.Member(data, stored.attribute) == nil && jsonx.HasField(structOf(reflect.TypeFor[T]()), stored.attribute)
 	if stored.Data != nil {
 		data = jsonx.Merge(stored.Data, before, data)
 	}
-	data = jsonx.WithMember(data, stored.attribute, new(big.Int).Add(stored.version, big.NewInt(1)).Append(nil, 10))
+	data = jsonx.WithMember(data, stored.attribute, new(big.Int).Add(stored.version, big.NewInt(1)).Append(nil, 10), respelled)
 	// What couldn't be read back isn't written, such as a version that overflows its field.
 	item, err = decodeItem[T](s.c.decoder, Item[json.RawMessage]{Key: stored.Key, Data: data})
 	return item.Data, data, err
+}
+
+func structOf(t reflect.Type) reflect.Type {
+	if t.Kind() == reflect.Pointer {
+		return t.Elem()
+	}
+	return t
 }

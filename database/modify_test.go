@@ -122,9 +122,9 @@ func TestModifyWritesNothingAfterAnError(t *testing.T) {
 		}
 		assert.Zero(t, w.count(routeTransact))
 
-		w.put(nth(1), json.RawMessage(`{"version":9223372036854775807.0}`))
+		w.put(nth(1), json.RawMessage(`{"Version":"another","version":9223372036854775807.0}`))
 		require.NoError(t, increment(ctx, w.db))
-		assert.Contains(t, w.raw(nth(1)), `"version":9223372036854775808`)
+		assert.Regexp(t, `"Version":"another".*"version":9223372036854775808`, w.raw(nth(1)))
 	})
 }
 

@@ -102,8 +102,9 @@ func mergeElements(storedArray, beforeArray, afterArray []byte) []byte {
 // Member returns the value of an object's member, or nil.
 func Member(object []byte, name string) []byte { return byName(membersOf(object))[name] }
 
-// WithMember returns object with the member set, in place of any whose name differs only in case.
-func WithMember(object []byte, name string, value []byte) []byte {
-	others := slices.DeleteFunc(membersOf(object), func(m member) bool { return strings.EqualFold(m.name, name) })
+// WithMember returns object with the member set. With anyCase it also takes the place of
+// those whose names differ from it only in case.
+func WithMember(object []byte, name string, value []byte, anyCase bool) []byte {
+	others := slices.DeleteFunc(membersOf(object), func(m member) bool { return m.name == name || anyCase && strings.EqualFold(m.name, name) })
 	return objectOf(append(others, member{name, value}))
 }

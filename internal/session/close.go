@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 )
@@ -60,6 +61,10 @@ func (m *Manager) checkStore(ctx context.Context, op *operation) {
 	}
 	unlock, err := m.lockAndLoad(lockCtx, op)
 	defer unlock()
+	if errors.Is(err, ErrMismatch) { // another's session has rightly taken its place
+		op.stopChecking()
+		return
+	}
 	if behind() && err == nil {
 		err = m.refresh(op) // which alone tells whether this session or the stored one is alive
 		if Ended(err) {

@@ -41,11 +41,3 @@ var (
 func Ended(err error) bool {
 	return errors.Is(err, ErrNotLoggedIn) || errors.Is(err, ErrExpired) || errors.Is(err, ErrMismatch)
 }
-
-// SameIdentity returns next, unless it acts for someone other than first, which may be nil.
-func SameIdentity(first, next *Token, err error) (*Token, error) {
-	if err == nil && first != nil && next.Identity != first.Identity {
-		return nil, fmt.Errorf("%w: the client changed user, organization or token during the call", ErrMismatch)
-	}
-	return next, err
-}

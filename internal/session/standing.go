@@ -1,10 +1,7 @@
 package session
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
-	"strings"
 )
 
 // standing is how the session in memory relates to the one in the store.
@@ -65,17 +62,15 @@ func (m *Manager) reconcile(op *operation, found record) error {
 	}
 
 	known := slices.Contains(op.history, found.pair) || found.pair == op.replaces.pair
-	if !known && !m.yields(op, found) {
-		if err := m.mismatch(op.token, found.Session); err != nil {
-			return err
-		}
-	}
+	mismatch := m.mismatch(op.token, found.Session)
 	switch {
 	case op.holds(found):
 		op.confirm(found)
-	case known, m.yields(op, found), op.unsaved() && op.hadRefreshToken(found.RefreshToken):
+	case known, m.yields(op, found):
 		op.saveAgain(found)
-	case op.looksOlder(found) && found.rejected, op.unsaved() && (op.looksOlder(found) || op.mayOutlive(found)):
+	case mismatch != nil && !op.switchedFrom(found):
+		return mismatch
+	case op.surelyOutlives(found):
 		op.saveAgain(found)
 	case op.mayOutlive(found):
 		// Only a refresh can tell. It replaces the stored session, or else ends this one.
@@ -156,13 +151,18 @@ func (e entry) mayOutlive(found record) bool {
 	return e.token != nil && e.ended == nil && (e.looksOlder(found) || found.rejected && !found.LoggedInAt.Equal(e.token.LoggedInAt))
 }
 
-// yields tells whether found is the user's dead session in another organization than
-// the configured one, which an automatic login may replace.
-func (m *Manager) yields(op *operation, found record) bool {
-	cfg := &m.cfg
-	return found.rejected && cfg.LogIn != nil && found.Endpoint == cfg.Endpoint && strings.EqualFold(found.Email, cfg.Email) &&
-		cfg.OrganizationID != "" && found.OrganizationID != cfg.OrganizationID &&
-		(op.token == nil || op.token.OrganizationID == cfg.OrganizationID && sameUser(found.Session, op.token.Session))
+// surelyOutlives tells whether nothing is lost by replacing found: it is older and has
+// ended, or this client has tokens that nobody else can have spent.
+func (e entry) surelyOutlives(found record) bool {
+	if e.unsaved() {
+		return e.looksOlder(found) || e.mayOutlive(found) || e.hadRefreshToken(found.RefreshToken)
+	}
+	return e.looksOlder(found) && found.rejected
+}
+
+// switchedFrom tells whether found is the same login before a switch that the store has lost.
+func (e entry) switchedFrom(found record) bool {
+	return e.mayOutlive(found) && found.Endpoint == e.token.Endpoint && sameUser(found.Session, e.token.Session) && found.LoggedInAt.Equal(e.token.LoggedInAt)
 }
 
 func (m *Manager) adopt(op *operation, found record) {
@@ -179,48 +179,4 @@ func (e entry) loginLost() bool { return e.standing == removed && e.replaces.ori
 type predecessor struct {
 	origin origin // zero once it is replaced
 	pair   pair   // kept, to know it if the store goes back to it
-}
-
-// origin tells a session from others, whatever its tokens are by now.
-type origin struct {
-	userID, email, organizationID string
-	loggedInAt                    int64
-}
-
-func originOf(s Session) origin {
-	return origin{s.UserID, s.Email, s.OrganizationID, s.LoggedInAt.UnixNano()}
-}
-
-// mismatch compares a stored session with the one in memory or, before there
-// is one, with the configuration.
-func (m *Manager) mismatch(t *Token, stored Session) error {
-	differs := func(what, got, want string) error {
-		return fmt.Errorf("%w: the stored session is for the %s %s, but this client's is %s",
-			ErrMismatch, what, cmp.Or(got, "(unknown)"), cmp.Or(want, "(unknown)"))
-	}
-	switch cfg := &m.cfg; {
-	case stored.Endpoint != cfg.Endpoint:
-		return differs("endpoint", stored.Endpoint, cfg.Endpoint)
-	case t == nil && cfg.Email != "" && !strings.EqualFold(stored.Email, cfg.Email):
-		return differs("user", stored.Email, cfg.Email)
-	case t == nil && cfg.OrganizationID != "" && stored.OrganizationID != cfg.OrganizationID:
-		return differs("organization", stored.OrganizationID, cfg.OrganizationID)
-	case t == nil:
-		return nil
-	case !sameUser(stored, t.Session):
-		return differs("user", cmp.Or(stored.Email, stored.UserID), cmp.Or(t.Email, t.UserID))
-	case stored.OrganizationID != t.OrganizationID:
-		return differs("organization", stored.OrganizationID, t.OrganizationID)
-	}
-	return nil
-}
-
-func sameUser(a, b Session) bool {
-	switch {
-	case a.UserID != "" || b.UserID != "":
-		return a.UserID == b.UserID
-	case a.Email != "" || b.Email != "":
-		return strings.EqualFold(a.Email, b.Email)
-	}
-	return a.LoggedInAt.Equal(b.LoggedInAt)
 }

@@ -294,3 +294,30 @@ func TestAStoresErrorShowsNoToken(t *testing.T) {
 		}
 	})
 }
+
+func TestAReaderRepairsAStoreThatLostASwitch(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		store, team := kit.NewMemoryStore(), w.NewOrganization()
+		writer := w.LoggedIn(store.Option())
+		old := store.Stored()
+		kit.SwitchTo(t, writer, team)
+		reader := w.Client(store.Option())
+		require.NoError(t, kit.Call(t.Context(), reader))
+		putBack(store, old)
+		time.Sleep(time.Hour)
+		assert.Equal(t, team, kit.OrganizationOf(t, reader))
+		assert.Equal(t, team, store.Stored().OrganizationID)
+	})
+}
+
+func TestCloseLeavesAnotherUsersSessionAloneWhateverItsDate(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		store := kit.NewMemoryStore()
+		mc, slow := w.LoggedIn(store.Option()), w.Client(store.Option(), terrascale.WithClock(func() time.Time { return time.Now().Add(-time.Minute) }))
+		require.NoError(t, slow.Logout(t.Context()))
+		kit.LogIn(t, slow, w.NewUser(terrascaletest.User{}))
+		others := store.Stored()
+		require.NoError(t, mc.Close())
+		assert.Equal(t, others, store.Stored())
+	})
+}

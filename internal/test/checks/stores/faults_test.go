@@ -9,10 +9,11 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
@@ -30,22 +31,18 @@ func TestBothDriversWorkThroughPgBouncerAsTheyCome(t *testing.T) {
 			postgres := rig.Postgres(t)
 			bouncer := rig.PgBouncer(t, postgres)
 			const replicas, rounds = 8, 25
-			var running sync.WaitGroup
-			for i := range replicas {
+			require.NoError(t, kit.Together(replicas, func(i int) (err error) {
 				b := connect(kind, bouncer.Addr)
-				defer b.close()
-				running.Go(func() {
-					store := b.open(fmt.Sprintf("'; DROP TABLE terrascale_sessions; -- %d", i))
-					for round := range rounds {
-						want := holding(fmt.Sprint("secret-", i, "-", round))
-						assert.NoError(t, save(t.Context(), store, want))
-						got, err := store.(terrascale.UnlockedLoader).LoadUnlocked(t.Context()) // which doesn't retry
-						assert.NoError(t, err)
-						assert.Equal(t, want, got)
-					}
-				})
-			}
-			running.Wait()
+				store := b.open(fmt.Sprintf("'; DROP TABLE terrascale_sessions; -- %d", i))
+				for round := 0; round < rounds && err == nil; round++ {
+					want := holding(fmt.Sprint("secret-", i, "-", round))
+					saveErr := save(t.Context(), store, want)
+					got, loadErr := store.(terrascale.UnlockedLoader).LoadUnlocked(t.Context()) // which doesn't retry
+					assert.Equal(t, want, got)
+					err = errors.Join(saveErr, loadErr)
+				}
+				return errors.Join(err, b.close())
+			}))
 
 			b := connect(kind, bouncer.Addr)
 			t.Cleanup(func() { require.NoError(t, b.close()) })
@@ -96,7 +93,7 @@ func TestASentinelFailoverThatLosesASaveLosesNoSession(t *testing.T) {
 			link := rig.NewRelay(t, primary.Addr)
 			host, port, _ := net.SplitHostPort(link.Addr)
 			replica := connect("Redis", rig.Redis(t, "--replicaof", host, port).Addr)
-			defer replica.close()
+			t.Cleanup(func() { require.NoError(t, replica.close()) })
 			direct := connect("Redis", primary.Addr)
 			t.Cleanup(func() { require.NoError(t, direct.close()) })
 			f := newFleet(t, direct)
