@@ -37,6 +37,6 @@
 //  3. A refresh token that others may share is spent only under the store's
 //     lock, after a load. Its successor is offered to the store before any call
 //     uses it, and again until the store has it or holds something newer.
-//  4. Each session that is saved has a later IssuedAt than the one it replaces,
+//  4. Each session that is saved has a later IssuedAt than a live one it replaces,
 //     whatever the machines' clocks say.
 package session

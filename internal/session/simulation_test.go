@@ -46,7 +46,10 @@ func (r *replica) restartIfDead(s *simulation) {
 	cfg.Now = func() time.Time { return time.Now().Add(skew) }
 	if r.hasPassword {
 		cfg.Email, cfg.LogIn = "ada", func(_ context.Context, req session.LoginRequest) (session.Grant, error) {
-			return p.logIn(issue{who: session.Identity{User: "ada", Organization: cmp.Or(req.OrganizationID, "home")}})
+			organization, _, _ := strings.Cut(cmp.Or(req.OrganizationID, "home"), "/")
+			grant, err := p.logIn(issue{who: session.Identity{User: "ada", Organization: organization}})
+			grant.OrganizationID = cmp.Or(req.OrganizationID, "home")
+			return grant, err
 		}
 	}
 	*r = replica{process: p, manager: session.New(cfg), hasPassword: r.hasPassword, skew: skew}
@@ -75,11 +78,14 @@ func (r *replica) become(ctx context.Context, next issue, from *session.Token) {
 	}
 }
 
-// switchWithoutRefreshToken stays in the organization, so that only the tokens are at stake.
+// switchWithoutRefreshToken goes to the same organization, or to another name for it, so
+// that only the tokens are at stake.
 func (r *replica) switchWithoutRefreshToken(ctx context.Context, from *session.Token) {
 	_ = r.manager.Replace(ctx, func() (grant session.Grant, _ *session.Token, err error) {
 		err = r.step(func() error {
-			grant.AccessToken = fmt.Sprint("s", len(r.issues))
+			if grant.AccessToken = fmt.Sprint("s", len(r.issues)); len(r.issues)%3 != 0 {
+				grant.OrganizationID = from.OrganizationID + "/" + grant.AccessToken
+			}
 			r.issues[grant.AccessToken] = r.issues[from.AccessToken]
 			r.switched[r.issues[from.AccessToken].branch] = true
 			return nil
@@ -105,7 +111,13 @@ func (r *replica) refreshStored(ctx context.Context, own *session.Token) {
 // actWithForgetfulStore makes calls alone, as nobody logs out or becomes another.
 func (r *replica) actWithForgetfulStore(ctx context.Context) {
 	before := r.manager.Current()
-	if t, err := r.call(ctx); err == nil && r.roll(2) == 0 {
+	t, err := r.call(ctx)
+	r.locked(func() {
+		if errors.Is(err, session.ErrNotLoggedIn) && !r.foundNothing && !r.hasPassword {
+			r.violate("a passing absence logged the client out: %v", err)
+		}
+	})
+	if err == nil && r.roll(2) == 0 {
 		r.checkKept(before, t)
 		r.manager.Refuse(t)
 		_, _ = r.call(ctx)
@@ -194,6 +206,7 @@ func (r *replica) checkRecovery(ctx context.Context) {
 		switch {
 		case err == nil, r.loggedOut:
 		case errors.Is(err, session.ErrMismatch) && stored != nil && stored.who != r.who:
+		case errors.Is(err, session.ErrMismatch) && r.manager.Current() != nil && r.manager.Current().OrganizationID != r.stored.OrganizationID:
 		case session.Ended(err) && !canLogIn && (stored == nil || stored.spent || r.who.User != "" && stored.who != r.who):
 		default:
 			r.violate("%v didn't recover with %v in the store: %v", r.who, stored, err)

@@ -127,10 +127,11 @@ func (s *simulation) rollBack() {
 // process is one life of a client, with its view of the service and the store.
 type process struct {
 	*simulation
-	dead      bool
-	lastLogin int
-	tenure    *tenure
-	given     string // a stored refresh token that is being passed to Refresh
+	dead         bool
+	lastLogin    int
+	tenure       *tenure
+	foundNothing bool   // in its last load
+	given        string // a stored refresh token that is being passed to Refresh
 }
 
 // step does one piece of I/O. Before it the process may be paused, or die.
@@ -189,7 +190,8 @@ func (p *process) Lock(ctx context.Context) (func(), error) {
 
 func (p *process) Load(context.Context) (stored session.Session, err error) {
 	err = p.step(func() error {
-		if p.forgetful && p.fault(15) {
+		absent := p.forgetful && p.fault(15)
+		if p.foundNothing = absent || p.stored.RefreshToken == ""; absent {
 			return nil
 		}
 		if stored = p.stored; p.tenure != nil {

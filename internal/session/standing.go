@@ -133,7 +133,13 @@ func (op *operation) confirm(found record) {
 
 // saveAgain puts the session back in a store that has lost it, unless it has ended too.
 func (op *operation) saveAgain(found record) {
-	if op.token != nil && (op.ended == nil || op.unsaved()) {
+	switch {
+	case op.token == nil:
+	case op.ended != nil && !op.unsaved():
+		op.standing = loaded
+	case found.rejected: // a later date would only make these tokens outrank their own successors
+		op.standing = updating
+	default:
 		op.standing = updating
 		op.succeed(found, op.token.Session)
 	}
@@ -166,6 +172,9 @@ func (e entry) switchedFrom(found record) bool {
 }
 
 func (m *Manager) adopt(op *operation, found record) {
+	if op.looksOlder(found) {
+		op.history = nil // which would take the later tokens for earlier ones
+	}
 	op.entry = op.next(found.Session)
 	op.standing, op.replaces, op.lender = loaded, predecessor{}, predecessor{}
 	op.confirm(found)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -188,7 +189,8 @@ func TestAPauseThatTheServerAsksForIsKept(t *testing.T) {
 	kit.EachInBubble(t, map[string]scene{
 		"an expired token": {kit.RouteRefresh, time.Hour}, "an early refresh": {kit.RouteRefresh, 55 * time.Minute}, "a view": {kit.RouteSwitch, time.Hour},
 	}, func(t *testing.T, w *kit.World, s scene) {
-		mc := w.LoggedIn()
+		var logs kit.LogBuffer
+		mc := w.LoggedIn(logs.Option())
 		if s.route == kit.RouteSwitch {
 			mc = kit.ViewIn(t, mc, w.NewOrganization())
 		}
@@ -201,6 +203,9 @@ func TestAPauseThatTheServerAsksForIsKept(t *testing.T) {
 			time.Sleep(time.Second)
 		}
 		assert.Equal(t, 1, w.Count(s.route))
+		if s.age < time.Hour {
+			assert.Equal(t, 1, strings.Count(logs.String(), "session not renewed"), "no early refresh even begins")
+		}
 		time.Sleep(20 * time.Second)
 		require.NoError(t, kit.Call(t.Context(), mc))
 		synctest.Wait()
