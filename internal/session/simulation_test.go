@@ -150,7 +150,7 @@ func checkHealing(ctx context.Context, s *simulation, replicas []*replica) {
 		s.locked(func() { holds = t != nil && s.issues[t.RefreshToken] == s.newest && !s.newest.spent })
 		return holds
 	})
-	if holder < 0 {
+	if holder < 0 || s.misleads(replicas[holder].manager.Current()) {
 		return
 	}
 	for _, r := range replicas { // each may come first, and do its worst

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"sync"
 	"time"
 
@@ -50,7 +49,11 @@ type simulation struct {
 	everStored  map[int]bool // logins
 	replaced    map[int]bool // branches
 	switched    map[int]bool // branches that a switch has gone on with, which may replace others
-	violations  []string
+	latestDate  time.Time
+	// Either of these leaves it open which of two logins is the later.
+	backdated  bool // one was saved over nothing that it could see, and has an earlier date
+	revived    bool // a live one has come back in place of a later one that had ended
+	violations []string
 }
 
 // tenure is one holding of the lock.
@@ -82,7 +85,9 @@ func (s *simulation) issue(from issue) session.Grant {
 	next := from
 	next.serial, next.spent = len(s.issues)+1, false
 	next.branch, next.login = cmp.Or(next.branch, next.serial), cmp.Or(next.login, next.serial)
-	s.newestLogin = max(s.newestLogin, next.login)
+	if next.login == next.serial {
+		s.newestLogin = next.login
+	}
 	g := session.Grant{
 		UserID: next.who.User, Email: next.who.User, OrganizationID: next.who.Organization,
 		AccessToken: fmt.Sprint("a", next.serial), RefreshToken: fmt.Sprint("r", next.serial),
@@ -95,15 +100,20 @@ func (s *simulation) issue(from issue) session.Grant {
 // lastLogin is the writer's own latest login, which ends a logout as any login does.
 func (s *simulation) write(next session.Session, lastLogin int) {
 	old, now := s.issues[s.stored.RefreshToken], s.issues[next.RefreshToken]
-	backdated := slices.ContainsFunc(s.earlier, func(earlier session.Session) bool { return earlier.IssuedAt.After(s.stored.IssuedAt) })
+	if now != nil && next.IssuedAt.Year() > 1990 { // or it is only marked as rejected
+		fresh := old == nil || old.login != now.login
+		s.backdated = s.backdated || fresh && !s.everStored[now.login] && next.IssuedAt.Before(s.latestDate)
+		s.revived = s.revived || fresh && s.replaced[now.branch] && old != nil && old.spent && old.who == now.who
+		if s.newestLogin = now.login; next.IssuedAt.After(s.latestDate) {
+			s.latestDate = next.IssuedAt
+		}
+	}
 	s.earlier = append(s.earlier, s.stored)
 	switch s.stored = next; {
 	case now == nil, s.forgetful: // whose invariant is that of replica.checkKept
 	case old == nil && s.everStored[now.login] && (now.branch == now.login || s.everStored[max(lastLogin, now.login)]):
 		s.violate("a logout was undone by %s", next.RefreshToken)
-	case old != nil && old.who == now.who && old.branch != now.branch && (backdated || old.spent):
-		delete(s.replaced, now.branch) // a login that has ended, or was saved late and so looks like a lost save
-	case s.replaced[now.branch] && !s.switched[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
+	case s.replaced[now.branch] && !s.switched[now.branch] && !s.backdated && !s.revived, old != nil && old.branch == now.branch && now.serial < old.serial:
 		s.violate("the store went back to %s", next.RefreshToken)
 	}
 	if now != nil {
@@ -112,6 +122,15 @@ func (s *simulation) write(next session.Session, lastLogin int) {
 	if old != nil && (now == nil || now.branch != old.branch) {
 		s.replaced[old.branch] = true
 	}
+}
+
+// misleads tells whether the store has gone back to an earlier login with a later date than t.
+// No client can see through that, which takes a slow clock and a login that couldn't see the store.
+func (s *simulation) misleads(t *session.Token) (misleads bool) {
+	s.locked(func() {
+		misleads = s.backdated && !s.stored.LoggedInAt.Equal(t.LoggedInAt) && !s.stored.IssuedAt.Before(t.IssuedAt)
+	})
+	return misleads
 }
 
 // rollBack loses the last few saves, and with them the lease, as a failover does.

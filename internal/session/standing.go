@@ -66,7 +66,7 @@ func (m *Manager) reconcile(op *operation, found record) error {
 	switch {
 	case op.holds(found):
 		op.confirm(found)
-	case known, m.yields(op, found):
+	case known && (op.ended == nil || op.unsaved() || found.rejected), m.yields(op, found):
 		op.saveAgain(found)
 	case mismatch != nil && !op.switchedFrom(found):
 		return mismatch

@@ -326,3 +326,17 @@ func TestCloseLeavesAnotherUsersSessionAloneWhateverItsDate(t *testing.T) {
 		assert.Equal(t, others, store.Stored())
 	})
 }
+
+func TestAClientWhoseLoginHasEndedReturnsToALiveEarlierOne(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		store := kit.NewMemoryStore()
+		mc := w.LoggedIn(store.Option())
+		old := store.Stored()
+		kit.LogIn(t, mc, w.Account)
+		w.Fail(kit.RouteRefresh, 1, kit.Fault{Status: 401})
+		time.Sleep(time.Hour)
+		require.ErrorIs(t, kit.Call(t.Context(), mc), terrascale.ErrSessionExpired)
+		putBack(store, old)
+		require.NoError(t, kit.Call(t.Context(), mc))
+	})
+}
