@@ -21,6 +21,7 @@
 // client holds the session and refreshes it. [WithTokenStore] keeps the session
 // across restarts and shares it between processes, and package
 // [github.com/terrascale-go/terrascale/tokenstore] between machines.
+// [WithTokenEncryption] encrypts it in any store.
 //
 // # Errors and retries
 //

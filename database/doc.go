@@ -4,7 +4,7 @@
 // logged-in user's session. The client is then typed by the caller:
 //
 //   - [Items] gives a [Collection]: put, get, delete, query and scan, one item
-//     at a time or in bulk.
+//     at a time or in bulk. [Collection.Modify] changes one without losing an update.
 //   - [Client.BatchWrite] and [Client.TransactWrite] take a [Write] of any type.
 //   - [Entities] gives a [Repository], whose IDs the server makes.
 //   - [QuerySQL] decodes SQL rows.

@@ -64,8 +64,8 @@ func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...C
 	return PutResult{Key: key, UpdatedAt: time.Time(receipt.UpdatedAt)}, nil
 }
 
-// Get returns an item, or [terrascale.ErrNotFound], which a wrong database ID gives too. A key that a URL can't
-// carry safely goes through the batch route instead.
+// Get returns an item, or [terrascale.ErrNotFound], which a wrong database ID gives
+// too. A key that a URL can't carry safely goes through the batch route instead.
 //
 // GET /api/v1/databases/{databaseId}/items/{pk}[/{sk}]
 func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
