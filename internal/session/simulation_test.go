@@ -206,7 +206,7 @@ func (r *replica) checkRecovery(ctx context.Context) {
 		switch {
 		case err == nil, r.loggedOut:
 		case errors.Is(err, session.ErrMismatch) && stored != nil && stored.who != r.who:
-		case errors.Is(err, session.ErrMismatch) && r.manager.Current() != nil && r.manager.Current().OrganizationID != r.stored.OrganizationID:
+		case session.Ended(err) && r.manager.Current() != nil && r.manager.Current().OrganizationID != r.stored.OrganizationID:
 		case session.Ended(err) && !canLogIn && (stored == nil || stored.spent || r.who.User != "" && stored.who != r.who):
 		default:
 			r.violate("%v didn't recover with %v in the store: %v", r.who, stored, err)
@@ -218,7 +218,7 @@ func simulate(t *testing.T, seed int, fencing, forgetful bool) (violations []str
 	synctest.Test(t, func(t *testing.T) {
 		s := &simulation{
 			fencing: fencing, forgetful: forgetful, random: rand.New(rand.NewPCG(uint64(seed), 0)),
-			issues: map[string]*issue{}, everStored: map[int]bool{}, replaced: map[int]bool{}, switched: map[int]bool{},
+			issues: map[string]*issue{}, everStored: map[int]bool{}, replaced: map[int]bool{}, switched: map[int]bool{}, dated: map[int]bool{},
 		}
 		replicas := []*replica{{hasPassword: true}, {hasPassword: seed%2 == 0}, {}, {}}
 		var running sync.WaitGroup

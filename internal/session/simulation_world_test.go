@@ -50,8 +50,9 @@ type simulation struct {
 	replaced    map[int]bool // branches
 	switched    map[int]bool // branches that a switch has gone on with, which may replace others
 	latestDate  time.Time
+	dated       map[int]bool // branches that have been stored
 	// Either of these leaves it open which of two logins is the later.
-	backdated  bool // one was saved over nothing that it could see, and has an earlier date
+	backdated  bool // a login or a switch was saved over nothing that it could see, and has an earlier date
 	revived    bool // a live one has come back in place of a later one that had ended
 	violations []string
 }
@@ -102,9 +103,9 @@ func (s *simulation) write(next session.Session, lastLogin int) {
 	old, now := s.issues[s.stored.RefreshToken], s.issues[next.RefreshToken]
 	if now != nil && next.IssuedAt.Year() > 1990 { // or it is only marked as rejected
 		fresh := old == nil || old.login != now.login
-		s.backdated = s.backdated || fresh && !s.everStored[now.login] && next.IssuedAt.Before(s.latestDate)
+		s.backdated = s.backdated || !s.dated[now.branch] && next.IssuedAt.Before(s.latestDate)
 		s.revived = s.revived || fresh && s.replaced[now.branch] && old != nil && old.spent && old.who == now.who
-		if s.newestLogin = now.login; next.IssuedAt.After(s.latestDate) {
+		if s.dated[now.branch], s.newestLogin = true, now.login; next.IssuedAt.After(s.latestDate) {
 			s.latestDate = next.IssuedAt
 		}
 	}
