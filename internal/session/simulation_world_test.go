@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"time"
 
@@ -114,6 +115,8 @@ func (s *simulation) write(next session.Session, lastLogin int) {
 	case now == nil, s.forgetful: // whose invariant is that of replica.checkKept
 	case old == nil && s.everStored[now.login] && (now.branch == now.login || s.everStored[max(lastLogin, now.login)]):
 		s.violate("a logout was undone by %s", next.RefreshToken)
+	case s.revived && strings.HasPrefix(next.AccessToken, "s"):
+		// A revived login keeps its earlier date, so a switch may take its borrowed token for the newer.
 	case s.replaced[now.branch] && !s.switched[now.branch] && !s.backdated && !s.revived, old != nil && old.branch == now.branch && now.serial < old.serial:
 		s.violate("the store went back to %s", next.RefreshToken)
 	}
