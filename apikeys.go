@@ -12,11 +12,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/sanitize"
-
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
+	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
 const apiKeysRoute = "/api/v1/management/apikeys" //nolint:gosec // a path, not a credential
@@ -147,7 +146,9 @@ func (s *APIKeysService) Revoke(ctx context.Context, keyID string) error {
 }
 
 // Rotate replaces a key now, as after a leak. For a job on a timer, which may be
-// killed halfway, see [APIKeysService.Ensure]. Rotate creates one with the same name, scopes and length
+// killed halfway, see [APIKeysService.Ensure].
+//
+// Rotate creates a key with the same name, scopes and length
 // of life, passes it to deploy, and revokes the old one only if deploy returns
 // nil. deploy should return once every user of the old key has the new one, or
 // under [WithAPIKeyFrom] would get it by asking.

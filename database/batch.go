@@ -9,10 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/jsonx"
-
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -88,10 +87,16 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 // doubt is for the refusals that follow an attempt which may have been applied.
 func doubt(errs []error) {
 	for i, err := range errs {
-		if err != nil && !errors.Is(err, terrascale.ErrOutcomeUnknown) {
-			errs[i] = fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)
-		}
+		errs[i] = inDoubt(err)
 	}
+}
+
+// inDoubt makes an error match ErrOutcomeUnknown. It returns nil for nil.
+func inDoubt(err error) error {
+	if err == nil || errors.Is(err, terrascale.ErrOutcomeUnknown) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)
 }
 
 func refusal(operation, reason, requestID string, keyTexts []string) error {

@@ -3,7 +3,6 @@ package database
 import (
 	"errors"
 	"fmt"
-	"strings"
 )
 
 // BulkOption adjusts a bulk call.
@@ -44,7 +43,7 @@ func summary(text string, stops []error, lists ...[]Failure) error {
 		}
 	}
 	for _, stop := range stops {
-		if stop != nil && !errors.Is(err, stop) && !strings.Contains(err.Error(), "stopped by: "+stop.Error()) {
+		if stop != nil && !errors.Is(err, stop) {
 			err = fmt.Errorf("%w; stopped by: %w", err, stop)
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
-
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -58,7 +57,7 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 		return report, nil
 	}
 	text := fmt.Sprintf("%d of %d keys failed", j.progress.Failed, j.progress.Failed+j.progress.Done)
-	return report, operr.Wrap(operation, summary(text, []error{j.stopped(ctx), operr.Ended(ctx)}, report.Failed))
+	return report, operr.Wrap(operation, summary(text, j.stops(ctx), report.Failed))
 }
 
 func (s Collection[T]) getTask(ctx context.Context, j *job, operation string, c chunk, record func(Key, lookup[T])) *task {

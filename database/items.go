@@ -8,9 +8,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/auth"
-
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/paging"

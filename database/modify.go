@@ -26,6 +26,7 @@ const maxStalls = 10
 // It reads the item, passes its value to change, and writes the result on condition that the
 // attribute named version is as it was, adding one to it. After a clash it waits and begins
 // again, until ctx ends. So change may run more than once, and should only change the value.
+// If ten writes in a row clash on one and the same version, it gives up with their error.
 //
 // For a missing item, change gets an empty value and false. An item without the attribute
 // counts as version 0. Attributes that T doesn't know are kept. If change returns an error,

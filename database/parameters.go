@@ -50,8 +50,7 @@ func sqlValue(parameter any, depth int) (any, error) {
 	}
 	pointer := v // Scan is called on a pointer, so Value may be too
 	if v = reflect.Indirect(v); pointer.Kind() != reflect.Pointer {
-		pointer = reflect.New(v.Type())
-		pointer.Elem().Set(v)
+		pointer = jsonx.PointerTo(v)
 	}
 	switch p := pointer.Interface().(type) {
 	case json.Marshaler, encoding.TextMarshaler:

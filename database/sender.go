@@ -51,6 +51,12 @@ func (s *sender) stopped(ctx context.Context) (err error) {
 	return cmp.Or(err, operr.Ended(ctx))
 }
 
+// stops is both reasons that there may be for stopping: the job's own, and the end of ctx.
+func (s *sender) stops(ctx context.Context) (reasons []error) {
+	s.locked(func() { reasons = []error{s.stopErr, operr.Ended(ctx)} })
+	return reasons
+}
+
 func (s *sender) fits(bytes int) (fits bool) {
 	s.locked(func() { fits = bytes <= s.maxBytes })
 	return fits
@@ -152,8 +158,8 @@ func (s *sender) patiently(ctx context.Context, send func() error) error {
 				err = fmt.Errorf("%w while rate limited: %w", ended, err)
 			}
 		}
-		if uncertain && !errors.Is(err, terrascale.ErrOutcomeUnknown) {
-			err = fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)
+		if uncertain {
+			err = inDoubt(err)
 		}
 		return err
 	}

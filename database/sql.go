@@ -55,9 +55,9 @@ type Column struct {
 
 // QuerySQL ranges over a statement's rows, decoded by column name as by
 // encoding/json. A column that matches no field that way goes to the one with its name
-// in a db tag, or else with its name without underscores. A field that is a [database/sql.Scanner] with no JSON or text
-// methods is filled by Scan. A row that doesn't fit T, or of which no column
-// matches a field, comes with a [*DecodeError], and the loop may go on.
+// in a db tag, or else with its name without underscores. A field that is a
+// [database/sql.Scanner] with no JSON or text methods is filled by Scan. A row that
+// doesn't fit T, or of which no column matches a field, comes with a [*DecodeError], and the loop may go on.
 //
 // Each loop runs the statement, and none runs without a loop, so change data with
 // [QuerySQLPage].

@@ -10,11 +10,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/jsonx"
-
-	"github.com/terrascale-go/terrascale/internal/auth"
-
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/auth"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -116,7 +114,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, o
 	}
 	text := fmt.Sprintf("%d of %d writes applied, %d failed, %d unknown, %d not sent",
 		r.Written, r.Written+bad, len(r.Failed), len(r.Unknown), len(r.NotSent))
-	return r, operr.Wrap(operation, summary(text, []error{j.stopped(ctx), operr.Ended(ctx)}, r.Failed, r.Unknown))
+	return r, operr.Wrap(operation, summary(text, j.stops(ctx), r.Failed, r.Unknown))
 }
 
 func (w *writer) take(ctx context.Context, write *Write) {
@@ -213,7 +211,7 @@ func (w *writer) record(ctx context.Context, key Key, count int, err error) {
 		case errors.Is(err, terrascale.ErrOutcomeUnknown):
 			r.Unknown = append(r.Unknown, Failure{key, err})
 		case errors.Is(err, operr.ErrPanic): // there is no telling how far the request got
-			r.Unknown = append(r.Unknown, Failure{key, fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)})
+			r.Unknown = append(r.Unknown, Failure{key, inDoubt(err)})
 		case ctx.Err() != nil && errors.Is(err, ctx.Err()):
 			r.NotSent = append(r.NotSent, key)
 		default:

@@ -21,10 +21,7 @@ type rowFields []rowField
 
 // fieldsOfRow lists the fields shallowest first, which is how embedded ones are hidden.
 func fieldsOfRow(t reflect.Type) (fields rowFields) {
-	for t.Kind() == reflect.Pointer {
-		t = t.Elem()
-	}
-	if t.Kind() != reflect.Struct || t.NumField() == 0 || decodesItself(reflect.PointerTo(t)) {
+	if t = behindPointers(t); t.Kind() != reflect.Struct || t.NumField() == 0 || decodesItself(reflect.PointerTo(t)) {
 		return nil
 	}
 	type embedded struct {
@@ -51,6 +48,13 @@ func fieldsOfRow(t reflect.Type) (fields rowFields) {
 		}
 	}
 	return fields
+}
+
+func behindPointers(t reflect.Type) reflect.Type {
+	for t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
+	return t
 }
 
 func newRowField(field reflect.StructField, index []int, settable bool) rowField {
@@ -152,13 +156,10 @@ func fieldIn(v reflect.Value, index []int) reflect.Value {
 }
 
 func noMatch(columns []member, row reflect.Type) error {
-	for row.Kind() == reflect.Pointer {
-		row = row.Elem()
-	}
 	var names []string
 	for _, column := range columns {
 		names = append(names, column.name)
 	}
 	slices.Sort(names)
-	return fmt.Errorf("none of the columns %q matches a field of %v; fields go by their json tags, db tags or names", names, row)
+	return fmt.Errorf("none of the columns %q matches a field of %v; fields go by their json tags, db tags or names", names, behindPointers(row))
 }

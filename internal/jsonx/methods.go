@@ -14,14 +14,20 @@ import (
 // encoding/json decodes through a type's pointer methods always, but encodes through them
 // only where it can take the value's address. Elsewhere it writes a big.Int as {}.
 
+// PointerTo returns a pointer to a copy of v, which has v's pointer methods too.
+func PointerTo(v reflect.Value) reflect.Value {
+	pointer := reflect.New(v.Type())
+	pointer.Elem().Set(v)
+	return pointer
+}
+
 // encode gives the value an address. That does for all but what lies in a map or an
 // interface, which is left to the v2 encoder.
 func (e *Encoder) encode(value any) error {
 	v := reflect.ValueOf(value)
 	if v.Kind() != reflect.Pointer && v.IsValid() {
-		pointer := reflect.New(v.Type())
-		pointer.Elem().Set(v)
-		v, value = pointer, pointer.Interface()
+		v = PointerTo(v)
+		value = v.Interface()
 	}
 	if !v.IsValid() || v.Type() == e.plain {
 		return e.json.Encode(value)

@@ -88,9 +88,7 @@ func methodsOf(v reflect.Value) any {
 	case v.CanAddr() && v.Kind() != reflect.Pointer:
 		return v.Addr().Interface()
 	case v.Kind() != reflect.Pointer:
-		pointer := reflect.New(v.Type())
-		pointer.Elem().Set(v)
-		return pointer.Interface()
+		return PointerTo(v).Interface()
 	}
 	return v.Interface()
 }
