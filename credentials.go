@@ -10,10 +10,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/terrascale-go/terrascale/internal/encryption"
-
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
+	"github.com/terrascale-go/terrascale/internal/encryption"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/safefile"
 	"github.com/terrascale-go/terrascale/internal/sanitize"

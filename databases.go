@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
-
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/transport"

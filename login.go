@@ -11,10 +11,9 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/terrascale-go/terrascale/internal/encryption"
-
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
+	"github.com/terrascale-go/terrascale/internal/encryption"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"

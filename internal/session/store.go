@@ -7,10 +7,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/redact"
-
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/redact"
 )
 
 const (

@@ -10,13 +10,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/encryption"
-	"github.com/terrascale-go/terrascale/internal/session"
-
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
+	"github.com/terrascale-go/terrascale/internal/encryption"
+	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/tokenstore"
 )
 

@@ -13,14 +13,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/terrascale-go/terrascale/internal/test/kit"
-
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/test/checks/rig"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 	"github.com/terrascale-go/terrascale/tokenstore"
 )
