@@ -8,6 +8,7 @@ import (
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/sqlrow"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
@@ -16,6 +17,7 @@ type Client struct {
 	id       string
 	send     func(context.Context, terrascale.Request, any) error
 	decoder  *jsonx.Decoder
+	rows     *sqlrow.Decoders
 	close    func() error
 	turns    *turns
 	encoders *sync.Pool // of *jsonx.Encoder
@@ -36,7 +38,7 @@ func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder), turns: new(turns), encoders: new(sync.Pool)}, nil
+	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), turns: new(turns), encoders: new(sync.Pool)}, nil
 }
 
 // Open returns a client that shares the session, options and connections of mc.
@@ -49,7 +51,7 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("database.Open", err)
 	}
-	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder), turns: new(turns), encoders: new(sync.Pool)}, nil
+	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), turns: new(turns), encoders: new(sync.Pool)}, nil
 }
 
 // With returns a view of c that shares its credential, connections and pacing,

@@ -15,6 +15,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/merge"
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
@@ -108,7 +109,7 @@ type versioned struct {
 func (s Collection[T]) readVersioned(ctx context.Context, key Key, attribute string) (versioned, error) {
 	item, err := Items[json.RawMessage](s.c).Get(ctx, key)
 	v := versioned{Item[json.RawMessage]{Key: key, Data: item.Data}, attribute, new(big.Int), IfNotExists}
-	switch stored := jsonx.Member(item.Data, attribute); {
+	switch stored := merge.Member(item.Data, attribute); {
 	case errors.Is(err, terrascale.ErrNotFound) && ctx.Err() == nil:
 	case err != nil:
 		return v, err
@@ -127,7 +128,7 @@ func (s Collection[T]) readVersioned(ctx context.Context, key Key, attribute str
 // replaceWith puts data whole, since an Update can't remove an attribute.
 func (v versioned) replaceWith(data json.RawMessage) []Write {
 	writes := []Write{Put(v.Key, data, v.unchanged)}
-	if v.Data != nil && jsonx.Member(v.Data, v.attribute) == nil { // a deleted item lacks the attribute too
+	if v.Data != nil && merge.Member(v.Data, v.attribute) == nil { // a deleted item lacks the attribute too
 		writes = append(writes, ConditionCheck(v.Key, IfExists))
 	}
 	return writes
@@ -155,11 +156,11 @@ func (s Collection[T]) changed(stored versioned, change func(*T, bool) error) (n
 		return none, nil, err
 	}
 	// A field Version with no tag reads the attribute "version", and mustn't be written beside it.
-	respelled := jsonx.Member(data, stored.attribute) == nil && jsonx.HasField(structOf(reflect.TypeFor[T]()), stored.attribute)
+	respelled := merge.Member(data, stored.attribute) == nil && jsonx.HasField(structOf(reflect.TypeFor[T]()), stored.attribute)
 	if stored.Data != nil {
-		data = jsonx.Merge(stored.Data, before, data)
+		data = merge.Merge(stored.Data, before, data)
 	}
-	data = jsonx.WithMember(data, stored.attribute, new(big.Int).Add(stored.version, big.NewInt(1)).Append(nil, 10), respelled)
+	data = merge.WithMember(data, stored.attribute, new(big.Int).Add(stored.version, big.NewInt(1)).Append(nil, 10), respelled)
 	// What couldn't be read back isn't written, such as a version that overflows its field.
 	item, err = decodeItem[T](s.c.decoder, Item[json.RawMessage]{Key: stored.Key, Data: data})
 	return item.Data, data, err

@@ -104,7 +104,7 @@ func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) 
 	if err != nil {
 		return rowsInfo{}, paging.Page[T]{}, err
 	}
-	decoder := c.decoder.Rows(reflect.TypeFor[T]())
+	decoder := c.rows.For(reflect.TypeFor[T]())
 	reply, err := read[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, decoder.Needed, func(w *wireRows[T]) bool {
 		return all(w.Rows, func(row *T) bool { return !isBlank(row) })
 	})

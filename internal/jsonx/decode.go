@@ -21,7 +21,6 @@ import (
 // reference to its input. The zero value is ready to use.
 type Decoder struct {
 	plans sync.Map // reflect.Type to its options, which are nil for encoding/json
-	rows  sync.Map // reflect.Type to its *RowDecoder
 }
 
 // options makes the v2 decoder read as encoding/json does, but for the hooks.
@@ -68,10 +67,11 @@ func withPlace(err error, data []byte, t reflect.Type) error {
 		semantic.Err.Error() != err.Error() && semantic.GoType != reflect.TypeFor[time.Time]() {
 		return err
 	}
-	return fmt.Errorf("%s: %w", placeOf(semantic.JSONPointer), err)
+	return fmt.Errorf("%s: %w", PlaceOf(semantic.JSONPointer), err)
 }
 
-func placeOf(pointer jsontext.Pointer) string {
+// PlaceOf spells a place in a document for an error, as in "lines.0.price".
+func PlaceOf(pointer jsontext.Pointer) string {
 	return strings.Join(slices.Collect(pointer.Tokens()), ".")
 }
 

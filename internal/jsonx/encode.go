@@ -1,5 +1,5 @@
-// Package jsonx reads and writes JSON with the results of encoding/json, and
-// is the only importer of the faster v2 decoder.
+// Package jsonx reads and writes JSON with the results of encoding/json, through
+// the faster v2 decoder where that reads a type the same way.
 package jsonx
 
 import (

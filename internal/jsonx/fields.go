@@ -7,13 +7,13 @@ import (
 	"strings"
 )
 
-// encoded tells whether encoding/json reads and writes a field.
-func encoded(field reflect.StructField) bool {
+// IsEncoded tells whether encoding/json reads and writes a field.
+func IsEncoded(field reflect.StructField) bool {
 	return (field.IsExported() || field.Anonymous) && field.Tag.Get("json") != "-"
 }
 
-// memberName is a field's name in JSON.
-func memberName(field reflect.StructField) string {
+// MemberName is a field's name in JSON.
+func MemberName(field reflect.StructField) string {
 	name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
 	return cmp.Or(name, field.Name)
 }
@@ -24,7 +24,7 @@ func HasField(t reflect.Type, name string) bool {
 		return false
 	}
 	matches := func(field reflect.StructField) bool {
-		return encoded(field) && strings.EqualFold(memberName(field), name)
+		return IsEncoded(field) && strings.EqualFold(MemberName(field), name)
 	}
 	for i := range t.NumField() { //nolint:modernize // the iterator allocates, and this runs for every response
 		if field := t.Field(i); matches(field) || field.Anonymous && slices.ContainsFunc(reflect.VisibleFields(t), matches) {

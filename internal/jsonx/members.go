@@ -6,15 +6,15 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// member is one of an object's.
-type member struct {
-	name  string
-	value []byte
+// Member is one of an object's.
+type Member struct {
+	Name  string
+	Value []byte
 }
 
-// membersOf returns those of an object in their order, and none for another value.
+// Members returns those of an object in their order, and none for another value.
 // data is valid JSON.
-func membersOf(data []byte) (members []member) {
+func Members(data []byte) (members []Member) {
 	dec := jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 	if token, _ := dec.ReadToken(); token.Kind() != '{' {
 		return nil
@@ -24,18 +24,19 @@ func membersOf(data []byte) (members []member) {
 		name := token.String()
 		value, _ := dec.ReadValue()
 		end := int(dec.InputOffset())
-		members = append(members, member{name, data[end-len(value) : end : end]})
+		members = append(members, Member{name, data[end-len(value) : end : end]})
 	}
 	return members
 }
 
-func objectOf(members []member) []byte {
+// Object is the inverse of [Members].
+func Object(members []Member) []byte {
 	data := []byte{'{'}
 	for i, m := range members {
 		if i > 0 {
 			data = append(data, ',')
 		}
-		data = append(append(AppendString(data, m.name), ':'), m.value...)
+		data = append(append(AppendString(data, m.Name), ':'), m.Value...)
 	}
 	return append(data, '}')
 }

@@ -87,7 +87,7 @@ func hidesMethod(v reflect.Value, depth int) bool {
 		}
 	case reflect.Struct:
 		for field, value := range v.Fields() {
-			if encoded(field) && hidesMethod(value, depth+1) {
+			if IsEncoded(field) && hidesMethod(value, depth+1) {
 				return true
 			}
 		}

@@ -60,7 +60,7 @@ func planFor(t reflect.Type, seen map[reflect.Type]bool) plan {
 	case reflect.Struct:
 		for field := range t.Fields() {
 			switch {
-			case !encoded(field):
+			case !IsEncoded(field):
 			case !ordinaryTag(field.Tag.Get("json")):
 				return planStandard
 			default:

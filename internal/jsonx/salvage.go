@@ -26,7 +26,7 @@ func salvageObject(data []byte, object reflect.Value) bool {
 	}
 	for field, value := range object.Fields() {
 		for name, member := range members {
-			if field.IsExported() && strings.EqualFold(name, memberName(field)) && UnmarshalAPI(member, value.Addr().Interface()) != nil {
+			if field.IsExported() && strings.EqualFold(name, MemberName(field)) && UnmarshalAPI(member, value.Addr().Interface()) != nil {
 				salvageMember(member, value)
 			}
 		}

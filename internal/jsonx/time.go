@@ -46,26 +46,6 @@ func decodeSpacedTime(data []byte, t *time.Time) error {
 	return decodeTime([]byte(strings.Replace(string(data), " ", "T", 1)), t)
 }
 
-// parseSQLTime takes the spellings that SQL databases give a date, a time or both.
-// With no zone it means UTC. A zone's abbreviation is refused, since most are ambiguous.
-func parseSQLTime(text string) (time.Time, bool) {
-	if text == "" || text[0] < '0' || text[0] > '9' {
-		return time.Time{}, false
-	}
-	if text = strings.ToUpper(text); len(text) > 10 && text[4] == '-' && text[10] == ' ' {
-		text = text[:10] + "T" + text[11:]
-	}
-	text = strings.ReplaceAll(strings.TrimSuffix(strings.TrimSuffix(text, " UTC"), " GMT"), " ", "")
-	for _, clock := range []string{"2006-01-02T15:04:05", time.DateOnly, "2006-01-02T15:04", "20060102T150405", time.TimeOnly} {
-		for _, zone := range []string{"", "Z07:00", "Z07", "Z0700", "Z07:00:00"} {
-			if at, err := time.Parse(clock+zone, text); err == nil {
-				return at, true
-			}
-		}
-	}
-	return time.Time{}, false
-}
-
 // unescapeTimes spells out the strings that would go to a time.Time within a t. The v2
 // decoder reads escapes there, such as .NET's for a plus sign, and Go 1.26's doesn't.
 func unescapeTimes(data []byte, t reflect.Type) []byte {
@@ -100,7 +80,7 @@ type timeLike interface {
 func UnmarshalStored(data []byte, v any) (place string, err error) {
 	err = jsonv2.Unmarshal(data, v, options(jsonv2.UnmarshalFunc(decodeSpacedTime)))
 	if semantic, ok := errors.AsType[*jsonv2.SemanticError](err); ok {
-		place = placeOf(semantic.JSONPointer)
+		place = PlaceOf(semantic.JSONPointer)
 	}
 	return place, err
 }

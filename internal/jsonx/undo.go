@@ -46,7 +46,7 @@ func (u *undoLog) record(v reflect.Value) {
 		}
 	case reflect.Struct:
 		for field, value := range v.Fields() {
-			if !encoded(field) {
+			if !IsEncoded(field) {
 				continue
 			}
 			if value.Kind() == reflect.Pointer && !value.CanInterface() { // an embedded pointer to an unexported type

@@ -74,7 +74,7 @@ func holdsInvalidText(v reflect.Value, seen map[address]bool) bool {
 		}
 	case reflect.Struct:
 		for field, value := range v.Fields() {
-			found = found || (custom || encoded(field)) && holdsInvalidText(value, seen)
+			found = found || (custom || IsEncoded(field)) && holdsInvalidText(value, seen)
 		}
 	}
 	return found

@@ -1,4 +1,4 @@
-package jsonx
+package sqlrow
 
 import (
 	"database/sql"
@@ -13,6 +13,8 @@ import (
 	"strconv"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
 func decodesItself(pointer reflect.Type) bool {
@@ -32,7 +34,7 @@ func holdsScanner(t reflect.Type, seen map[reflect.Type]bool) bool {
 		return holdsScanner(t.Elem(), seen)
 	case reflect.Struct:
 		for field := range t.Fields() {
-			if encoded(field) && holdsScanner(field.Type, seen) {
+			if jsonx.IsEncoded(field) && holdsScanner(field.Type, seen) {
 				return true
 			}
 		}
@@ -55,7 +57,7 @@ func scan(dec *jsontext.Decoder, s sql.Scanner) error {
 			return nil
 		}
 		if i == 0 {
-			err = fmt.Errorf("%s: %w", placeOf(dec.StackPointer()), scanErr)
+			err = fmt.Errorf("%s: %w", jsonx.PlaceOf(dec.StackPointer()), scanErr)
 		}
 	}
 	return err

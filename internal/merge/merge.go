@@ -1,10 +1,13 @@
-package jsonx
+// Package merge carries a change to a Go value over to the JSON that it was read from.
+package merge
 
 import (
 	"bytes"
 	"encoding/json"
 	"slices"
 	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
 // Merge carries a change over to stored JSON. before is stored as some type sees it, and
@@ -13,7 +16,7 @@ import (
 func Merge(stored, before, after []byte) []byte {
 	switch kind := after[0]; {
 	case stored[0] == '{' && before[0] == '{' && kind == '{':
-		return objectOf(mergeMembers(membersOf(stored), membersOf(before), membersOf(after)))
+		return jsonx.Object(mergeMembers(jsonx.Members(stored), jsonx.Members(before), jsonx.Members(after)))
 	case bytes.Equal(before, after):
 		return stored
 	case stored[0] == '[' && before[0] == '[' && kind == '[':
@@ -22,22 +25,22 @@ func Merge(stored, before, after []byte) []byte {
 	return after
 }
 
-func byName(members []member) map[string][]byte {
+func byName(members []jsonx.Member) map[string][]byte {
 	values := make(map[string][]byte, len(members))
 	for _, m := range members {
-		values[m.name] = m.value
+		values[m.Name] = m.Value
 	}
 	return values
 }
 
-func mergeMembers(stored, before, after []member) (merged []member) {
+func mergeMembers(stored, before, after []jsonx.Member) (merged []jsonx.Member) {
 	old, now, placed := byName(before), byName(after), map[string]bool{}
 	inAnyCase := map[string]string{} // as a struct's fields match
 	for _, m := range slices.Concat(before, after) {
-		inAnyCase[strings.ToLower(m.name)] = m.name
+		inAnyCase[strings.ToLower(m.Name)] = m.Name
 	}
 	for _, m := range stored {
-		name := m.name
+		name := m.Name
 		if field, found := inAnyCase[strings.ToLower(name)]; found && old[name] == nil && now[name] == nil {
 			name = field
 		}
@@ -46,14 +49,14 @@ func mergeMembers(stored, before, after []member) (merged []member) {
 		case now[name] == nil: // cleared
 			continue
 		case old[name] == nil:
-			m.value = now[name]
+			m.Value = now[name]
 		default:
-			m.value = mergeChanged(m.value, old[name], now[name])
+			m.Value = mergeChanged(m.Value, old[name], now[name])
 		}
 		merged, placed[name] = append(merged, m), true
 	}
 	for _, m := range after {
-		if !placed[m.name] {
+		if !placed[m.Name] {
 			merged = append(merged, m)
 		}
 	}
@@ -100,11 +103,11 @@ func mergeElements(storedArray, beforeArray, afterArray []byte) []byte {
 }
 
 // Member returns the value of an object's member, or nil.
-func Member(object []byte, name string) []byte { return byName(membersOf(object))[name] }
+func Member(object []byte, name string) []byte { return byName(jsonx.Members(object))[name] }
 
 // WithMember returns object with the member set. With anyCase it also takes the place of
 // those whose names differ from it only in case.
 func WithMember(object []byte, name string, value []byte, anyCase bool) []byte {
-	others := slices.DeleteFunc(membersOf(object), func(m member) bool { return m.name == name || anyCase && strings.EqualFold(m.name, name) })
-	return objectOf(append(others, member{name, value}))
+	others := slices.DeleteFunc(jsonx.Members(object), func(m jsonx.Member) bool { return m.Name == name || anyCase && strings.EqualFold(m.Name, name) })
+	return jsonx.Object(append(others, jsonx.Member{Name: name, Value: value}))
 }

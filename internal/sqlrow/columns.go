@@ -1,4 +1,4 @@
-package jsonx
+package sqlrow
 
 import (
 	"bytes"
@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
 // rowField is a field of a row's struct, with the names that a column may have for it.
@@ -42,7 +44,7 @@ func fieldsOfRow(t reflect.Type) (fields rowFields) {
 					queue = append(queue, embedded{inner, index, queue[0].settable && (field.IsExported() || inner == field.Type)})
 				}
 				seen[inner] = true
-			} else if field.IsExported() || encoded(field) {
+			} else if field.IsExported() || jsonx.IsEncoded(field) {
 				fields = append(fields, newRowField(field, index, queue[0].settable && field.IsExported()))
 			}
 		}
@@ -59,8 +61,8 @@ func behindPointers(t reflect.Type) reflect.Type {
 
 func newRowField(field reflect.StructField, index []int, settable bool) rowField {
 	f := rowField{index: index, goName: field.Name}
-	if encoded(field) {
-		f.jsonName = memberName(field)
+	if jsonx.IsEncoded(field) {
+		f.jsonName = jsonx.MemberName(field)
 	}
 	if f.dbTag, _, _ = strings.Cut(field.Tag.Get("db"), ","); f.dbTag == "" {
 		f.bareName = f.jsonName // a tag says which column it is, or that there is none
@@ -89,21 +91,21 @@ func (fields rowFields) find(name string, nameOf func(rowField) string) int {
 
 // renamedColumn is one that encoding/json would have dropped, with its field.
 type renamedColumn struct {
-	column member
+	column jsonx.Member
 	field  rowField
 }
 
 // match pairs columns with fields: first as encoding/json does, then by a db tag, and last
 // with the column's underscores dropped. It returns the pairs of the last two rounds.
-func (fields rowFields) match(columns []member) (renamed []renamedColumn, matched bool) {
+func (fields rowFields) match(columns []jsonx.Member) (renamed []renamedColumn, matched bool) {
 	taken, left := make([]bool, len(fields)), slices.Clone(columns)
 	for round, find := range []func(string) int{
 		func(name string) int { return fields.find(name, func(f rowField) string { return f.jsonName }) },
 		func(name string) int { return fields.find(name, func(f rowField) string { return f.dbTag }) },
 		func(name string) int { return fields.find(bare(name), func(f rowField) string { return f.bareName }) },
 	} {
-		left = slices.DeleteFunc(left, func(column member) bool {
-			i := find(column.name)
+		left = slices.DeleteFunc(left, func(column jsonx.Member) bool {
+			i := find(column.Name)
 			if i < 0 {
 				return false
 			}
@@ -134,7 +136,7 @@ func (fields rowFields) mayRename(page []byte) bool {
 		}
 		name := rest[bytes.LastIndexByte(rest[:at], '"')+1 : at+length]
 		if rest = rest[at+length:]; !seen[string(name)] && bytes.HasPrefix(bytes.TrimLeft(rest[1:], " \t\r\n"), []byte(":")) {
-			if renamed, _ := fields.match([]member{{name: string(name)}}); renamed != nil {
+			if renamed, _ := fields.match([]jsonx.Member{{Name: string(name)}}); renamed != nil {
 				return true
 			}
 			seen[string(name)] = true
@@ -155,10 +157,10 @@ func fieldIn(v reflect.Value, index []int) reflect.Value {
 	return v
 }
 
-func noMatch(columns []member, row reflect.Type) error {
+func noMatch(columns []jsonx.Member, row reflect.Type) error {
 	var names []string
 	for _, column := range columns {
-		names = append(names, column.name)
+		names = append(names, column.Name)
 	}
 	slices.Sort(names)
 	return fmt.Errorf("none of the columns %q matches a field of %v; fields go by their json tags, db tags or names", names, behindPointers(row))
