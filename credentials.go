@@ -81,9 +81,15 @@ func WithPasswordFrom(email string, password SecretFunc) Option {
 
 // WithTOTP lets [WithPasswordLogin] answer an MFA challenge. The secret is
 // base32, in any case and spacing, or an otpauth:// URL with SHA1, SHA256 or SHA512
-// and 6 to 8 digits. A code works once, so
-// a second login within 30 seconds waits for the next. After a refusal the client
-// tries up to two more codes, by the server's clock.
+// and 6 to 8 digits. A code works once, so a second login within 30 seconds waits
+// for the next. After a refusal the client tries up to two more codes, by the
+// server's clock.
+//
+// If the account has several TOTP factors, they take turns at those codes, and the
+// client remembers the factor that worked until it is closed.
+//
+// Under GODEBUG=fips140=only, a secret for SHA1, which is the default, or of fewer
+// than 112 bits is an error.
 func WithTOTP(secret string) Option {
 	return func(c *config) error {
 		key, err := autologin.ParseTOTP(secret)
@@ -210,7 +216,9 @@ func SecretFile(path string) SecretFunc {
 //
 // TERRASCALE_API_KEY_FILE, TERRASCALE_PASSWORD_FILE, TERRASCALE_TOTP_SECRET_FILE
 // and TERRASCALE_TOKEN_KEYS_FILE name a [SecretFile], and count where their plain
-// twin is unset. Each client reads only the variables that apply to it.
+// twin is unset. Each client reads only the variables that apply to it. An empty
+// variable counts as unset. If that leaves a stored session unencrypted, the
+// constructor logs a warning to [WithLogger].
 func FromEnv() Option {
 	return option("FromEnv", forClients, true, "", func(c *config) { c.fromEnv = true })
 }
@@ -236,14 +244,16 @@ func (c *config) sessionFromEnv() error {
 			return err
 		}
 	}
-	switch secret, path := c.env("TOTP_SECRET"), c.env("TOTP_SECRET_FILE"); {
+	secret := c.env("TOTP_SECRET")
+	secretPath := c.env("TOTP_SECRET_FILE")
+	switch {
 	case c.email == "" || c.totp != nil:
 	case secret != "":
 		if err := WithTOTP(secret)(c); err != nil {
 			return fmt.Errorf("FromEnv: TERRASCALE_TOTP_SECRET: %w", err)
 		}
-	case path != "" && c.mfaCode == nil:
-		c.totp = totpFile(path)
+	case secretPath != "" && c.mfaCode == nil:
+		c.totp = totpFile(secretPath)
 	}
 	if path := c.env("TOKEN_FILE"); c.store == nil && path != "" {
 		c.store = NewFileTokenStore(path)

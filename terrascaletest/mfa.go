@@ -2,6 +2,7 @@ package terrascaletest
 
 import (
 	"bytes"
+	"crypto/fips140"
 	"crypto/rand"
 	"encoding/base64"
 	"image/png"
@@ -36,8 +37,12 @@ type challenge struct {
 
 // TOTPCode is what an authenticator app with secret shows at the server's time.
 // It is empty if secret isn't base32.
-func (s *Server) TOTPCode(secret string) string {
-	code, _ := totp.GenerateCode(secret, s.Now())
+func (s *Server) TOTPCode(secret string) string { return totpCode(secret, s.Now()) }
+
+// totpCode is empty if secret isn't base32. The server stands in for another
+// machine, so the FIPS mode of the program under test doesn't bind it.
+func totpCode(secret string, at time.Time) (code string) {
+	fips140.WithoutEnforcement(func() { code, _ = totp.GenerateCode(secret, at) })
 	return code
 }
 
@@ -74,7 +79,8 @@ func (ch *challenge) accepts(code string, now time.Time) bool {
 		return code == ch.code
 	}
 	for step := now.Unix()/totpPeriod - 1; step <= now.Unix()/totpPeriod+1; step++ {
-		if want, err := totp.GenerateCode(ch.factor.secret, time.Unix(step*totpPeriod, 0)); err == nil && want == code && !ch.factor.used[step] {
+		want := totpCode(ch.factor.secret, time.Unix(step*totpPeriod, 0))
+		if want != "" && want == code && !ch.factor.used[step] {
 			maps.DeleteFunc(ch.factor.used, func(old int64, _ bool) bool { return old < step-100 })
 			ch.factor.used[step] = true
 			return true

@@ -60,6 +60,7 @@ type Login struct {
 	cfg   Config
 	pause pause
 	steps steps
+	match match
 }
 
 // New returns a Login.
@@ -94,7 +95,8 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 		}
 		// A code can't be resent, but the whole login can be begun again.
 		failure := l.cfg.Service.Classify(err)
-		if err = l.record(err, failure, password, req.Previous != nil); !failure.Unanswered || round >= l.cfg.MaxRetries {
+		err = l.record(err, failure, password, req.Previous != nil)
+		if !failure.Unanswered || round >= l.cfg.MaxRetries {
 			return session.Grant{}, err
 		}
 	}
@@ -103,7 +105,8 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 func (l *Login) once(ctx context.Context, req session.LoginRequest, password string) (session.Grant, error) {
 	grant, pending, err := l.cfg.Service.Password(ctx, l.cfg.Email, password)
 	if pending != nil {
-		grant, err = l.answerMFA(ctx, req, pending)
+		mfa := mfaStep{Login: l, req: req, password: password, pending: pending}
+		grant, err = mfa.answer(ctx)
 	}
 	if err != nil || req.OrganizationID == "" || req.OrganizationID == grant.OrganizationID {
 		return grant, err

@@ -18,79 +18,108 @@ type Factor struct {
 	CreatedAt time.Time
 }
 
-func (f Factor) isTOTP() bool { return f.Type == "totp" }
-
 // Pending is a login that waits for an MFA code.
 type Pending struct {
 	Token   string
 	Factors []Factor
-	// ChallengeID is one that the server has opened already, for FactorID.
+	// ChallengeID is one that is open already, for FactorID.
 	ChallengeID, FactorID string
 }
 
-func (l *Login) answerMFA(ctx context.Context, req session.LoginRequest, pending *Pending) (grant session.Grant, err error) {
-	service := l.cfg.Service
-	factor, ok := l.pickFactor(pending)
-	if !ok {
-		return grant, service.MFAError("no source of codes for the account's factors; use WithTOTP or WithMFACode")
+// factors returns the account's factors, with the one that is already challenged first.
+func (p *Pending) factors() []Factor {
+	if p.FactorID == "" {
+		return p.Factors
 	}
-	challengeID := pending.ChallengeID
-	if challengeID == "" || pending.FactorID != factor.ID {
-		var token *session.Token
-		if req.Usable {
-			token = req.Previous
-		}
-		if challengeID, err = service.Challenge(ctx, token, factor.ID); err != nil {
-			return grant, err
+	ordered := []Factor{{ID: p.FactorID}}
+	for _, factor := range p.Factors {
+		if factor.ID == p.FactorID {
+			ordered[0] = factor
+		} else {
+			ordered = append(ordered, factor)
 		}
 	}
+	return ordered
+}
 
-	var failure Failure
-	verify := func(code string) Failure {
-		grant, err = service.Verify(ctx, pending.Token, challengeID, code)
-		failure = service.Classify(err)
-		return failure
+// totpFactorIDs returns the TOTP factors, in the order of factors.
+func (p *Pending) totpFactorIDs() []string {
+	var ids []string
+	for _, factor := range p.factors() {
+		if factor.Type == "totp" && !slices.Contains(ids, factor.ID) {
+			ids = append(ids, factor.ID)
+		}
 	}
-	var advice string
-	var noCode error
-	if l.cfg.TOTP != nil && factor.isTOTP() {
-		advice, noCode = l.answerTOTP(req, verify)
-	} else {
-		noCode = l.askForCode(req.Waits, factor, verify)
-	}
+	return ids
+}
+
+// mfaStep is the part of one login that comes after the password.
+type mfaStep struct {
+	*Login
+	req      session.LoginRequest
+	password string
+	pending  *Pending
+}
+
+// answer prefers a factor that needs no callback.
+func (m *mfaStep) answer(ctx context.Context) (session.Grant, error) {
+	factors := m.pending.factors()
+	totpFactorIDs := m.pending.totpFactorIDs()
 	switch {
-	case noCode != nil:
-		err = fmt.Errorf("%w: %w", service.MFAError("no code"), noCode)
-	case failure.Refused:
-		err = fmt.Errorf("%w: %w", service.MFAError("the code was refused"+advice), err)
+	case m.cfg.TOTP != nil && len(totpFactorIDs) > 0:
+		return m.answerTOTP(ctx, totpFactorIDs)
+	case m.cfg.Code != nil && len(factors) > 0:
+		return m.askForCode(ctx, factors[0])
+	}
+	return session.Grant{}, m.cfg.Service.MFAError("no source of codes for the account's factors; use WithTOTP or WithMFACode")
+}
+
+func (m *mfaStep) askForCode(ctx context.Context, factor Factor) (session.Grant, error) {
+	if err := m.challenge(ctx, factor.ID); err != nil {
+		return session.Grant{}, err
+	}
+	code, err := m.cfg.Code(m.req.Waits, factor)
+	if err != nil || sanitize.Ungroup(code) == "" {
+		return session.Grant{}, m.noCodeError(cmp.Or(err, errors.New("it is empty")))
+	}
+	grant, err := m.verify(ctx, code)
+	if m.cfg.Service.Classify(err).Refused {
+		return session.Grant{}, m.refusalError("", err)
 	}
 	return grant, err
 }
 
-func (l *Login) askForCode(ctx context.Context, factor Factor, verify func(code string) Failure) error {
-	code, err := l.cfg.Code(ctx, factor)
-	if err != nil || sanitize.Ungroup(code) == "" {
-		return cmp.Or(err, errors.New("it is empty"))
+// challenge opens a challenge for the factor, unless that is the one that is open.
+func (m *mfaStep) challenge(ctx context.Context, factorID string) error {
+	if m.pending.ChallengeID != "" && m.pending.FactorID == factorID {
+		return nil
 	}
-	verify(code)
+	var token *session.Token
+	if m.req.Usable {
+		token = m.req.Previous
+	}
+	challengeID, err := m.cfg.Service.Challenge(ctx, token, factorID)
+	if err != nil {
+		return err
+	}
+	m.pending.ChallengeID = challengeID
+	m.pending.FactorID = factorID
 	return nil
 }
 
-// pickFactor prefers a factor that needs no callback, then the one already challenged.
-func (l *Login) pickFactor(pending *Pending) (Factor, bool) {
-	factors := slices.Clone(pending.Factors)
-	if id := pending.FactorID; id != "" {
-		offered := Factor{ID: id}
-		if i := slices.IndexFunc(factors, func(f Factor) bool { return f.ID == id }); i >= 0 {
-			offered = factors[i]
-		}
-		factors = slices.Insert(factors, 0, offered)
+func (m *mfaStep) verify(ctx context.Context, code string) (session.Grant, error) {
+	return m.cfg.Service.Verify(ctx, m.pending.Token, m.pending.ChallengeID, code)
+}
+
+func (m *mfaStep) noCodeError(cause error) error {
+	return fmt.Errorf("%w: %w", m.cfg.Service.MFAError("no code"), cause)
+}
+
+// refusalError is for a code that the server has refused. advice may be empty.
+func (m *mfaStep) refusalError(advice string, cause error) error {
+	reason := "the code was refused"
+	if advice != "" {
+		reason += "; " + advice
 	}
-	if i := slices.IndexFunc(factors, Factor.isTOTP); i >= 0 && l.cfg.TOTP != nil {
-		return factors[i], true
-	}
-	if len(factors) == 0 || l.cfg.Code == nil {
-		return Factor{}, false
-	}
-	return factors[0], true
+	return fmt.Errorf("%w: %w", m.cfg.Service.MFAError(reason), cause)
 }

@@ -29,18 +29,24 @@ type pause struct {
 	failures failures
 }
 
-func (p *pause) update(change func(*failures)) failures {
+func (p *pause) current() failures {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.failures
+}
+
+func (p *pause) update(change func(*failures)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	change(&p.failures)
-	return p.failures
 }
 
 func (p *pause) reset() { p.update(func(f *failures) { *f = failures{} }) }
 
 // awaitTurn returns the password to try, or the error of a pause that still holds.
 func (l *Login) awaitTurn(ctx context.Context, organizationID string) (string, error) {
-	f, now := l.pause.update(func(*failures) {}), l.cfg.Now()
+	f := l.pause.current()
+	now := l.cfg.Now()
 	// An organization's refusal says nothing against a login that won't go there.
 	paused := now.Before(f.until) && (organizationID != "" || !errors.Is(f.err, session.ErrLostOrganization))
 	switch {
@@ -53,7 +59,8 @@ func (l *Login) awaitTurn(ctx context.Context, organizationID string) (string, e
 	}
 	now = l.cfg.Now()
 	l.pause.update(func(f *failures) { f.askedAt = now })
-	switch password, err := l.cfg.Password(ctx); {
+	password, err := l.cfg.Password(ctx)
+	switch {
 	case paused && (err != nil || password == "" || password == f.refused):
 		return "", f.err
 	case err != nil:
@@ -83,10 +90,12 @@ func (l *Login) record(err error, failure Failure, password string, hadSession b
 		} else {
 			f.faults++
 		}
-		if f.refused = ""; failure.Refused && failure.RetryAfter == 0 {
+		f.refused = ""
+		if failure.Refused && failure.RetryAfter == 0 {
 			f.refused = password
 		}
-		f.until, f.err = now.Add(length), fmt.Errorf("%w (next login in %s at most)", err, length)
+		f.until = now.Add(length)
+		f.err = fmt.Errorf("%w (next login in %s at most)", err, length)
 	})
 	return err
 }

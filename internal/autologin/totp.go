@@ -1,79 +1,147 @@
 package autologin
 
 import (
+	"context"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
-const (
-	// totpTries leaves room for other clients of the user, which spend the same codes.
-	totpTries = 3
-	// A smaller difference from the server's clock may be rounding and latency.
-	smallestSkew = 5 * time.Second
-)
+// totpTries is the most codes that one login sends to a factor. It leaves room for
+// other clients of the user, which spend the same codes.
+const totpTries = 3
 
-// steps gives out each time step at most once, by the server's clock where that is known.
-type steps struct {
-	mu   sync.Mutex
-	used []time.Time
-	skew time.Duration // how far the server's clock is ahead
+// totpSearch looks for a factor and a time step whose code the server accepts.
+//
+// A refusal may mean another factor's secret, a spent code or a wrong clock, and only the
+// clock can be checked. So the factors take turns: each gets the present code before any
+// waits for the next.
+type totpSearch struct {
+	*mfaStep
+	key        *TOTPKey
+	candidates []string
+
+	turns        []string // the factor of each code that may still be sent
+	refusal      error    // of the latest code
+	unchallenged error    // why a factor got no code
 }
 
-// claim returns the first unused step, and how long it is until then. The step of
-// lastLogin counts as used, since another process may have made that login.
-func (s *steps) claim(key *TOTPKey, now, lastLogin time.Time) (step time.Time, wait time.Duration) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	now = now.Add(s.skew)
-	step = key.Start(now)
-	for step.Equal(key.Start(lastLogin.Add(s.skew))) || slices.ContainsFunc(s.used, step.Equal) {
-		step = step.Add(key.Period())
+func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.Grant, error) {
+	key, err := m.cfg.TOTP(m.req.Waits)
+	if err == nil {
+		err = key.checkFIPS() // the key may have been parsed where the mode wasn't enforced
 	}
-	s.used = append(s.used[max(len(s.used)-2*totpTries, 0):], step)
-	return step, step.Sub(now)
-}
-
-func (s *steps) setSkew(skew time.Duration) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.skew = skew
-}
-
-// answerTOTP passes codes to verify until one isn't refused, and returns what to
-// check if all were.
-func (l *Login) answerTOTP(req session.LoginRequest, verify func(code string) Failure) (advice string, err error) {
-	key, err := l.cfg.TOTP(req.Waits)
 	if err != nil {
-		return "", err
+		return session.Grant{}, m.noCodeError(err)
 	}
+	candidates := m.match.candidates(key, factorIDs)
+	s := &totpSearch{mfaStep: m, key: key, candidates: candidates, turns: slices.Repeat(candidates, totpTries)}
+	for {
+		grant, ended, err := s.takeTurn(ctx)
+		if ended {
+			return grant, err
+		}
+		if len(s.turns) == 0 {
+			return session.Grant{}, s.failure()
+		}
+		// Among several factors a wrong code is to be expected, and it may have spent the pending login.
+		if len(factorIDs) > 1 {
+			grant, ended, err = s.resendPassword(ctx)
+			if ended {
+				return grant, err
+			}
+		}
+	}
+}
+
+// takeTurn sends a code to the factor that is next. The login has ended unless the server refused.
+func (s *totpSearch) takeTurn(ctx context.Context) (_ session.Grant, ended bool, _ error) {
+	factorID := s.turns[0]
+	s.turns = s.turns[1:]
+	if err := s.challenge(ctx, factorID); err != nil {
+		failure := s.cfg.Service.Classify(err)
+		s.unchallenged = err
+		s.turns = slices.DeleteFunc(s.turns, func(id string) bool { return id == factorID })
+		return session.Grant{}, !failure.Refused || failure.RetryAfter > 0, err
+	}
+	step, err := s.awaitStep(factorID)
+	if err != nil {
+		return session.Grant{}, true, s.noCodeError(err)
+	}
+
+	grant, err := s.verify(ctx, s.key.Code(step))
+	if err == nil {
+		s.match.accepted(s.key, factorID)
+		return grant, true, nil
+	}
+	failure := s.cfg.Service.Classify(err)
+	if !failure.Refused {
+		return grant, true, err
+	}
+	s.match.refused(s.key, s.candidates)
+	if failure.RetryAfter > 0 {
+		return session.Grant{}, true, s.refusalError("", err)
+	}
+
+	now := s.cfg.Now()
+	s.refusal = s.refusalError(totpAdvice(failure.ServerTime, now), err)
+	clockMoved := s.steps.followServer(failure.ServerTime, now)
+	if clockMoved && !s.key.Start(failure.ServerTime).Equal(step) {
+		s.bringForward(factorID) // a code for the wrong time says nothing against the factor
+	}
+	return session.Grant{}, false, nil
+}
+
+// awaitStep waits until the factor has a time step whose code hasn't been sent.
+func (s *totpSearch) awaitStep(factorID string) (time.Time, error) {
 	var lastLogin time.Time
-	if req.Previous != nil {
-		lastLogin = req.Previous.LoggedInAt
+	if s.req.Previous != nil {
+		lastLogin = s.req.Previous.LoggedInAt
 	}
-	for range totpTries {
-		step, wait := l.steps.claim(key, l.cfg.Now(), lastLogin)
-		if err := backoff.Sleep(req.Waits, wait); err != nil {
-			return "", err
-		}
-		failure := verify(key.Code(step))
-		if !failure.Refused || failure.RetryAfter > 0 {
-			return "", nil
-		}
-		switch skew := failure.ServerTime.Sub(l.cfg.Now()); {
-		case failure.ServerTime.IsZero():
-			advice = "; check the TOTP secret and this machine's clock"
-		case skew.Abs() < smallestSkew:
-			l.steps.setSkew(0)
-			advice = "; check the TOTP secret"
-		default:
-			l.steps.setSkew(skew)
-			advice = fmt.Sprintf("; check the TOTP secret and this machine's clock, which is %s off the server's", skew.Abs().Round(time.Second))
-		}
+	step, wait := s.steps.claim(s.key, factorID, s.cfg.Now(), lastLogin)
+	return step, backoff.Sleep(s.req.Waits, wait)
+}
+
+// bringForward makes the factor's next turn, if it has one, the next of all.
+func (s *totpSearch) bringForward(factorID string) {
+	i := slices.Index(s.turns, factorID)
+	if i > 0 {
+		s.turns = slices.Concat([]string{factorID}, s.turns[:i], s.turns[i+1:])
 	}
-	return advice, nil
+}
+
+// resendPassword replaces the pending login. After a passing fault the old one has to do.
+func (s *totpSearch) resendPassword(ctx context.Context) (_ session.Grant, ended bool, _ error) {
+	grant, pending, err := s.cfg.Service.Password(ctx, s.cfg.Email, s.password)
+	if pending != nil {
+		s.pending = pending
+		return session.Grant{}, false, nil
+	}
+	return grant, err == nil || s.cfg.Service.Classify(err).Refused, err
+}
+
+// failure is the error of a search that has run out of turns.
+func (s *totpSearch) failure() error {
+	switch {
+	case s.refusal == nil:
+		return s.unchallenged
+	case s.unchallenged == nil:
+		return s.refusal
+	}
+	return fmt.Errorf("%w; the secret may be for a factor that couldn't be challenged: %w", s.refusal, s.unchallenged)
+}
+
+// totpAdvice says what to check after a refused code.
+func totpAdvice(serverTime, now time.Time) string {
+	skew := serverTime.Sub(now).Abs()
+	switch {
+	case serverTime.IsZero():
+		return "check the TOTP secret and this machine's clock"
+	case skew < smallestSkew:
+		return "check the TOTP secret"
+	}
+	return fmt.Sprintf("check the TOTP secret and this machine's clock, which is %s off the server's", skew.Round(time.Second))
 }

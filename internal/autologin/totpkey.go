@@ -1,6 +1,8 @@
 package autologin
 
 import (
+	"crypto/fips140"
+	"encoding/base32"
 	"errors"
 	"fmt"
 	"net/url"
@@ -17,6 +19,9 @@ import (
 // No error quotes the input, which holds the secret.
 var errMalformed = errors.New("the secret is neither base32 nor an otpauth://totp URL")
 
+// fipsKeySize is the fewest bytes that FIPS 140 allows in an HMAC's key.
+const fipsKeySize = 112 / 8
+
 // TOTPKey is a secret with the settings for its codes.
 type TOTPKey struct {
 	secret  string
@@ -32,10 +37,30 @@ func ParseTOTP(text string) (*TOTPKey, error) {
 		}
 	}
 	k.secret = strings.TrimRight(sanitize.Ungroup(k.secret), "=")
-	if _, err := totp.GenerateCodeCustom(k.secret, time.Unix(0, 0), k.options); err != nil || k.secret == "" {
+	if k.secret == "" {
+		return nil, errMalformed
+	}
+	if err := k.checkFIPS(); err != nil {
+		return nil, err
+	}
+	if _, err := totp.GenerateCodeCustom(k.secret, time.Unix(0, 0), k.options); err != nil {
 		return nil, errMalformed
 	}
 	return k, nil
+}
+
+// checkFIPS refuses a key for which crypto/hmac would panic.
+func (k *TOTPKey) checkFIPS() error {
+	size := base32.StdEncoding.WithPadding(base32.NoPadding).DecodedLen(len(k.secret))
+	switch {
+	case !fips140.Enforced():
+		return nil
+	case k.options.Algorithm == otp.AlgorithmSHA1:
+		return errors.New("this secret's codes need HMAC-SHA1, which GODEBUG=fips140=only forbids; use fips140=on, WithMFACode or an API key")
+	case size < fipsKeySize:
+		return errors.New("the secret has fewer than 112 bits, which GODEBUG=fips140=only forbids")
+	}
+	return nil
 }
 
 func (k *TOTPKey) readURL() error {
@@ -56,7 +81,8 @@ func (k *TOTPKey) readURL() error {
 		if earlier, again := seen[name]; known && again && !strings.EqualFold(earlier, value) {
 			want = "given once"
 		}
-		if seen[name] = value; want != "" {
+		seen[name] = value
+		if want != "" {
 			return fmt.Errorf("the URL's parameter %s must be %s", name, want)
 		}
 	}
@@ -75,16 +101,19 @@ func (k *TOTPKey) set(name, value string) (want string, known bool) {
 	case name == "encoder":
 		return "left out", true
 	case name == "digits":
-		if k.options.Digits = otp.Digits(number); number < 6 || number > 8 {
+		k.options.Digits = otp.Digits(number)
+		if number < 6 || number > 8 {
 			return "6, 7 or 8", true
 		}
 	case name == "period":
-		if k.options.Period = uint(number); number < 1 || number > 3600 {
+		k.options.Period = uint(number)
+		if number < 1 || number > 3600 {
 			return "from 1 to 3600 seconds", true
 		}
 	case name == "algorithm":
 		algorithms := map[string]otp.Algorithm{"SHA1": otp.AlgorithmSHA1, "SHA256": otp.AlgorithmSHA256, "SHA512": otp.AlgorithmSHA512}
-		if k.options.Algorithm, known = algorithms[strings.ToUpper(sanitize.Ungroup(value))]; !known {
+		k.options.Algorithm, known = algorithms[strings.ToUpper(sanitize.Ungroup(value))]
+		if !known {
 			return "SHA1, SHA256 or SHA512", true
 		}
 	default:

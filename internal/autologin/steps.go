@@ -1,0 +1,57 @@
+package autologin
+
+import (
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// A smaller difference from the server's clock may be rounding and latency.
+	smallestSkew = 5 * time.Second
+	// rememberedSteps covers the codes of two logins.
+	rememberedSteps = 2 * totpTries
+)
+
+// steps gives out each time step at most once for a factor, by the server's clock where that is known.
+type steps struct {
+	mu   sync.Mutex
+	used map[string][]time.Time // by factor
+	skew time.Duration          // how far the server's clock is ahead
+}
+
+// claim returns the factor's first unused step, and how long it is until then. The
+// step of lastLogin counts as used, since another process may have made that login.
+func (s *steps) claim(key *TOTPKey, factorID string, now, lastLogin time.Time) (step time.Time, wait time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now = now.Add(s.skew)
+	used := s.used[factorID]
+	lastLoginStep := key.Start(lastLogin.Add(s.skew))
+	step = key.Start(now)
+	for step.Equal(lastLoginStep) || slices.ContainsFunc(used, step.Equal) {
+		step = step.Add(key.Period())
+	}
+	if s.used == nil {
+		s.used = map[string][]time.Time{}
+	}
+	s.used[factorID] = append(used[max(len(used)-rememberedSteps, 0):], step)
+	return step, step.Sub(now)
+}
+
+// followServer makes later steps follow the server's clock, and tells whether that
+// moved them. serverTime is zero if the server didn't give it.
+func (s *steps) followServer(serverTime, now time.Time) (moved bool) {
+	if serverTime.IsZero() {
+		return false
+	}
+	skew := serverTime.Sub(now)
+	if skew.Abs() < smallestSkew {
+		skew = 0
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	moved = (skew - s.skew).Abs() >= smallestSkew
+	s.skew = skew
+	return moved
+}
