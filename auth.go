@@ -86,7 +86,8 @@ type PendingInfo struct {
 func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
 	var result LoginResult
 	err := s.enter(ctx, "Auth.LoginWithPassword", func(api authAPI) (grant session.Grant, _ *session.Token, err error) {
-		if result, err = api.password(ctx, req); result.Status == LoginStatusSuccess {
+		result, err = api.password(ctx, req)
+		if result.Status == LoginStatusSuccess {
 			grant = result.AuthResponse.grant(result.AuthResponse.PersonalOrgID)
 			grant.Email = cmp.Or(grant.Email, sanitize.Trim(req.Email))
 		}

@@ -224,3 +224,18 @@ func TestRefreshTokenFromElsewhereStartsASession(t *testing.T) {
 		assert.Equal(t, w.Account.UserID, kit.UserOf(t, mc))
 	})
 }
+
+func TestALoginErrorSaysWhatHappenedAndNamesTheStatus(t *testing.T) {
+	for status, want := range map[terrascale.LoginStatus]string{
+		terrascale.LoginStatusInvalidCredentials:        "the email or the password is wrong",
+		terrascale.LoginStatusMFARequired:               "the login needs an MFA code",
+		terrascale.LoginStatusEmailVerificationRequired: "the account's email address must be verified first",
+		terrascale.LoginStatusError:                     "the server couldn't complete the login",
+		"SsoRequired":                                   "the server didn't accept the login, for a reason that this SDK doesn't know",
+		"":                                              "the login didn't finish",
+	} {
+		want += ` (login status "` + string(status) + `")`
+		require.EqualError(t, terrascale.LoginResult{Status: status}.Err(), want)
+		require.EqualError(t, terrascale.LoginResult{Status: status, Message: "why"}.Err(), want+": why")
+	}
+}

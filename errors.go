@@ -139,13 +139,30 @@ type LoginError struct {
 	Message string
 }
 
-// Error gives the status and the reason.
+// Error says what happened, and gives the status and the reason.
 func (e *LoginError) Error() string {
-	text := fmt.Sprintf("login ended with status %q", e.Status)
+	text := fmt.Sprintf("%s (login status %q)", e.Status.meaning(), e.Status)
 	if e.Message != "" {
 		text += ": " + e.Message
 	}
 	return text
+}
+
+// meaning says in plain words why a login with this status didn't succeed.
+func (s LoginStatus) meaning() string {
+	switch s {
+	case LoginStatusInvalidCredentials:
+		return "the email or the password is wrong"
+	case LoginStatusMFARequired:
+		return "the login needs an MFA code"
+	case LoginStatusEmailVerificationRequired:
+		return "the account's email address must be verified first"
+	case LoginStatusError:
+		return "the server couldn't complete the login"
+	case LoginStatusSuccess, "":
+		return "the login didn't finish"
+	}
+	return "the server didn't accept the login, for a reason that this SDK doesn't know"
 }
 
 // Is matches [ErrUnauthorized] for wrong credentials.
@@ -179,7 +196,8 @@ func (f failureBody) details() string {
 		Error string `json:"error"`
 	}
 	var byField map[string][]string
-	_, _ = json.Unmarshal(f.Errors, &list), json.Unmarshal(f.Errors, &byField)
+	_ = json.Unmarshal(f.Errors, &list) // at most one of the two shapes fits
+	_ = json.Unmarshal(f.Errors, &byField)
 	parts := []string{f.Details}
 	for _, entry := range list {
 		parts = append(parts, entry.Error)
@@ -218,7 +236,8 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 	apiErr.date, _ = http.ParseTime(resp.Header.Get("Date")) // zero if there is none
 	// Other statuses mean the same whoever sends them.
 	if apiErr.foreign && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
-		if apiErr.Details = transport.ErrForeign.Error(); resp.Cut {
+		apiErr.Details = transport.ErrForeign.Error()
+		if resp.Cut {
 			apiErr.Details = "the body was cut short, so it is unknown whether the service answered"
 		}
 	}

@@ -34,7 +34,8 @@ type login struct {
 }
 
 func newLogin(p *pipeline, cfg *config) *login {
-	l, api := &login{remembered: cfg.remembered, hasStore: cfg.store != nil}, authAPI{p}
+	l := &login{remembered: cfg.remembered, hasStore: cfg.store != nil}
+	api := authAPI{p}
 	engine := session.Config{
 		Endpoint: p.base.String(), Email: cfg.email, OrganizationID: cfg.organizationID,
 		Refresh: api.refresh, RetryAfter: retryAfter, OnSaveError: cfg.onSaveError, Now: p.transport.Now, Logger: p.transport.Logger,
@@ -57,7 +58,8 @@ func newLogin(p *pipeline, cfg *config) *login {
 		engine.LogIn = l.unattended.LogIn
 	}
 	l.Manager, l.source = cfg.newSession(engine)
-	if l.anywhere = l.source; cfg.email != "" {
+	l.anywhere = l.source
+	if cfg.email != "" {
 		anywhere := &auth.Anywhere{Session: l.source}
 		l.spare, anywhere.Spare = cfg.newSession(session.Config{
 			Endpoint: engine.Endpoint, Email: engine.Email, Refresh: engine.Refresh, LogIn: engine.LogIn,

@@ -44,6 +44,9 @@ type MFAVerifyRequest struct {
 
 // VerifyMFA finishes a login that ended in [LoginStatusMFARequired].
 //
+// A refused code is an [*APIError]. It doesn't tell a wrong code from an expired
+// challenge or pending token, so after a few refusals log in again.
+//
 // POST /auth/mfa/verify
 func (s *AuthService) VerifyMFA(ctx context.Context, req MFAVerifyRequest) (AuthResponse, error) {
 	return s.finishLogin(ctx, verifyMFARequest(req))
