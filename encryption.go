@@ -3,6 +3,7 @@ package terrascale
 import (
 	"context"
 	"fmt"
+	"os"
 
 	"github.com/terrascale-go/terrascale/internal/encryption"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -14,7 +15,8 @@ import (
 //
 // A plain session is accepted, and is encrypted at its next save. One that can't be
 // decrypted makes calls fail with [ErrSessionMismatch], and stays as it is until an
-// explicit login or Logout replaces it.
+// explicit login or Logout replaces it. So drop an older key only once every session
+// has been saved with the new one, that of an idle job too.
 func WithTokenEncryption(key []byte, olderKeys ...[]byte) Option {
 	keys, err := encryption.NewKeys(append([][]byte{key}, olderKeys...))
 	if err != nil {
@@ -28,7 +30,9 @@ func fixedKeys(keys encryption.Keys) func(context.Context) (encryption.Keys, err
 }
 
 func (c *config) tokenKeysFromEnv() error {
-	switch text, path := c.env("TOKEN_KEYS"), c.env("TOKEN_KEYS_FILE"); {
+	text := c.env("TOKEN_KEYS")
+	path := c.env("TOKEN_KEYS_FILE")
+	switch {
 	case c.store == nil || c.tokenKeys != nil:
 	case text != "":
 		keys, err := encryption.ParseKeys(text)
@@ -38,8 +42,20 @@ func (c *config) tokenKeysFromEnv() error {
 		c.tokenKeys = fixedKeys(keys)
 	case path != "":
 		c.tokenKeys = keysFile(path)
+	case c.fromEnv:
+		c.warnOfEmptyKeys()
 	}
 	return nil
+}
+
+// warnOfEmptyKeys is for a client that has found no key. A variable that is set
+// all the same most likely stands for a secret that failed to arrive.
+func (c *config) warnOfEmptyKeys() {
+	for _, name := range []string{"TERRASCALE_TOKEN_KEYS", "TERRASCALE_TOKEN_KEYS_FILE"} {
+		if _, isSet := os.LookupEnv(name); isSet {
+			c.client.Logger.Warn("terrascale: session not encrypted", "cause", name+" is set but empty")
+		}
+	}
 }
 
 func keysFile(path string) func(context.Context) (encryption.Keys, error) {

@@ -158,3 +158,35 @@ func TestBadKeysInTheEnvironmentAreNamedButNotShown(t *testing.T) {
 		})
 	}
 }
+
+func TestAnEmptyVariableThatLeavesTheSessionInTheClearIsLogged(t *testing.T) {
+	key := base64.StdEncoding.EncodeToString(keyOf(1))
+	fromEnv := terrascale.FromEnv()
+	store := kit.NewMemoryStore().Option()
+	type env = map[string]string
+	for name, c := range map[string]struct {
+		env   env
+		opts  []terrascale.Option
+		named string
+	}{
+		"empty keys":           {env{"TOKEN_KEYS": ""}, []terrascale.Option{fromEnv, store}, "TERRASCALE_TOKEN_KEYS"},
+		"an empty path":        {env{"TOKEN_KEYS_FILE": ""}, []terrascale.Option{fromEnv, store}, "TERRASCALE_TOKEN_KEYS_FILE"},
+		"the variable's store": {env{"TOKEN_KEYS": "", "TOKEN_FILE": "unused.json"}, []terrascale.Option{fromEnv}, "TERRASCALE_TOKEN_KEYS"},
+		"unset":                {nil, []terrascale.Option{fromEnv, store}, ""},
+		"keys from a file":     {env{"TOKEN_KEYS": "", "TOKEN_KEYS_FILE": kit.TokenFile(t, key)}, []terrascale.Option{fromEnv, store}, ""},
+		"a key in code":        {env{"TOKEN_KEYS": ""}, []terrascale.Option{fromEnv, store, encryptedWith(1)}, ""},
+		"no store":             {env{"TOKEN_KEYS": ""}, []terrascale.Option{fromEnv}, ""},
+		"no FromEnv":           {env{"TOKEN_KEYS": ""}, []terrascale.Option{store}, ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			kit.SetEnv(t, c.env)
+			var logs kit.LogBuffer
+			kit.NewClient(t, append(c.opts, terrascale.WithBaseURL(kit.MockURL), logs.Option())...)
+			if c.named == "" {
+				assert.Empty(t, logs.String())
+			} else {
+				assert.Contains(t, logs.String(), `"level":"WARN","msg":"terrascale: session not encrypted","cause":"`+c.named+` is set but empty"`)
+			}
+		})
+	}
+}
