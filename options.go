@@ -17,6 +17,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/transport"
+	"github.com/terrascale-go/terrascale/internal/version"
 )
 
 const (
@@ -61,7 +62,7 @@ type givenOption struct {
 }
 
 func newConfig(opts []Option) (*config, error) {
-	cfg := &config{userAgent: "terrascale-go", client: transport.Client{
+	cfg := &config{userAgent: version.UserAgent(), client: transport.Client{
 		Timeout: defaultTimeout, MaxRetries: defaultRetries, Backoff: backoff.Policy{Base: defaultBaseDelay, Max: defaultMaxDelay},
 		Now: time.Now, Logger: slog.New(slog.DiscardHandler), Shared: new(transport.Shared),
 	}}
@@ -190,7 +191,8 @@ func WithLogger(logger *slog.Logger) Option {
 	return option("WithLogger", forAll, logger != nil, "the logger is nil", func(c *config) { c.client.Logger = logger })
 }
 
-// WithUserAgent replaces the User-Agent header, "terrascale-go".
+// WithUserAgent replaces the User-Agent header. The default is
+// "terrascale-go/" and this module's version, or "dev" if the build has none.
 func WithUserAgent(userAgent string) Option {
 	return option("WithUserAgent", forClients, userAgent != "" && !strings.ContainsFunc(userAgent, unicode.IsControl),
 		"the value is empty or has a control character", func(c *config) { c.userAgent = userAgent })

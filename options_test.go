@@ -187,3 +187,13 @@ func TestStringMasksSecretsAndJSONKeepsThem(t *testing.T) {
 	require.NoError(t, err)
 	assert.Contains(t, string(data), "hunter2")
 }
+
+func TestTheDefaultUserAgentHasAVersion(t *testing.T) {
+	var userAgent string
+	mc := kit.Mocked(t, func(req *http.Request) (*http.Response, error) {
+		userAgent = req.UserAgent()
+		return httpmock.NewStringResponse(http.StatusOK, `{}`), nil
+	})
+	require.NoError(t, kit.Call(t.Context(), mc))
+	assert.Regexp(t, `^terrascale-go/(dev|v\d\S+)$`, userAgent)
+}
