@@ -1,5 +1,10 @@
-// Login asks a person for their credentials, and saves the session in a token
-// file for jobs to use.
+// Login is a command-line tool that logs a person in, shows who is logged in, and
+// logs out. It keeps the session in a token file, which jobs can use too.
+//
+//	login [-file PATH] [login | whoami | logout]
+//
+// For a tool of your own, copy session.go, dialog.go and terminal.go. This file and
+// demo.go only connect them to the flags and to a server.
 package main
 
 import (
@@ -8,119 +13,110 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 
-	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
-	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
-const demoPassword = "Demo-pass1" // of the embedded server's accounts
+const usage = `Usage: login [-file PATH] [COMMAND]
+
+Commands:
+  login   ask for credentials and save the session (the default)
+  whoami  show who is logged in
+  logout  forget the session
+
+Flags:
+`
+
+// command works on the token file at path, which is empty for the default one.
+type command func(ctx context.Context, service *demo.Service, in terminal, path string) error
 
 func main() {
-	path := flag.String("file", "", "the token file (default: terrascale/token.json in the user's configuration folder,\nor a temporary one for the embedded server)")
-	flag.Parse()
+	cmd, path, err := parseArgs(os.Args[1:], os.Stderr)
+	if errors.Is(err, flag.ErrHelp) {
+		return
+	}
+	if err != nil {
+		os.Exit(2)
+	}
 	demo.Main(func(ctx context.Context, service *demo.Service) error {
-		return run(ctx, service, terminal{bufio.NewScanner(os.Stdin)}, *path)
+		return cmd(ctx, service, terminal{bufio.NewScanner(os.Stdin)}, path)
 	})
 }
 
-func run(ctx context.Context, service *demo.Service, in terminal, path string) (err error) {
+// parseArgs takes flags before and after the command. It reports its errors on stderr.
+func parseArgs(args []string, stderr io.Writer) (_ command, path string, _ error) {
+	flags := flag.NewFlagSet("login", flag.ContinueOnError)
+	flags.SetOutput(stderr)
+	flags.Usage = func() {
+		_, _ = io.WriteString(stderr, usage)
+		flags.PrintDefaults()
+	}
+	flags.StringVar(&path, "file", "", "the token file's `PATH` (default: terrascale/token.json in the user's\nconfiguration folder, or a temporary one for the embedded server)")
+	if err := flags.Parse(args); err != nil {
+		return nil, "", err
+	}
+	if flags.NArg() == 0 {
+		return run, path, nil
+	}
+	name := flags.Arg(0)
+	if err := flags.Parse(flags.Args()[1:]); err != nil {
+		return nil, "", err
+	}
+	cmd, known := map[string]command{"login": run, "whoami": runWhoAmI, "logout": runLogout}[name]
+	if !known || flags.NArg() > 0 {
+		flags.Usage()
+		return nil, "", errors.New("no such command")
+	}
+	return cmd, path, nil
+}
+
+// run is the default command, which logs in.
+func run(ctx context.Context, service *demo.Service, in terminal, path string) error {
+	file, err := locate(service, path)
+	if err != nil {
+		return err
+	}
+	d := dialog{in: in, now: service.Now}
+	if service.Embedded != nil {
+		d.beforeCode, err = addDemoAccounts(service.Embedded)
+		if err != nil {
+			return err
+		}
+	}
+	return file.logIn(ctx, d)
+}
+
+func runWhoAmI(ctx context.Context, service *demo.Service, _ terminal, path string) error {
+	if service.Embedded != nil {
+		return errNoLastingServer
+	}
+	file, err := locate(service, path)
+	if err != nil {
+		return err
+	}
+	return file.showUser(ctx)
+}
+
+func runLogout(ctx context.Context, service *demo.Service, _ terminal, path string) error {
+	if service.Embedded != nil && path == "" {
+		return errNoLastingServer
+	}
+	file, err := locate(service, path)
+	if err != nil {
+		return err
+	}
+	return file.logOut(ctx)
+}
+
+func locate(service *demo.Service, path string) (sessionFile, error) {
+	var err error
 	if path == "" {
-		if path, err = defaultPath(service); err != nil {
-			return err
-		}
+		path, err = defaultPath(service)
 	}
-	if err := addDemoAccounts(service.Embedded); err != nil {
-		return err
-	}
-	mc, err := terrascale.NewManagementClient(service.Options(terrascale.WithTokenStore(terrascale.NewFileTokenStore(path)))...)
-	if err != nil {
-		return err
-	}
-	// A login replaces whatever the file holds, so look first. Other errors, such as
-	// an empty file or an expired session, are what the login is for.
-	if _, err := mc.Session(ctx); errors.Is(err, terrascale.ErrSessionMismatch) {
-		return errors.Join(fmt.Errorf("%s is left as it is; name another file or set TERRASCALE_ENDPOINT: %w", path, err), mc.Close())
-	}
-	// Close reports a session that couldn't be saved.
-	if err := errors.Join(logIn(ctx, mc, service, in), mc.Close()); err != nil {
-		return err
-	}
-	fmt.Println("logged in; the session is in", path)
-	return nil
-}
-
-func logIn(ctx context.Context, mc *terrascale.ManagementClient, service *demo.Service, in terminal) error {
-	for {
-		email, err := in.ask(ctx, "Email", false)
-		if err != nil {
-			return err
-		}
-		password, err := in.ask(ctx, "Password", true)
-		if err != nil {
-			return err
-		}
-		res, err := mc.Auth.LoginWithPassword(ctx, terrascale.PasswordLoginRequest{Email: email, Password: password})
-		if err != nil {
-			return err
-		}
-		askCode := func(source string) (string, error) {
-			if service.Embedded != nil {
-				for _, mail := range service.Embedded.Inbox(email) {
-					fmt.Println("(the embedded server's email says", mail.Code+")")
-				}
-			}
-			return in.ask(ctx, "Code from "+source, false)
-		}
-
-		switch res.Status {
-		case terrascale.LoginStatusSuccess:
-			return nil
-		case terrascale.LoginStatusMFARequired:
-			return answerChallenge(ctx, mc, *res.PendingInfo, askCode)
-		case terrascale.LoginStatusEmailVerificationRequired:
-			code, err := askCode("the verification email")
-			if err != nil {
-				return err
-			}
-			_, err = mc.Auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{
-				PendingAuthenticationToken: res.PendingInfo.PendingAuthenticationToken, Code: code,
-			})
-			return err
-		case terrascale.LoginStatusInvalidCredentials:
-			fmt.Println("wrong email or password; try again")
-		case terrascale.LoginStatusError:
-			return res.Err()
-		default: // a status newer than this SDK
-			return res.Err()
-		}
-	}
-}
-
-func answerChallenge(ctx context.Context, mc *terrascale.ManagementClient, pending terrascale.PendingInfo, askCode func(string) (string, error)) (err error) {
-	challenge := pending.Challenge
-	if challenge.ID == "" && len(pending.AvailableFactors) > 0 {
-		challenge, err = mc.Auth.CreateMFAChallenge(ctx, terrascale.CreateMFAChallengeRequest{FactorID: pending.AvailableFactors[0].ID})
-		if err != nil {
-			return err
-		}
-	}
-	source := "your authenticator app"
-	for _, factor := range pending.AvailableFactors {
-		if factor.ID == challenge.FactorID && factor.Type == terrascale.MFAFactorTypeEmail {
-			source = "your email"
-		}
-	}
-	code, err := askCode(source)
-	if err != nil {
-		return err
-	}
-	_, err = mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
-		PendingAuthenticationToken: pending.PendingAuthenticationToken, ChallengeID: challenge.ID, Code: code,
-	})
-	return err
+	return sessionFile{path: path, options: service.Options()}, err
 }
 
 // defaultPath keeps a pretend session from replacing a real one.
@@ -130,23 +126,8 @@ func defaultPath(service *demo.Service) (string, error) {
 		return filepath.Join(dir, "token.json"), err
 	}
 	dir, err := os.UserConfigDir()
-	return filepath.Join(dir, "terrascale", "token.json"), err
-}
-
-func addDemoAccounts(server *terrascaletest.Server) error {
-	if server == nil {
-		return nil
+	if err != nil {
+		return "", fmt.Errorf("name a token file with -file: %w", err)
 	}
-	for _, user := range []terrascaletest.User{
-		{Email: "plain@example.com"},
-		{Email: "mfa@example.com", Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeEmail}},
-		{Email: "unverified@example.com", Unverified: true},
-	} {
-		user.Password = demoPassword
-		if _, err := server.AddUser(user); err != nil {
-			return err
-		}
-	}
-	fmt.Println("try plain@example.com, mfa@example.com or unverified@example.com, with the password", demoPassword)
-	return nil
+	return filepath.Join(dir, "terrascale", "token.json"), nil
 }

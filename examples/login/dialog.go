@@ -1,0 +1,263 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/terrascale-go/terrascale"
+)
+
+// The server answers a wrong code as it does a pending login that has lapsed. So
+// after a refusal the dialog goes by the clock, and failing that by a count.
+const (
+	pendingLifetime = 10 * time.Minute
+	maxRefusals     = 3
+)
+
+var errLapsed = errors.New("the pending login has lapsed")
+
+// dialog takes a person through a login.
+type dialog struct {
+	auth *terrascale.AuthService
+	in   terminal
+	now  func() time.Time
+	// beforeCode, which may be nil, is called before each question for a code.
+	beforeCode func(email string, source terrascale.MFAFactorType)
+
+	credentials terrascale.PasswordLoginRequest
+	pending     terrascale.PendingInfo
+	lapsesAt    time.Time // of pending
+	refusals    int       // since pending or its challenge was new
+	factorID    string    // the one that the person has chosen, if any
+}
+
+func (d *dialog) logIn(ctx context.Context) error {
+	for {
+		if err := d.askCredentials(ctx); err != nil {
+			return err
+		}
+		err := d.attempt(ctx)
+		for errors.Is(err, errLapsed) {
+			fmt.Println("this login may have lapsed; beginning again")
+			err = d.attempt(ctx)
+		}
+		loginErr, ok := errors.AsType[*terrascale.LoginError](err)
+		if !ok || loginErr.Status != terrascale.LoginStatusInvalidCredentials {
+			return err
+		}
+		fmt.Println("wrong email or password; try again")
+	}
+}
+
+func (d *dialog) askCredentials(ctx context.Context) (err error) {
+	d.credentials.Email, err = d.in.ask(ctx, "Email")
+	if err != nil {
+		return err
+	}
+	d.credentials.Password, err = d.in.askSecret(ctx, "Password")
+	return err
+}
+
+// attempt sends the password, and then asks for whatever else the server wants.
+func (d *dialog) attempt(ctx context.Context) error {
+	res, err := d.auth.LoginWithPassword(ctx, d.credentials)
+	if err != nil {
+		return err
+	}
+	switch res.Status { //nolint:exhaustive // Err covers the rest, and any newer than this SDK
+	case terrascale.LoginStatusMFARequired:
+		d.begin(*res.PendingInfo)
+		return d.answerChallenge(ctx)
+	case terrascale.LoginStatusEmailVerificationRequired:
+		d.begin(*res.PendingInfo)
+		return d.verifyEmail(ctx)
+	}
+	return res.Err()
+}
+
+func (d *dialog) begin(pending terrascale.PendingInfo) {
+	d.pending = pending
+	d.lapsesAt = d.now().Add(pendingLifetime)
+	d.refusals = 0
+}
+
+func (d *dialog) verifyEmail(ctx context.Context) error {
+	token := d.pending.PendingAuthenticationToken
+	fmt.Println("this address isn't verified yet; type the code that was emailed to it, or")
+	fmt.Println("  r  to have another sent")
+	for {
+		answer, err := d.askCode(ctx, terrascale.MFAFactorTypeEmail)
+		if err != nil {
+			return err
+		}
+		if answer == "r" {
+			_, err = d.auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: token})
+			if isRefusal(err) {
+				return errLapsed
+			}
+			if err != nil {
+				fmt.Println(err)
+				continue
+			}
+			fmt.Println("sent another email")
+			d.begin(d.pending) // the new code has its own ten minutes
+			continue
+		}
+		_, err = d.auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{PendingAuthenticationToken: token, Code: answer})
+		if err == nil {
+			return nil
+		}
+		if d.explain(err) {
+			return errLapsed
+		}
+	}
+}
+
+func (d *dialog) answerChallenge(ctx context.Context) error {
+	if err := d.firstChallenge(ctx); err != nil {
+		return err
+	}
+	for {
+		current, _ := d.factor(d.pending.Challenge.FactorID)
+		answer, err := d.askCode(ctx, current.Type)
+		if err != nil {
+			return err
+		}
+		if factor, chosen := d.choice(answer, current); chosen {
+			if err := d.challenge(ctx, factor); err != nil {
+				fmt.Println(err)
+			}
+			continue
+		}
+		_, err = d.auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
+			PendingAuthenticationToken: d.pending.PendingAuthenticationToken,
+			ChallengeID:                d.pending.Challenge.ID,
+			Code:                       answer,
+		})
+		if err == nil {
+			return nil
+		}
+		if d.explain(err) {
+			return errLapsed
+		}
+	}
+}
+
+// firstChallenge sees to it that a challenge is open, since the server need not have
+// opened one. After a new beginning it goes back to the factor that the person chose.
+func (d *dialog) firstChallenge(ctx context.Context) error {
+	offered := d.pending.Challenge
+	chosen, hasChosen := d.factor(d.factorID)
+	switch {
+	case offered.ID != "" && (!hasChosen || chosen.ID == offered.FactorID):
+		d.showChoices()
+		return nil
+	case hasChosen:
+		return d.challenge(ctx, chosen)
+	case len(d.pending.AvailableFactors) > 0:
+		return d.challenge(ctx, d.pending.AvailableFactors[0])
+	}
+	return errors.New("the server asks for an MFA code, but offers no factor")
+}
+
+// challenge opens a challenge, which for an email factor sends the email.
+func (d *dialog) challenge(ctx context.Context, factor terrascale.MFAFactor) error {
+	challenge, err := d.auth.CreateMFAChallenge(ctx, terrascale.CreateMFAChallengeRequest{FactorID: factor.ID})
+	if err != nil {
+		return err
+	}
+	d.pending.Challenge = challenge
+	d.factorID = factor.ID
+	d.refusals = 0
+	d.showChoices()
+	return nil
+}
+
+func (d *dialog) factor(id string) (_ terrascale.MFAFactor, found bool) {
+	i := slices.IndexFunc(d.pending.AvailableFactors, func(f terrascale.MFAFactor) bool { return f.ID == id })
+	if i < 0 {
+		return terrascale.MFAFactor{}, false
+	}
+	return d.pending.AvailableFactors[i], true
+}
+
+// showChoices lists what may be typed in place of a code.
+func (d *dialog) showChoices() {
+	var choices []string
+	for i, factor := range d.pending.AvailableFactors {
+		switch {
+		case factor.ID != d.pending.Challenge.FactorID:
+			choices = append(choices, fmt.Sprintf("  %d  to use %s (%s)", i+1, sourceName(factor.Type), factor.ID))
+		case factor.Type == terrascale.MFAFactorTypeEmail:
+			fmt.Println("a code was emailed to you")
+			choices = append(choices, "  r  to have another sent")
+		}
+	}
+	if len(choices) > 0 {
+		fmt.Println("type the code, or")
+		fmt.Println(strings.Join(choices, "\n"))
+	}
+}
+
+// choice returns the factor to challenge, if answer is one of showChoices and not a code.
+func (d *dialog) choice(answer string, current terrascale.MFAFactor) (_ terrascale.MFAFactor, chosen bool) {
+	if answer == "r" && current.Type == terrascale.MFAFactorTypeEmail {
+		return current, true
+	}
+	for i, factor := range d.pending.AvailableFactors {
+		if answer == strconv.Itoa(i+1) { // as text, since 000002 is a code
+			return factor, true
+		}
+	}
+	return terrascale.MFAFactor{}, false
+}
+
+func (d *dialog) askCode(ctx context.Context, source terrascale.MFAFactorType) (string, error) {
+	if d.beforeCode != nil {
+		d.beforeCode(d.credentials.Email, source)
+	}
+	answer, err := d.in.ask(ctx, "Code from "+sourceName(source))
+	if answer == "R" {
+		answer = "r"
+	}
+	return answer, err
+}
+
+// explain tells the person why a code didn't work, and returns whether to begin again.
+func (d *dialog) explain(err error) (lapsed bool) {
+	if !isRefusal(err) {
+		fmt.Println(err)
+		return false
+	}
+	fmt.Println("that code is wrong or has expired")
+	d.refusals++
+	now := d.now()
+	expiresAt := d.pending.Challenge.ExpiresAt
+	challengeExpired := !expiresAt.IsZero() && now.After(expiresAt)
+	return challengeExpired || now.After(d.lapsesAt) || d.refusals >= maxRefusals
+}
+
+// isRefusal tells the server's no from a fault that may pass.
+func isRefusal(err error) bool {
+	apiErr, ok := errors.AsType[*terrascale.APIError](err)
+	if !ok || errors.Is(err, terrascale.ErrOutcomeUnknown) || errors.Is(err, terrascale.ErrRateLimited) {
+		return false
+	}
+	return apiErr.StatusCode < http.StatusInternalServerError
+}
+
+func sourceName(kind terrascale.MFAFactorType) string {
+	switch kind {
+	case terrascale.MFAFactorTypeEmail:
+		return "your email"
+	case terrascale.MFAFactorTypeTOTP:
+		return "your authenticator app"
+	}
+	return "your second factor"
+}
