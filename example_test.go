@@ -1,7 +1,9 @@
 package terrascale_test
 
 import (
+	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
@@ -164,4 +166,89 @@ func ExampleManagementClient_Do() {
 	err := mc.Do(context.Background(), terrascale.Request{Method: http.MethodGet, Route: "/api/v1/users/me", Effect: terrascale.EffectRead}, &me)
 	fmt.Println(me.Email, err)
 	// Output: user@example.com <nil>
+}
+
+// Ensure makes a key, leaves it alone while it is good, and renews it when it is due.
+func ExampleAPIKeysService_Ensure() {
+	const day = 24 * time.Hour
+	mc, server := exampleClient()
+	defer mc.Close()
+	spec := terrascale.APIKeySpec{
+		Name: "orders", Scopes: []terrascale.Scope{terrascale.ScopeDatabaseRead},
+		Lifetime: 30 * day, RenewBefore: 15 * day, Grace: time.Hour,
+	}
+
+	var published terrascale.CreatedAPIKey // stands in for a secret manager
+	for _, today := range []int{0, 10, 20} {
+		must(mc.APIKeys.Ensure(context.Background(), spec, published.KeyID, func(_ context.Context, key terrascale.CreatedAPIKey) error {
+			published = key
+			fmt.Println("a new key on day", today)
+			return nil
+		}))
+		server.Advance(10 * day)
+	}
+	// Output:
+	// a new key on day 0
+	// a new key on day 20
+}
+
+// The token file holds only ciphertext, and opens only with the key.
+func ExampleWithTokenEncryption() {
+	ctx := context.Background()
+	server := terrascaletest.InMemory()
+	account := must(server.AddUser(terrascaletest.User{Email: "user@example.com"}))
+	dir := must(os.MkdirTemp("", "job"))
+	defer func() { _ = os.RemoveAll(dir) }()
+	path := filepath.Join(dir, "token.json")
+	store := terrascale.WithTokenStore(terrascale.NewFileTokenStore(path))
+	key := make([]byte, 32) // a real program makes it once, and keeps it apart from the file
+	must(rand.Read(key))
+
+	first := must(terrascale.NewManagementClient(server.Options(store, terrascale.WithTokenEncryption(key))...))
+	must(first.Auth.LoginWithPassword(ctx, terrascale.PasswordLoginRequest{Email: account.Email, Password: account.Password}))
+	if err := first.Close(); err != nil {
+		fmt.Println("the session is not saved:", err)
+	}
+	fmt.Println("the file shows the user:", bytes.Contains(must(os.ReadFile(path)), []byte(account.Email)))
+
+	withKey := must(terrascale.NewManagementClient(server.Options(store, terrascale.WithTokenEncryption(key))...))
+	defer withKey.Close()
+	fmt.Println("with the key:", must(withKey.Session(ctx)).Email)
+
+	without := must(terrascale.NewManagementClient(server.Options(store)...))
+	defer without.Close()
+	_, err := without.Session(ctx)
+	fmt.Println("refused without it:", errors.Is(err, terrascale.ErrSessionMismatch))
+	// Output:
+	// the file shows the user: false
+	// with the key: user@example.com
+	// refused without it: true
+}
+
+// A service reads its key from a mounted secret, and misses no call when the key is rotated.
+func ExampleWithAPIKeyFrom() {
+	ctx := context.Background()
+	mc, server := exampleClient()
+	defer mc.Close()
+	shop := must(mc.Databases.Create(ctx, terrascale.CreateDatabaseRequest{Name: "shop", Region: "us-east-1"}))
+	must(mc.Databases.WaitUntilActive(ctx, shop.DatabaseID))
+	dir := must(os.MkdirTemp("", "secrets"))
+	defer func() { _ = os.RemoveAll(dir) }()
+	path := filepath.Join(dir, "api-key")
+	publish := func(_ context.Context, key terrascale.CreatedAPIKey) error {
+		return os.WriteFile(path, []byte(key.APIKey), 0o600)
+	}
+	old := must(mc.APIKeys.Create(ctx, terrascale.CreateAPIKeyRequest{Name: "web", Scopes: []terrascale.Scope{terrascale.ScopeDatabaseAll}}))
+	if err := publish(ctx, old); err != nil {
+		panic(err)
+	}
+
+	db := must(database.New("", shop.DatabaseID, server.Options(terrascale.WithAPIKeyFrom(terrascale.SecretFile(path)))...))
+	defer db.Close()
+	items := database.Items[map[string]string](db)
+	must(items.Put(ctx, database.Key{PK: "greeting"}, map[string]string{"text": "hello"}))
+
+	must(mc.APIKeys.Rotate(ctx, old.KeyID, publish)) // which revokes the key that db holds
+	fmt.Println(must(items.Get(ctx, database.Key{PK: "greeting"})).Data)
+	// Output: map[text:hello]
 }
