@@ -23,6 +23,12 @@
 // [github.com/terrascale-go/terrascale/tokenstore] between machines.
 // [WithTokenEncryption] encrypts it in any store.
 //
+// # API keys
+//
+// A service that only reads and writes data needs no login. It gives an API key
+// to [github.com/terrascale-go/terrascale/database.New], or uses
+// [WithAPIKeyFrom] for a key that may change while it runs.
+//
 // # Errors and retries
 //
 // Test errors with [errors.Is] against the Err variables, and use [errors.As]
@@ -37,7 +43,8 @@
 //
 // # Concurrency
 //
-// Clients are safe for concurrent use. Make one, share it, and close it.
+// Clients are safe for concurrent use. Make one, share it, and close it once its
+// calls have returned.
 package terrascale
 
 //go:generate go run ./internal/cmd/gensecrets

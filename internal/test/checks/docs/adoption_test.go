@@ -5,18 +5,17 @@
 package docs
 
 import (
-	"bufio"
-	"context"
 	"errors"
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
-	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -24,14 +23,13 @@ import (
 	"golang.org/x/mod/module"
 	"golang.org/x/mod/zip"
 
-	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
 func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 	source := snapshot(t)
 	steps := func(variable string) string {
-		all := blocks(t, root+"/README.md", "sh")
+		all := blocks(t, readme, "sh")
 		i := slices.IndexFunc(all, func(block string) bool { return strings.Contains(block, variable) })
 		require.GreaterOrEqual(t, i, 0, "the README has no steps with %s", variable)
 		return all[i]
@@ -42,11 +40,11 @@ func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 	fromCheckout := isolated(t, "GOPROXY="+proxies, "CHECKOUT="+source)
 	exports := serveLocally(t, source, "go install ."+local, fromCheckout)
 
-	t.Run("checkout", func(t *testing.T) { adopt(t, steps("$CHECKOUT"), exports, fromCheckout) })
+	t.Run("checkout", func(t *testing.T) { adopt(t, steps("$CHECKOUT"), exports, fromCheckout, "dev") })
 	t.Run("git URL", func(t *testing.T) {
 		env := isolated(t, "GOPROXY="+proxies, "GIT_URL=file://"+source)
 		install := strings.Replace(steps("$GIT_URL"), "go get "+modulePath, "go install "+modulePath+local, 1)
-		adopt(t, steps("$GIT_URL"), serveLocally(t, t.TempDir(), install, env, "-mfa"), env)
+		adopt(t, steps("$GIT_URL"), serveLocally(t, t.TempDir(), install, env, "-mfa"), env, `v0\.0\.0-\d{14}-[0-9a-f]{12}`)
 	})
 	t.Run("module zip", func(t *testing.T) {
 		const version = "v0.1.0"
@@ -57,7 +55,8 @@ func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 		file, err := os.Create(stem + ".zip")
 		require.NoError(t, err)
 		require.NoError(t, errors.Join(zip.CreateFromDir(file, module.Version{Path: modulePath, Version: version}, source), file.Close()))
-		adopt(t, "go get "+modulePath+"@"+version+"\n", exports, isolated(t, "GOPROXY=file://"+proxy+","+proxies, "GONOSUMDB="+modulePath))
+		env := isolated(t, "GOPROXY=file://"+proxy+","+proxies, "GONOSUMDB="+modulePath)
+		adopt(t, "go get "+modulePath+"@"+version+"\n", exports, env, regexp.QuoteMeta(version))
 	})
 }
 
@@ -102,45 +101,32 @@ func isolated(t *testing.T, env ...string) []string {
 // serveLocally installs terrascale-local, starts it, and returns its variables.
 func serveLocally(t *testing.T, dir, install string, env []string, flags ...string) (exports string) {
 	bin := run(t, dir, env, "sh", "-ec", install+"\necho $GOBIN")
-	cmd := exec.CommandContext(context.WithoutCancel(t.Context()), filepath.Join(bin, "terrascale-local"), append(flags, "-listen", "127.0.0.1:0")...)
-	stdout, err := cmd.StdoutPipe()
-	require.NoError(t, errors.Join(err, cmd.Start()))
-	t.Cleanup(func() { require.NoError(t, errors.Join(cmd.Process.Signal(syscall.SIGTERM), cmd.Wait())) })
-	for lines := bufio.NewScanner(stdout); !strings.Contains(exports, "API_KEY"); exports += lines.Text() + "\n" {
-		require.True(t, lines.Scan())
-	}
-	return exports
+	return startLocal(t, filepath.Join(bin, "terrascale-local"), flags...)
 }
 
-// adopt runs the install steps in a new module, and then the README's program:
-// once on the embedded server, and twice on the local one that exports names.
-func adopt(t *testing.T, steps, exports string, env []string) {
+// adopt runs the install steps in a new module, and then the README's program: once on the
+// embedded server, and twice on the local one that exports names. The User-Agent must match version.
+func adopt(t *testing.T, steps, exports string, env []string, version string) {
 	server, err := terrascaletest.Start()
 	require.NoError(t, err)
 	defer server.Close()
-	account, err := server.AddUser(terrascaletest.User{Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeTOTP}})
+	seed := server.Seed()
+	target, err := url.Parse(server.URL)
 	require.NoError(t, err)
+	front := httptest.NewServer(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
+		assert.Regexp(t, "^terrascale-go/"+version+"$", r.In.UserAgent())
+		r.SetURL(target)
+	}})
+	defer front.Close()
 
 	app := t.TempDir()
-	write(t, filepath.Join(app, "main.go"), blocks(t, root+"/README.md", "go")[0])
-	// An earlier run has left the database in the making, until the program asks after it.
-	databaseID, err := server.AddDatabase(account.OrganizationID, "my-app")
-	require.NoError(t, errors.Join(err, server.SetDatabaseStatus(databaseID, terrascale.DatabaseStatusCreating)))
-	const routeStatus = "GET /api/v1/management/databases/{databaseId}"
-	server.InjectFunc(func(r terrascaletest.Request) terrascaletest.Fault {
-		if r.Route == routeStatus {
-			assert.NoError(t, server.SetDatabaseStatus(databaseID, terrascale.DatabaseStatusActive))
-		}
-		return terrascaletest.Fault{}
-	})
+	write(t, filepath.Join(app, "main.go"), readmeUses(t).program)
 	out := run(t, app, append(slices.Clone(env),
-		"TERRASCALE_ENDPOINT="+server.URL, "TERRASCALE_EMAIL="+account.Email,
-		"TERRASCALE_PASSWORD="+account.Password, "TERRASCALE_TOTP_SECRET="+account.TOTPSecret,
+		"TERRASCALE_ENDPOINT="+front.URL, "TERRASCALE_API_KEY="+seed.APIKey, "TERRASCALE_DATABASE_ID="+seed.DatabaseID,
 	), "sh", "-ec", "go mod init example.com/app\n"+steps+"go run .")
 
 	assert.Equal(t, "Ada", out)
-	assert.NotEmpty(t, server.Requests(routeStatus))
-	assert.Len(t, server.Requests("POST /auth/mfa/verify", "PUT /api/v1/databases/{databaseId}/items"), 2)
+	assert.Len(t, server.Requests("PUT /api/v1/databases/{databaseId}/items"), 1)
 	assert.NotRegexp(t, "opentelemetry|kin-openapi|resty|redis|pgx|prometheus|keyring|lib/pq", read(t, filepath.Join(app, "go.sum")))
 
 	assert.Equal(t, "Ada\nAda", run(t, app, env, "sh", "-ec", exports+"go run .\ngo run ."))

@@ -61,17 +61,17 @@ func withImports(code string) string {
 	return file.String() + code
 }
 
-// A block is a whole program, a test, which is also run, a function or a function's body.
+// A block is a test, which is also run, a function or a function's body.
 func TestCodeCompilesAndItsTestsPass(t *testing.T) {
 	files := map[string]string{"manual/given_test.go": withImports(given)}
 	tests := 0
 	for _, page := range pages(t) {
+		if page == readme {
+			continue // its code has a test of its own
+		}
 		for i, code := range blocks(t, page, "go") {
 			name := fmt.Sprintf("%s-%d", strings.TrimSuffix(filepath.Base(page), ".md"), i+1)
 			switch {
-			case strings.HasPrefix(code, "package main"):
-				files["manual/"+name+"/main.go"] = code
-				continue
 			case strings.HasPrefix(code, "func Test"):
 				tests++
 			case strings.HasPrefix(code, "func "):
@@ -82,19 +82,24 @@ func TestCodeCompilesAndItsTestsPass(t *testing.T) {
 		}
 	}
 
-	// An overlay puts the files in this module without writing to the checkout.
-	dir, replace := t.TempDir(), map[string]string{}
+	dir := t.TempDir()
+	binary := filepath.Join(dir, "manual.exe")
+	run(t, ".", nil, "go", "test", overlay(t, files), "-vet=off", "-c", "-o", binary, "./manual")
+	require.Positive(t, tests)
+	require.Equal(t, tests, strings.Count(run(t, dir, nil, binary, "-test.v"), "--- PASS"))
+}
+
+// overlay returns a flag that puts the files in this module without writing to the checkout.
+func overlay(t *testing.T, files map[string]string) string {
+	dir := t.TempDir()
+	replace := map[string]string{}
 	for name, code := range files {
 		replace[name] = filepath.Join(dir, name)
 		write(t, replace[name], code)
 	}
-	overlay, err := json.Marshal(map[string]map[string]string{"Replace": replace})
+	text, err := json.Marshal(map[string]map[string]string{"Replace": replace})
 	require.NoError(t, err)
-	write(t, filepath.Join(dir, "overlay.json"), string(overlay))
-	flag, binary := "-overlay="+filepath.Join(dir, "overlay.json"), filepath.Join(dir, "manual.exe")
-
-	run(t, ".", nil, "go", "build", flag, "-o", dir, "./manual/...")
-	run(t, ".", nil, "go", "test", flag, "-vet=off", "-c", "-o", binary, "./manual")
-	require.Positive(t, tests)
-	require.Equal(t, tests, strings.Count(run(t, dir, nil, binary, "-test.v"), "--- PASS"))
+	file := filepath.Join(dir, "overlay.json")
+	write(t, file, string(text))
+	return "-overlay=" + file
 }

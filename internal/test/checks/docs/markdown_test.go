@@ -15,6 +15,7 @@ import (
 
 const (
 	root       = "../../../.."
+	readme     = root + "/README.md"
 	modulePath = "github.com/terrascale-go/terrascale"
 )
 
@@ -76,8 +77,10 @@ func TestTheManualHasTheRecipesThatAreRun(t *testing.T) {
 	for _, page := range pages(t) {
 		manual.WriteString(read(t, page))
 	}
-	recipes := regexp.MustCompile(`(?ms)^func \w+\(.*?^}$`).FindAllString(read(t, "../recipes/recipes_test.go"), -1)
-	require.Len(t, recipes, 3)
+	// A declaration is one line, or ends with a brace on a line of its own.
+	declaration := regexp.MustCompile(`(?m)^(?:func|type) .*(?:\{\n(?s:.*?)^\}|[^{\n])$`)
+	recipes := declaration.FindAllString(read(t, "../recipes/recipes_test.go"), -1)
+	require.Len(t, recipes, 9)
 	for _, recipe := range recipes {
 		assert.Contains(t, manual.String(), recipe)
 	}

@@ -1,5 +1,5 @@
-// Package recipes runs the manual's recipes that need other modules. This file holds
-// them word for word, which package docs checks.
+// Package recipes runs the manual's recipes. This file holds them word for word,
+// which package docs checks.
 package recipes
 
 import (
@@ -15,7 +15,13 @@ import (
 	"github.com/terrascale-go/terrascale"
 )
 
-func tokenKey(program string) ([]byte, error) {
+func tokenKey(ctx context.Context, program string) ([]byte, error) {
+	// Without a lock, two first runs would make two keys.
+	unlock, err := terrascale.NewFileTokenStore("~/.config/" + program + "/token-key").Lock(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
 	text, err := keyring.Get(program, "token-key")
 	if errors.Is(err, keyring.ErrNotFound) {
 		key := make([]byte, 32)
@@ -28,14 +34,27 @@ func tokenKey(program string) ([]byte, error) {
 	return base64.StdEncoding.DecodeString(text)
 }
 
-func oauth2Client(ctx context.Context, mc *terrascale.ManagementClient) *http.Client {
-	return &http.Client{Transport: &oauth2.Transport{Source: sourceFunc(func() (*oauth2.Token, error) {
-		token, err := mc.Token(ctx)
-		if err != nil {
-			return nil, err
-		}
-		return &oauth2.Token{AccessToken: token.AccessToken, Expiry: token.ExpiresAt}, nil
-	})}}
+func oauth2Client(mc *terrascale.ManagementClient) *http.Client {
+	return &http.Client{
+		Transport: bearer{mc},
+		// A redirect would take the token to any host.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+type bearer struct{ mc *terrascale.ManagementClient }
+
+func (b bearer) RoundTrip(req *http.Request) (*http.Response, error) {
+	var token terrascale.Token
+	source := sourceFunc(func() (_ *oauth2.Token, err error) {
+		token, err = b.mc.Token(req.Context())
+		return &oauth2.Token{AccessToken: token.AccessToken, Expiry: token.ExpiresAt}, err
+	})
+	resp, err := (&oauth2.Transport{Source: source}).RoundTrip(req)
+	if err == nil && resp.StatusCode == http.StatusUnauthorized {
+		b.mc.Invalidate(token)
+	}
+	return resp, err
 }
 
 type sourceFunc func() (*oauth2.Token, error)
@@ -43,9 +62,43 @@ type sourceFunc func() (*oauth2.Token, error)
 func (f sourceFunc) Token() (*oauth2.Token, error) { return f() }
 
 func resume(ctx context.Context, mc *terrascale.ManagementClient, refreshToken string) error {
-	_, err := mc.Token(ctx)
+	_, err := mc.Auth.RefreshToken(ctx, terrascale.RefreshTokenRequest{}) // the stored session's
 	if errors.Is(err, terrascale.ErrNotLoggedIn) || errors.Is(err, terrascale.ErrSessionExpired) {
 		_, err = mc.Auth.RefreshToken(ctx, terrascale.RefreshTokenRequest{RefreshToken: refreshToken})
+	}
+	return err
+}
+
+func reencrypt(ctx context.Context, mc *terrascale.ManagementClient) error {
+	_, err := mc.Auth.RefreshToken(ctx, terrascale.RefreshTokenRequest{})
+	return errors.Join(err, mc.Close())
+}
+
+//nolint:exhaustive // the default takes every other status
+func logIn(ctx context.Context, mc *terrascale.ManagementClient, req terrascale.PasswordLoginRequest, askCode func() string) error {
+	res, err := mc.Auth.LoginWithPassword(ctx, req)
+	if err != nil {
+		return err
+	}
+	pending := res.PendingInfo
+	switch res.Status {
+	case terrascale.LoginStatusMFARequired:
+		challenge := pending.Challenge
+		if challenge.ID == "" && len(pending.AvailableFactors) > 0 {
+			challenge, err = mc.Auth.CreateMFAChallenge(ctx, terrascale.CreateMFAChallengeRequest{FactorID: pending.AvailableFactors[0].ID})
+			if err != nil {
+				return err
+			}
+		}
+		_, err = mc.Auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
+			PendingAuthenticationToken: pending.PendingAuthenticationToken, ChallengeID: challenge.ID, Code: askCode(),
+		})
+	case terrascale.LoginStatusEmailVerificationRequired:
+		_, err = mc.Auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{
+			PendingAuthenticationToken: pending.PendingAuthenticationToken, Code: askCode(),
+		})
+	default:
+		err = res.Err() // nil for success, and otherwise a *LoginError
 	}
 	return err
 }
