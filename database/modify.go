@@ -5,10 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"math/big"
 	"reflect"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/terrascale-go/terrascale"
@@ -29,9 +26,18 @@ const maxStalls = 10
 // again, until ctx ends. So change may run more than once, and should only change the value.
 // If ten writes in a row clash on one and the same version, it gives up with their error.
 //
-// For a missing item, change gets an empty value and false. An item without the attribute
-// counts as version 0. Attributes that T doesn't know are kept. If change returns an error,
-// nothing is written. Every writer of the item must use Modify, with the same attribute.
+// For a missing item, change gets an empty value, never a nil pointer or map, and false. An item
+// without the attribute counts as version 0. If change returns an error, nothing is written.
+//
+// Only what change has changed is written, so attributes that T doesn't know are kept. An array's
+// element keeps them if it is unchanged, keeps its ID (a member named id, _id, uuid, key or sku),
+// or is edited in place. Where it may as well have been replaced or moved, or the item wouldn't
+// read back as change left it, nothing is written, and the error names the attribute and matches
+// [terrascale.ErrInvalidArgument].
+//
+// Every writer of the item must add one to the same attribute, on condition that it is unchanged.
+// Deleting the item restarts its version, so a slow writer may then overwrite a new item under
+// that key. Empty the item instead, or don't use its key again.
 //
 // A lost reply never applies a change twice. If the retries run out first, the error matches
 // [terrascale.ErrOutcomeUnknown]. One client's calls on one key take turns, so change must
@@ -81,94 +87,63 @@ func (s Collection[T]) modify(ctx context.Context, key Key, version string, chan
 	}
 }
 
-func checkVersionName(name string) error {
-	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
-	switch {
-	case name == "" || !strings.Contains(letters, name[:1]) || strings.Trim(name, letters+"0123456789") != "":
-		return invalid("the version attribute's name must be a plain identifier: ASCII letters, digits and underscores, with no digit first")
-	case slices.Contains([]string{"pk", "sk", "ttl"}, strings.ToLower(name)):
-		return invalid("the version attribute can't be %q, which means something else to the service", name)
-	}
-	return nil
-}
-
 // isClash is true only where nothing can have been written.
 func isClash(err error) bool {
 	rollback, rolledBack := errors.AsType[*RollbackError](err)
 	return (errors.Is(err, terrascale.ErrConflict) || rolledBack && rollback.passing()) && !errors.Is(err, terrascale.ErrOutcomeUnknown)
 }
 
-// versioned is an item as Modify read it.
-type versioned struct {
-	Item[json.RawMessage] // with no Data if it is missing
-	attribute             string
-	version               *big.Int
-	unchanged             Condition
-}
-
 func (s Collection[T]) readVersioned(ctx context.Context, key Key, attribute string) (versioned, error) {
 	item, err := Items[json.RawMessage](s.c).Get(ctx, key)
-	v := versioned{Item[json.RawMessage]{Key: key, Data: item.Data}, attribute, new(big.Int), IfNotExists}
-	switch stored := merge.Member(item.Data, attribute); {
-	case errors.Is(err, terrascale.ErrNotFound) && ctx.Err() == nil:
-	case err != nil:
-		return v, err
-	case stored == nil:
-		v.unchanged = Condition("attribute_not_exists(" + attribute + ")")
-	default:
-		number, ok := new(big.Rat).SetString(string(stored))
-		if !ok || !number.IsInt() {
-			return v, &DecodeError{Key: key, Err: fmt.Errorf("the version attribute %q is not a whole number", attribute)}
-		}
-		v.version, v.unchanged = number.Num(), Condition(fmt.Sprint(attribute, " = ", number.Num()))
+	isMissing := errors.Is(err, terrascale.ErrNotFound) && ctx.Err() == nil
+	if err != nil && !isMissing {
+		return versioned{}, err
 	}
-	return v, nil
-}
-
-// replaceWith puts data whole, since an Update can't remove an attribute.
-func (v versioned) replaceWith(data json.RawMessage) []Write {
-	writes := []Write{Put(v.Key, data, v.unchanged)}
-	if v.Data != nil && merge.Member(v.Data, v.attribute) == nil { // a deleted item lacks the attribute too
-		writes = append(writes, ConditionCheck(v.Key, IfExists))
-	}
-	return writes
+	return withVersion(Item[json.RawMessage]{Key: key, Data: item.Data}, reflect.TypeFor[T](), attribute)
 }
 
 // changed returns the item's next value, as T and as it is to be stored.
 func (s Collection[T]) changed(stored versioned, change func(*T, bool) error) (none T, _ json.RawMessage, err error) {
 	var item Item[T]
 	var before json.RawMessage
-	if stored.Data != nil {
-		if item, err = decodeItem[T](s.c.decoder, stored.Item); err != nil {
+	exists := stored.Data != nil
+	if exists {
+		item, err = decodeItem[T](s.c.decoder, stored.Item)
+		if err != nil {
 			return none, nil, err
 		}
-		if before, err = encodeValue(new(jsonx.Encoder), &item.Data); err != nil {
+		before, err = encodeValue(new(jsonx.Encoder), &item.Data)
+		if err != nil {
 			return none, nil, err
 		}
-	} else if v := reflect.ValueOf(&item.Data).Elem(); v.Kind() == reflect.Map {
-		v.Set(reflect.MakeMap(v.Type())) // so that change can assign to it
+	} else {
+		makeEmpty(reflect.ValueOf(&item.Data).Elem())
 	}
-	if err := operr.Guard(func() error { return change(&item.Data, stored.Data != nil) }); err != nil {
+	if err := operr.Guard(func() error { return change(&item.Data, exists) }); err != nil {
 		return none, nil, err
 	}
 	data, err := encodeValue(new(jsonx.Encoder), &item.Data)
 	if err != nil {
 		return none, nil, err
 	}
-	// A field Version with no tag reads the attribute "version", and mustn't be written beside it.
-	respelled := merge.Member(data, stored.attribute) == nil && jsonx.HasField(structOf(reflect.TypeFor[T]()), stored.attribute)
-	if stored.Data != nil {
-		data = merge.Merge(stored.Data, before, data)
+	if exists {
+		data, err = merge.Apply(s.c.decoder, merge.Change{Type: stored.goType, Stored: stored.Data, Before: before, After: data})
+		if err != nil {
+			return none, nil, invalid("nothing was written: %w", err)
+		}
 	}
-	data = merge.WithMember(data, stored.attribute, new(big.Int).Add(stored.version, big.NewInt(1)).Append(nil, 10), respelled)
+	data = stored.withNextVersion(data)
 	// What couldn't be read back isn't written, such as a version that overflows its field.
 	item, err = decodeItem[T](s.c.decoder, Item[json.RawMessage]{Key: stored.Key, Data: data})
 	return item.Data, data, err
 }
 
-func structOf(t reflect.Type) reflect.Type {
-	if t.Kind() == reflect.Pointer {
-		return t.Elem()
+// makeEmpty turns a nil pointer or map into one that can be assigned through.
+func makeEmpty(v reflect.Value) {
+	for target := jsonx.Indirect(v.Type()); v.Type() != target; v = v.Elem() {
+		v.Set(reflect.New(v.Type().Elem()))
 	}
-	return t
+	if v.Kind() == reflect.Map {
+		v.Set(reflect.MakeMap(v.Type()))
+	}
 }

@@ -148,3 +148,32 @@ func TestModifyGivesUpOnAConditionThatNeverHolds(t *testing.T) {
 		assert.Equal(t, 10, w.count(routeTransact))
 	})
 }
+
+func TestModifyGivesAPointerTypeAnEmptyValue(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		value, err := database.Items[*record](w.db).Modify(t.Context(), nth(1), "version", func(r **record, _ bool) error {
+			(*r).N++
+			return nil
+		})
+		require.NoError(t, err)
+		assert.Equal(t, &record{N: 1}, value)
+	})
+}
+
+func TestAVersionInAnotherCaseGoesOnCounting(t *testing.T) {
+	type doc struct {
+		Version *int `json:"version"`
+	}
+	inBubble(t, func(t *testing.T, w *world) {
+		for stored, want := range map[string][2]string{
+			`{"version":5}`:             {`{"version":6}`, "version = 5"},
+			`{"version":0}`:             {`{"Version":1}`, "version = 0"},
+			`{"version":null}`:          {`{"Version":1}`, "attribute_not_exists(Version)"},
+			`{"Version":5,"version":0}`: {`{"Version":6}`, "Version = 5"},
+		} {
+			w.put(nth(1), json.RawMessage(stored))
+			require.NoError(t, second(database.Items[doc](w.db).Modify(t.Context(), nth(1), "Version", func(*doc, bool) error { return nil })))
+			assert.Contains(t, w.lastBody(), `"data":`+want[0]+`,"conditionExpression":"`+want[1]+`"`)
+		}
+	})
+}

@@ -33,3 +33,14 @@ func HasField(t reflect.Type, name string) bool {
 	}
 	return false
 }
+
+// Indirect returns the type behind t's pointers, and nil for nil.
+func Indirect(t reflect.Type) reflect.Type {
+	const deepest = 8 // a pointer type can point at itself
+	for range deepest {
+		if t != nil && t.Kind() == reflect.Pointer {
+			t = t.Elem()
+		}
+	}
+	return t
+}

@@ -40,3 +40,19 @@ func Object(members []Member) []byte {
 	}
 	return append(data, '}')
 }
+
+// Elements returns those of an array, and none for another value. data is valid JSON.
+func Elements(data []byte) (elements [][]byte) {
+	dec := jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	if token, _ := dec.ReadToken(); token.Kind() != '[' {
+		return nil
+	}
+	for {
+		value, err := dec.ReadValue()
+		if err != nil { // the closing bracket is no value
+			return elements
+		}
+		end := int(dec.InputOffset())
+		elements = append(elements, data[end-len(value):end:end])
+	}
+}

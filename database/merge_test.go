@@ -1,0 +1,350 @@
+package database_test
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"math/big"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/database"
+)
+
+type (
+	// basket has a field of each kind, so that one instantiation of Modify serves every case.
+	basket struct {
+		*Trail
+		N      int                `json:"n"`
+		TTL    int64              `json:"ttl"`
+		At     time.Time          `json:"at"`
+		Note   string             `json:"note,omitempty"`
+		Wei    big.Int            `json:"wei"`
+		Rates  []float64          `json:"rates"`
+		Lines  []entry            `json:"lines"`
+		Refs   []*entry           `json:"refs"`
+		Pair   [2]entry           `json:"pair"`
+		Grid   [][]entry          `json:"grid"`
+		Lists  map[string][]entry `json:"lists"`
+		ByName map[string]prefs   `json:"byName"`
+		Prefs  prefs              `json:"prefs,omitzero"`
+		Backup *prefs             `json:"backup,omitempty"`
+		Maybe  optional           `json:"maybe,omitzero"`
+		Roles  roleSet            `json:"roles"`
+		Sorted sortedEntries      `json:"sorted"`
+		Person person             `json:"person"`
+		Sealed sealed             `json:"sealed,omitempty"`
+		Free   map[string]any     `json:"free"`
+		Raw    json.RawMessage    `json:"raw"`
+	}
+	Trail struct {
+		By string `json:"by"`
+	}
+	entry struct {
+		ID    int     `json:"id,omitempty"`
+		Name  string  `json:"name,omitempty"`
+		State string  `json:"state,omitempty"`
+		City  string  `json:"city,omitempty"`
+		Qty   int     `json:"qty,omitempty"`
+		Size  int     `json:"size,omitempty"`
+		Parts []entry `json:"parts,omitempty"`
+	}
+	prefs struct {
+		Theme string `json:"theme"`
+	}
+
+	roleSet       map[string]bool // sorted, and in lower case
+	sortedEntries []entry         // by name
+	optional      struct{ value *prefs }
+	person        struct{ Name, Nick string } // whose name was once "login", and whose nick is the name unless it is stored
+	sealed        string                      // never encoded alike twice
+)
+
+func (s roleSet) MarshalJSON() ([]byte, error) { return json.Marshal(slices.Sorted(maps.Keys(s))) }
+
+func (s *roleSet) UnmarshalJSON(data []byte) error {
+	var roles []string
+	err := json.Unmarshal(data, &roles)
+	*s = roleSet{}
+	for _, role := range roles {
+		(*s)[strings.ToLower(role)] = true
+	}
+	return err
+}
+
+func byEntryName(a, b entry) int { return strings.Compare(a.Name, b.Name) }
+
+func (s sortedEntries) MarshalJSON() ([]byte, error) {
+	return json.Marshal(slices.SortedStableFunc(slices.Values(s), byEntryName))
+}
+
+func (o optional) MarshalJSON() ([]byte, error)     { return json.Marshal(o.value) }
+func (o *optional) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &o.value) }
+
+func (p *person) UnmarshalJSON(data []byte) error {
+	var wire struct {
+		Login, Name string
+		Nick        *string
+	}
+	err := json.Unmarshal(data, &wire)
+	p.Name = cmp.Or(wire.Login, wire.Name)
+	p.Nick = *cmp.Or(wire.Nick, &p.Name)
+	return err
+}
+
+func (s sealed) MarshalText() ([]byte, error) { return fmt.Appendf(nil, "%s#%d", s, rand.Int()), nil }
+
+func (s *sealed) UnmarshalText(text []byte) error {
+	plain, _, _ := strings.Cut(string(text), "#")
+	*s = sealed(plain)
+	return nil
+}
+
+// modifyBasket returns what is stored afterwards, without its version.
+func (w *world) modifyBasket(stored string, change func(*basket)) (string, error) {
+	w.t.Helper()
+	w.put(nth(1), json.RawMessage(stored))
+	_, err := database.Items[basket](w.db).Modify(w.t.Context(), nth(1), "version", func(b *basket, _ bool) error {
+		change(b)
+		return nil
+	})
+	return strings.NewReplacer(`,"version":1}`, "}", `{"version":1}`, "{}").Replace(w.raw(nth(1))), err
+}
+
+// A mergeCase wants either a document or the path that a refusal names. It writes ' for ".
+type mergeCase struct {
+	stored string
+	change func(*basket)
+	want   string
+}
+
+func checkMerges(t *testing.T, cases map[string]mergeCase) {
+	t.Helper()
+	inBubble(t, func(t *testing.T, w *world) {
+		for name, c := range cases {
+			stored, want := strings.ReplaceAll(c.stored, "'", `"`), strings.ReplaceAll(c.want, "'", `"`)
+			got, err := w.modifyBasket(stored, c.change)
+			if strings.HasPrefix(want, "{") {
+				require.NoError(t, err, name)
+				assert.Equal(t, want, got, name)
+				continue
+			}
+			require.ErrorIs(t, err, terrascale.ErrInvalidArgument, "%s: %s", name, got)
+			require.ErrorContains(t, err, `"`+want+`"`, name)
+			assert.Equal(t, stored, got, name)
+		}
+	})
+}
+
+func TestModifyWritesOnlyWhatChanged(t *testing.T) {
+	checkMerges(t, map[string]mergeCase{
+		"absent fields":       {`{'n':1}`, func(b *basket) { b.N++ }, `{'n':2}`},
+		"nothing":             {`{'n':null,'note':'','x':1}`, func(*basket) {}, `{'n':null,'note':'','x':1}`},
+		"from null":           {`{'N':null}`, func(b *basket) { b.N = 1 }, `{'N':1}`},
+		"to zero":             {`{'n':1,'note':'a'}`, func(b *basket) { b.N, b.Note = 0, "" }, `{'n':0}`},
+		"omitted, respelled":  {`{'NOTE':''}`, func(b *basket) { b.Note = "a" }, `{'NOTE':'a'}`},
+		"stored twice":        {`{'n':1,'N':2}`, func(b *basket) { b.N++ }, `{'n':3,'N':3}`},
+		"omitzero, from zero": {`{'prefs':{'lang':'fr'}}`, func(b *basket) { b.Prefs.Theme = "dark" }, `{'prefs':{'lang':'fr','theme':'dark'}}`},
+		"omitzero, to zero":   {`{'prefs':{'theme':'dark','lang':'fr'}}`, func(b *basket) { b.Prefs.Theme = "" }, `{'prefs':{'lang':'fr'}}`},
+		"omitzero, emptied":   {`{'prefs':{'theme':'dark'}}`, func(b *basket) { b.Prefs.Theme = "" }, `{}`},
+		"a pointer, edited":   {`{'backup':{'lang':'fr'}}`, func(b *basket) { b.Backup.Theme = "a" }, `{'backup':{'lang':'fr','theme':'a'}}`},
+		"a pointer, to nil":   {`{'backup':{'lang':'fr'}}`, func(b *basket) { b.Backup = nil }, `{}`},
+		"a pointer, from nil": {`{'backup':null}`, func(b *basket) { b.Backup = &prefs{} }, `{'backup':{'theme':''}}`},
+		"an optional, unset":  {`{'maybe':{'theme':'a','lang':'fr'}}`, func(b *basket) { b.Maybe = optional{} }, `{}`},
+		"a map's entry":       {`{'byName':{'a':{'x':1},'A':{'x':2}}}`, func(b *basket) { delete(b.ByName, "a") }, `{'byName':{'A':{'x':2}}}`},
+		"embedded, from nil":  {`{}`, func(b *basket) { b.Trail = &Trail{} }, `{'by':''}`},
+		"embedded, to nil":    {`{'BY':'a','x':1}`, func(b *basket) { b.Trail = nil }, `{'x':1}`},
+		"big numbers": {
+			`{'wei':99999999999999999999,'rates':[0.1000000000000000055,1e0]}`,
+			func(b *basket) { b.Wei.Add(&b.Wei, big.NewInt(1)); b.Rates = []float64{1, 2, 0.1} },
+			`{'wei':100000000000000000000,'rates':[1e0,2,0.1000000000000000055]}`,
+		},
+		"free JSON": {
+			`{'free':{'a':[{'k':'x'},{'k':'y'}],'n':1.50,'z':null},'raw':{'a':1,'b':[{'k':'x'}]}}`,
+			func(b *basket) {
+				b.Free["a"], b.Free["N"], b.Raw = []any{prefs{}}, nil, []byte(`{"b":[{"k":"y"}], "a":1}`)
+				delete(b.Free, "z")
+			},
+			`{'free':{'a':[{'theme':''}],'n':1.50,'N':null},'raw':{'a':1,'b':[{'k':'y'}]}}`,
+		},
+	})
+}
+
+func TestModifyStoresWhatReadsBackThroughATypesOwnMethods(t *testing.T) {
+	checkMerges(t, map[string]mergeCase{
+		"a set":         {`{'roles':['owner','member']}`, func(b *basket) { delete(b.Roles, "owner") }, `{'roles':['member']}`},
+		"a tidied set":  {`{'roles':['Owner','Member']}`, func(b *basket) { delete(b.Roles, "owner") }, `{'roles':['member']}`},
+		"a set's twins": {`{'roles':['b','a','b']}`, func(b *basket) { b.Roles["c"] = true }, `{'roles':['a','b','c']}`},
+		"sorted objects": {
+			`{'sorted':[{'name':'b','x':2},{'name':'a','x':1}]}`, func(b *basket) { b.Sorted[0].Qty = 5 },
+			`{'sorted':[{'name':'a','x':1},{'name':'b','x':2,'qty':5}]}`,
+		},
+		"a default that follows": {`{'person':{'Name':'a','x':1}}`, func(b *basket) { b.Person.Name = "b" }, `{'person':{'Name':'b','x':1,'Nick':'a'}}`},
+		"an old name that wins":  {`{'person':{'login':'a'}}`, func(b *basket) { b.Person.Name = "b" }, "person"},
+	})
+	inBubble(t, func(t *testing.T, w *world) {
+		got, err := w.modifyBasket(`{"sealed":"a#1","x":1}`, func(b *basket) { b.Sealed += "b" })
+		require.NoError(t, err)
+		assert.Regexp(t, `^{"sealed":"ab#\d+","x":1}$`, got)
+	})
+}
+
+// linesCase has the function put the lines in left in place of those that are stored.
+func linesCase(stored, left, want string) mergeCase {
+	if strings.HasPrefix(want, "[") {
+		want = "{'lines':" + want + "}"
+	}
+	return mergeCase{"{'lines':" + stored + "}", func(b *basket) {
+		b.Lines = nil
+		_ = json.Unmarshal([]byte(strings.ReplaceAll(left, "'", `"`)), &b.Lines) // a slip fails the case
+	}, want}
+}
+
+func TestAnElementKeepsItsUnknownAttributes(t *testing.T) {
+	const (
+		named    = `[{'name':'a','qty':1,'x':1},{'name':'b','qty':2,'x':2}]`
+		numbered = `[{'id':1,'name':'a','x':1},{'id':2,'name':'b','x':2}]`
+		twins    = `[{'name':'a','x':1},{'name':'b'},{'name':'a','x':2}]`
+	)
+	checkMerges(t, map[string]mergeCase{
+		"edits":             linesCase(named, `[{'name':'a','qty':2},{'name':'b','qty':1}]`, `[{'name':'a','qty':2,'x':1},{'name':'b','qty':1,'x':2}]`),
+		"an edit, appended": linesCase(named, `[{'name':'a','qty':1},{'name':'b','qty':3},{'name':'c','qty':2}]`, `[{'name':'a','qty':1,'x':1},{'name':'b','qty':3,'x':2},{'name':'c','qty':2}]`),
+		"a move":            linesCase(named, `[{'name':'b','qty':2},{'name':'a','qty':1}]`, `[{'name':'b','qty':2,'x':2},{'name':'a','qty':1,'x':1}]`),
+		"a queue":           linesCase(named, `[{'name':'b','qty':2},{'name':'c','qty':1}]`, `[{'name':'b','qty':2,'x':2},{'name':'c','qty':1}]`),
+		"all removed":       linesCase(named, `[]`, `[]`),
+		"a new state": linesCase(`[{'name':'a','state':'new','x':1},{'name':'b','state':'paid','x':2}]`,
+			`[{'name':'a','state':'paid'},{'name':'b','state':'sent'}]`, `[{'name':'a','state':'paid','x':1},{'name':'b','state':'sent','x':2}]`),
+		"only numbers": linesCase(`[{'qty':1,'size':1,'x':1},{'qty':2,'size':1,'x':2}]`,
+			`[{'qty':5,'size':1},{'qty':6,'size':1}]`, `[{'qty':5,'size':1,'x':1},{'qty':6,'size':1,'x':2}]`),
+		"an ID, given":      linesCase(`[{'name':'a','x':1}]`, `[{'id':7,'name':'a'}]`, `[{'name':'a','x':1,'id':7}]`),
+		"by ID, sorted":     linesCase(numbered, `[{'id':2,'name':'y'},{'id':1,'name':'z'}]`, `[{'id':2,'name':'y','x':2},{'id':1,'name':'z','x':1}]`),
+		"by ID, one gone":   linesCase(numbered, `[{'id':1,'name':'z'}]`, `[{'id':1,'name':'z','x':1}]`),
+		"by ID, one ahead":  linesCase(numbered, `[{'id':3},{'id':1,'name':'z'},{'id':2,'name':'b'}]`, `[{'id':3},{'id':1,'name':'z','x':1},{'id':2,'name':'b','x':2}]`),
+		"by ID, all new":    linesCase(numbered, `[{'id':3}]`, `[{'id':3}]`),
+		"first twin gone":   linesCase(twins, `[{'name':'b'},{'name':'a'}]`, `[{'name':'b'},{'name':'a','x':2}]`),
+		"last twin gone":    linesCase(twins, `[{'name':'a'},{'name':'b'}]`, `[{'name':'a','x':1},{'name':'b'}]`),
+		"a twin edited":     linesCase(twins, `[{'name':'a','qty':1},{'name':'b'},{'name':'a'}]`, `[{'name':'a','x':1,'qty':1},{'name':'b'},{'name':'a','x':2}]`),
+		"twins, one ahead":  linesCase(`[{'x':1},{'x':2}]`, `[{'qty':1},{},{}]`, `[{'qty':1},{'x':1},{'x':2}]`),
+		"twins in all":      linesCase(`[{'x':1},{'x':1}]`, `[{}]`, `[{'x':1}]`),
+		"nothing unknown":   linesCase(`[{'NAME':'a','qty':0,'state':null},{'name':'b','parts':[]}]`, `[{'name':'c'}]`, `[{'name':'c'}]`),
+		"unknown elsewhere": linesCase(`[{'name':'a','x':1},{'name':'b'}]`, `[{'name':'a'},{'name':'c'}]`, `[{'name':'a','x':1},{'name':'c'}]`),
+		"nested": linesCase(`[{'name':'a','parts':[{'name':'p','x':1},{'name':'q','x':2}]}]`,
+			`[{'name':'a','parts':[{'name':'q'}]}]`, `[{'name':'a','parts':[{'name':'q','x':2}]}]`),
+		"in an array": {`{'grid':[[{'qty':1,'x':1}],[]]}`, func(b *basket) { b.Grid[0][0].Qty++ }, `{'grid':[[{'qty':2,'x':1}],[]]}`},
+		"set to nil":  {`{'refs':[{'x':1},{'qty':1,'x':2}]}`, func(b *basket) { b.Refs[0] = nil }, `{'refs':[null,{'qty':1,'x':2}]}`},
+		"a long pair": {`{'pair':[{'x':1},{'x':2},{'x':3}]}`, func(b *basket) { b.Pair[1].Qty++ }, `{'pair':[{'x':1},{'x':2,'qty':1},{'x':3}]}`},
+		"a half pair": {`{'pair':[{'x':1}]}`, func(b *basket) { b.Pair[0].Qty++ }, `{'pair':[{'x':1,'qty':1},{}]}`},
+
+		"replaced":          linesCase(named, `[{'name':'a','qty':1},{'name':'c','qty':2}]`, "lines.1.x"),
+		"edited and sorted": linesCase(named, `[{'name':'b','qty':3},{'name':'a','qty':4}]`, "lines.0.x"),
+		"edited, one gone":  linesCase(named, `[{'name':'a','qty':3}]`, "lines.0.x"),
+		"edited, one ahead": linesCase(named, `[{'name':'c'},{'name':'a','qty':3},{'name':'b','qty':2}]`, "lines.0.x"),
+		"edited and moved":  linesCase(named, `[{'name':'b','qty':2},{'name':'a','qty':3}]`, "lines.0.x"),
+		"a new ID":          linesCase(numbered, `[{'id':1,'name':'a'},{'id':3,'name':'b'}]`, "lines.1.x"),
+		"renumbered":        linesCase(numbered, `[{'id':1,'name':'b'}]`, "lines.0.x"),
+		"a common label":    linesCase(`[{'city':'a','state':'new'},{'city':'b','state':'new','x':0}]`, `[{'city':'a','state':'new'},{'city':'c','state':'new'}]`, "lines.1.x"),
+		"a new name":        linesCase(`[{'name':'a','state':'new','x':1}]`, `[{'name':'b','state':'new'}]`, "lines.0.x"),
+		"labels, crossed":   linesCase(`[{'city':'a','state':'new','x':1},{'city':'b','state':'paid','x':2}]`, `[{'city':'b','state':'new'},{'city':'a','state':'paid'}]`, "lines.0.x"),
+		"numbers, sorted":   linesCase(`[{'qty':1,'size':7,'x':1},{'qty':1,'size':8,'x':2}]`, `[{'id':0,'qty':1,'size':8,'state':'s'},{'qty':1,'size':7,'state':'s'}]`, "lines.0.x"),
+		"nothing in common": linesCase(`[{'qty':1,'size':2,'x':1}]`, `[{'qty':3,'size':4}]`, "lines.0.x"),
+		"which twin":        linesCase(`[{'x':1},{'x':2}]`, `[{}]`, "lines.0.x"),
+		"unknown deep down": linesCase(`[{'name':'a','parts':[{'x':1}]}]`, `[{'name':'b','parts':[{}]}]`, "lines.0.parts.0.x"),
+		"in a map":          {`{'lists':{'k':[{'name':'a','x':1}]}}`, func(b *basket) { b.Lists["k"][0].Name = "b" }, "lists.k.0.x"},
+	})
+}
+
+// Each stored entry has its name in an unknown attribute too, which shows where that ends up.
+func TestWhatModifyWritesReadsBackAndNoUnknownAttributeMoves(t *testing.T) {
+	random := rand.New(rand.NewPCG(25, 1))
+	names := 0
+	newEntry := func(withID bool) entry {
+		names++
+		e := entry{Name: fmt.Sprint("e", names), State: []string{"", "new"}[random.IntN(2)], Qty: random.IntN(3)}
+		if withID {
+			e.ID = names
+		}
+		return e
+	}
+	storedEntries := func(withID, withUnknown bool) string {
+		var list []string
+		for range random.IntN(5) {
+			e := newEntry(withID)
+			text := fmt.Sprintf(`{"id":%d,"name":%q,"state":%q,"qty":%d`, e.ID, e.Name, e.State, e.Qty)
+			if withUnknown {
+				text += fmt.Sprintf(`,"of":%q`, e.Name)
+			}
+			list = append(list, text+"}")
+		}
+		random.Shuffle(len(list), func(i, j int) { list[i], list[j] = list[j], list[i] })
+		return "[" + strings.Join(list, ",") + "]"
+	}
+	changeEntries := func(list []entry, withID bool) []entry {
+		for range random.IntN(3) {
+			at := random.IntN(len(list) + 1)
+			switch step := random.IntN(4); {
+			case step == 0 || at == len(list):
+				list = slices.Insert(list, at, newEntry(withID))
+			case step == 1:
+				list = slices.Delete(list, at, at+1)
+			case step == 2:
+				list[at].Qty += 3
+			default:
+				slices.Reverse(list[at:])
+			}
+		}
+		return list
+	}
+
+	inBubble(t, func(t *testing.T, w *world) {
+		written := 0
+		for round := range 300 {
+			withID, withUnknown := round%2 == 0, round%3 != 0
+			stored := fmt.Sprintf(`{"lines":%s,"sorted":%s,"lists":{"k":%s},"roles":["c","B","a"],"prefs":{"theme":"a","lang":"fr"},"person":{"name":"a"},"free":{"a":[1,1]}}`,
+				storedEntries(withID, withUnknown), storedEntries(withID, withUnknown), storedEntries(withID, withUnknown))
+			var left []byte
+			got, err := w.modifyBasket(stored, func(b *basket) {
+				b.Lines = changeEntries(b.Lines, withID)
+				b.Sorted = changeEntries(b.Sorted, withID)
+				b.Lists["k"] = changeEntries(b.Lists["k"], withID)
+				delete(b.Roles, string(rune('a'+random.IntN(4))))
+				b.Prefs.Theme = "ab"[:random.IntN(3)]
+				b.Person.Name = "ab"[:random.IntN(3)]
+				b.Free["aA"[random.IntN(2):]] = random.Perm(2)
+				left, _ = json.Marshal(b)
+			})
+			if err != nil {
+				require.True(t, withUnknown, "%s to %s: %v", stored, left, err)
+				require.ErrorContains(t, err, `.of"`)
+				require.Equal(t, stored, got)
+				continue
+			}
+			written++
+			var back basket
+			require.NoError(t, json.Unmarshal([]byte(got), &back))
+			again, err := json.Marshal(&back)
+			require.NoError(t, err)
+			require.JSONEq(t, string(left), string(again), stored)
+			require.Contains(t, got, `"lang":"fr"`)
+
+			type marked []struct{ Name, Of string }
+			var marks struct {
+				Lines, Sorted marked
+				Lists         struct{ K marked }
+			}
+			require.NoError(t, json.Unmarshal([]byte(got), &marks))
+			for _, e := range slices.Concat(marks.Lines, marks.Sorted, marks.Lists.K) {
+				require.Equal(t, strings.Contains(stored, `"of":"`+e.Name+`"`), e.Of != "", "%s to %s", stored, got)
+				require.Contains(t, []string{"", e.Name}, e.Of, "%s to %s", stored, got)
+			}
+		}
+		assert.Greater(t, written, 200, "refusing everything would pass the rest")
+	})
+}

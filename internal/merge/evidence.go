@@ -1,0 +1,136 @@
+package merge
+
+import "slices"
+
+const (
+	// labelWeight makes one shared label count for more than the amounts of any ordinary element.
+	labelWeight = 100
+	// A trait that more changed elements than this have says little about any of them, and
+	// comparing them all with each other would take quadratic time.
+	mostHolders = 32
+)
+
+// evidence is what the traits of an array's changed elements say about their origins.
+type evidence struct {
+	old, new [][]trait
+	// likeness weighs the traits that a changed old element shares with each changed new one.
+	likeness map[int]map[int]int
+	// rivals are the changed old elements that share a trait with a changed new one.
+	rivals map[int][]int
+	// common are the labels that old elements have which differ in other labels, such as a currency.
+	common  map[trait]bool
+	holders map[trait][]int
+}
+
+func weigh(oldTraits, newTraits [][]trait, pairs pairing) evidence {
+	e := evidence{
+		old: oldTraits, new: newTraits, holders: holdersOf(oldTraits), common: commonLabels(oldTraits),
+		likeness: map[int]map[int]int{}, rivals: map[int][]int{},
+	}
+	oldHolders := holdersOf(only(oldTraits, pairs.unpairedOld()))
+	newHolders := holdersOf(only(newTraits, pairs.unpairedNew()))
+	for _, i := range pairs.unpairedOld() {
+		e.likeness[i] = map[int]int{}
+		for _, t := range oldTraits[i] {
+			if len(oldHolders[t]) > mostHolders || len(newHolders[t]) > mostHolders {
+				continue
+			}
+			for _, j := range newHolders[t] {
+				e.likeness[i][j] += weightOf(t)
+			}
+		}
+		for j := range e.likeness[i] {
+			e.rivals[j] = append(e.rivals[j], i)
+		}
+	}
+	return e
+}
+
+func weightOf(t trait) int {
+	if t.isLabel() {
+		return labelWeight
+	}
+	return 1
+}
+
+// only returns elements with the traits of those at other indexes left out.
+func only(elements [][]trait, indexes []int) [][]trait {
+	kept := make([][]trait, len(elements))
+	for _, index := range indexes {
+		kept[index] = elements[index]
+	}
+	return kept
+}
+
+func commonLabels(elements [][]trait) map[trait]bool {
+	common, firstSeenIn := map[trait]bool{}, map[trait]string{}
+	for _, traits := range elements {
+		labels := labelsOf(traits)
+		all := signature(labels)
+		for _, label := range labels {
+			if first, seen := firstSeenIn[label]; !seen {
+				firstSeenIn[label] = all
+			} else if first != all {
+				common[label] = true
+			}
+		}
+	}
+	return common
+}
+
+// allowsEdit tells whether nothing speaks against the new element at i being the old one there.
+func (e evidence) allowsEdit(i int) bool {
+	sharesNothing := len(e.old[i]) > 1 && len(shared(e.old[i], e.new[i])) == 0
+	return !sharesNothing && !e.idsDiffer(i, i) && !e.isRelabeled(i, i) && !e.fitsElsewhere(i)
+}
+
+func (e evidence) idsDiffer(i, j int) bool {
+	oldID, newID := idOf(e.old[i]), idOf(e.new[j])
+	return oldID != nil && newID != nil && !slices.Equal(oldID, newID)
+}
+
+// isRelabeled tells whether a label has given way to another, and none is left that sets the
+// element apart. Only an ID makes up for a name.
+func (e evidence) isRelabeled(i, j int) bool {
+	oldLabels, newLabels := labelsOf(e.old[i]), labelsOf(e.new[j])
+	kept := shared(oldLabels, newLabels)
+	replaced := len(kept) < len(oldLabels) && len(kept) < len(newLabels)
+	losesName := slices.ContainsFunc(oldLabels, trait.isName) && !slices.ContainsFunc(kept, trait.isName)
+	if losesName {
+		return replaced && idOf(kept) == nil
+	}
+	return replaced && !slices.ContainsFunc(kept, func(label trait) bool { return !e.common[label] })
+}
+
+// fitsElsewhere tells whether the old or the new element at i is more like another than like
+// its counterpart, or whether two may as well have changed places.
+func (e evidence) fitsElsewhere(i int) bool {
+	own := e.likeness[i][i]
+	for j, likeness := range e.likeness[i] {
+		straight := own + e.likeness[j][j]
+		crossed := likeness + e.likeness[j][i]
+		mayBeSwapped := j != i && crossed >= straight && e.likeness[j][i] > 0 && !e.areAlike(i, j)
+		if likeness > own || mayBeSwapped {
+			return true
+		}
+	}
+	return slices.ContainsFunc(e.rivals[i], func(rival int) bool { return e.likeness[rival][i] > own })
+}
+
+// areAlike tells whether all that two old elements keep, they have in common. Such a trait is
+// no sign that they have changed places.
+func (e evidence) areAlike(i, j int) bool {
+	return slices.Equal(shared(e.old[i], e.new[i]), shared(e.old[j], e.new[i]))
+}
+
+// hasLookalike tells whether a changed new element, wherever it is, has something that only the
+// old element i had, and may be an edit of it.
+func (e evidence) hasLookalike(i int) bool {
+	for j := range e.likeness[i] {
+		hasOwnTrait := slices.ContainsFunc(shared(e.old[i], e.new[j]), func(t trait) bool { return len(e.holders[t]) == 1 })
+		if hasOwnTrait && !e.idsDiffer(i, j) && !e.isRelabeled(i, j) {
+			return true
+		}
+	}
+	return false
+}

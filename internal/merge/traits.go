@@ -1,0 +1,113 @@
+package merge
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+)
+
+// trait is a single value somewhere in an array's element. Elements are compared by their traits.
+type trait struct {
+	path  string // of members, as in ".address.city"; it leaves out the indexes of arrays
+	value string // as JSON
+}
+
+// traitsOf returns an element's traits, sorted and each once.
+func traitsOf(element []byte) []trait {
+	traits := appendTraits(nil, "", element)
+	slices.SortFunc(traits, compareTraits)
+	return slices.Compact(traits)
+}
+
+func compareTraits(a, b trait) int {
+	return cmp.Or(strings.Compare(a.path, b.path), strings.Compare(a.value, b.value))
+}
+
+func appendTraits(traits []trait, path string, value []byte) []trait {
+	switch {
+	case isObject(value):
+		for _, member := range jsonx.Members(value) {
+			traits = appendTraits(traits, path+"."+strings.ToLower(member.Name), member.Value)
+		}
+	case isArray(value):
+		for _, element := range jsonx.Elements(value) {
+			traits = appendTraits(traits, path+"[]", element)
+		}
+	default:
+		traits = append(traits, trait{path, string(jsonx.Respell(value))})
+	}
+	return traits
+}
+
+func traitsOfEach(elements [][]byte) [][]trait {
+	traits := make([][]trait, len(elements))
+	for i, element := range elements {
+		traits[i] = traitsOf(element)
+	}
+	return traits
+}
+
+// holdersOf returns the indexes of the elements that have each trait.
+func holdersOf(elements [][]trait) map[trait][]int {
+	holders := map[trait][]int{}
+	for i, traits := range elements {
+		for _, t := range traits {
+			holders[t] = append(holders[t], i)
+		}
+	}
+	return holders
+}
+
+// shared returns the traits of a that b has too.
+func shared(a, b []trait) []trait {
+	return slices.DeleteFunc(slices.Clone(a), func(t trait) bool {
+		_, found := slices.BinarySearchFunc(b, t, compareTraits)
+		return !found
+	})
+}
+
+func (t trait) isZero() bool { return slices.Contains([]string{"null", "false", "0", `""`}, t.value) }
+
+func (t trait) isName() bool { return t.path == ".name" }
+
+// isLabel tells whether a trait may say which thing an element is, as text or a reference does,
+// and not how much there is of it.
+func (t trait) isLabel() bool {
+	isText := t.value[0] == '"'
+	isReference := strings.HasSuffix(t.path, "id") && t.value != "true" // "paid" is none
+	return !t.isZero() && (isText || isReference)
+}
+
+func labelsOf(traits []trait) []trait {
+	return slices.DeleteFunc(slices.Clone(traits), func(t trait) bool { return !t.isLabel() })
+}
+
+// idOf returns the one trait that is an element's ID, or none.
+func idOf(traits []trait) []trait {
+	for _, path := range []string{".id", "._id", ".uuid", ".key", ".sku"} {
+		i := slices.IndexFunc(traits, func(t trait) bool { return t.path == path && !t.isZero() })
+		if i >= 0 {
+			return traits[i : i+1]
+		}
+	}
+	return nil
+}
+
+func idsOf(elements [][]trait) [][]trait {
+	ids := make([][]trait, len(elements))
+	for i, traits := range elements {
+		ids[i] = idOf(traits)
+	}
+	return ids
+}
+
+func withoutIDs(elements [][]trait) [][]trait {
+	rests := make([][]trait, len(elements))
+	for i, traits := range elements {
+		id := idOf(traits)
+		rests[i] = slices.DeleteFunc(slices.Clone(traits), func(t trait) bool { return slices.Contains(id, t) })
+	}
+	return rests
+}
