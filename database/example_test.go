@@ -2,6 +2,7 @@ package database_test
 
 import (
 	"context"
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -132,7 +133,7 @@ func ExampleQuerySQL() {
 	const statement = "SELECT name FROM users WHERE city = ?"
 	server.ScriptSQL(statement, terrascaletest.SQLAnswer{Rows: []map[string]any{{"name": "Ada"}}})
 
-	query := database.SQLQuery{SQL: statement, Parameters: map[string]any{"city": "London"}}
+	query := database.SQLQuery{SQL: statement, Args: []any{sql.Named("city", "London")}}
 	for row, err := range database.QuerySQL[Profile](context.Background(), db, query) {
 		fmt.Println(must(row, err).Name)
 	}

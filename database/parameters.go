@@ -14,30 +14,50 @@ import (
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
-// encodeParameters writes them in the statement's order, which is right whether the
-// server binds by name or by position.
-func encodeParameters(statement string, parameters map[string]any) (json.RawMessage, error) {
-	if len(parameters) == 0 {
-		return nil, nil
+// parameters returns the query's values in the order in which they are sent.
+func (q SQLQuery) parameters() ([]sql.NamedArg, error) {
+	switch {
+	case len(q.Args) > 0 && len(q.Parameters) > 0:
+		return nil, invalid("a query takes Args or Parameters, not both")
+	case len(q.Parameters) > 0:
+		var named []sql.NamedArg
+		for _, name := range inStatementOrder(q.SQL, slices.Collect(maps.Keys(q.Parameters))) {
+			named = append(named, sql.Named(name, q.Parameters[name]))
+		}
+		return named, nil
+	case q.Args != nil:
+		return nameArgs(q.SQL, q.Args)
+	}
+	return nil, nil
+}
+
+// encodeParameters writes the query's values by name and in order, since the server may bind by either.
+func encodeParameters(q SQLQuery) (json.RawMessage, error) {
+	parameters, err := q.parameters()
+	if err != nil || len(parameters) == 0 {
+		return nil, err
 	}
 	var enc jsonx.Encoder
-	object := []byte{'{'}
-	for _, name := range inStatementOrder(statement, slices.Collect(maps.Keys(parameters))) {
-		var data []byte
-		value, err := sqlValue(parameters[name], 0)
-		if err == nil {
-			data, err = enc.MarshalExact(value)
-		}
-		if err == nil && !utf8.ValidString(name) {
-			err = errors.New("its name is not valid UTF-8")
-		}
+	members := make([]jsonx.Member, len(parameters))
+	for i, parameter := range parameters {
+		data, err := encodeParameter(&enc, parameter)
 		if err != nil {
-			return nil, invalid("the parameter %q: %w", name, err)
+			return nil, invalid("the parameter %q: %w", parameter.Name, err)
 		}
-		object = append(append(append(jsonx.AppendString(object, name), ':'), data...), ',')
+		members[i] = jsonx.Member{Name: parameter.Name, Value: slices.Clone(data)}
 	}
-	object[len(object)-1] = '}'
-	return object, nil
+	return jsonx.Object(members), nil
+}
+
+func encodeParameter(enc *jsonx.Encoder, parameter sql.NamedArg) ([]byte, error) {
+	if !utf8.ValidString(parameter.Name) {
+		return nil, errors.New("its name is not valid UTF-8")
+	}
+	value, err := sqlValue(parameter.Value, 0)
+	if err != nil {
+		return nil, err
+	}
+	return enc.MarshalExact(value)
 }
 
 var errBinaryValue = errors.New("its Value is bytes that aren't UTF-8, which Scan wouldn't get back; pass a []byte, which travels as base64")
@@ -49,7 +69,8 @@ func sqlValue(parameter any, depth int) (any, error) {
 		return parameter, nil
 	}
 	pointer := v // Scan is called on a pointer, so Value may be too
-	if v = reflect.Indirect(v); pointer.Kind() != reflect.Pointer {
+	v = reflect.Indirect(v)
+	if pointer.Kind() != reflect.Pointer {
 		pointer = jsonx.PointerTo(v)
 	}
 	switch p := pointer.Interface().(type) {
@@ -60,7 +81,8 @@ func sqlValue(parameter any, depth int) (any, error) {
 	case driver.Valuer:
 		value, err := p.Value()
 		if data, isBytes := value.([]byte); isBytes && data != nil && err == nil {
-			if value = string(data); !utf8.Valid(data) {
+			value = string(data)
+			if !utf8.Valid(data) {
 				err = errBinaryValue
 			}
 		}
@@ -76,7 +98,8 @@ func sqlValue(parameter any, depth int) (any, error) {
 	list := make([]any, v.Len())
 	for i := range list {
 		var err error
-		if list[i], err = sqlValue(v.Index(i).Interface(), depth+1); err != nil {
+		list[i], err = sqlValue(v.Index(i).Interface(), depth+1)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -23,12 +23,18 @@ const sqlRoute = "/databases/{databaseId}/sql"
 // freely. A failure's [terrascale.APIError] has a Code.
 type SQLQuery struct {
 	SQL string
-	// Parameters travel apart from the statement. Users' text belongs here. Name
-	// each after its column: they are sent in the order of their placeholders.
+	// Args holds a value for each ? in the statement, in order, as in database/sql. They
+	// travel apart from the statement, so users' text belongs here. A [database/sql.Named]
+	// value keeps its name, and the others are named p1, p2 and so on by position. Naming a
+	// value after its column is right whether the server binds by name or by position.
+	// Unless Args is nil, a wrong count or a name used twice is [terrascale.ErrInvalidArgument].
 	//
 	// A [database/sql/driver.Valuer] with no JSON or text methods is sent as its Value,
 	// and bytes from it as text, which must be UTF-8. A []byte or an sql.Null[[]byte]
 	// is sent as base64.
+	Args []any
+	// Parameters holds the values by name, in place of Args. A map has no order, so the one
+	// in which they are sent is a guess from the column beside each ?. Prefer Args.
 	Parameters map[string]any
 	// PageSize is the most rows in one request; 0 leaves it to the server. Cursor
 	// is as in [Query].
@@ -53,9 +59,9 @@ type Column struct {
 	Type string `json:"type"`
 }
 
-// QuerySQL ranges over a statement's rows, decoded by column name as by
-// encoding/json. A column that matches no field that way goes to the one with its name
-// in a db tag, or else with its name without underscores. A field that is a
+// QuerySQL ranges over a statement's rows. A column goes to the field with its name in a json
+// tag, or else in a db tag, or else to the field of that name, with or without the column's
+// underscores. Values are decoded as by encoding/json, but a field that is a
 // [database/sql.Scanner] with no JSON or text methods is filled by Scan. A row that
 // doesn't fit T, or of which no column matches a field, comes with a [*DecodeError], and the loop may go on.
 //
@@ -100,7 +106,8 @@ type rowsInfo struct {
 }
 
 func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) (rowsInfo, paging.Page[T], error) {
-	req, err := c.sqlRequest("QuerySQL", "/query", wireSQL{SQL: q.SQL, Limit: q.PageSize, PageToken: cursor}, q.Parameters)
+	q.Cursor = cursor
+	req, err := c.sqlRequest("QuerySQL", "/query", q)
 	if err != nil {
 		return rowsInfo{}, paging.Page[T]{}, err
 	}
@@ -152,15 +159,17 @@ type ExecuteResult struct {
 // POST /databases/{databaseId}/sql/execute
 func (c *Client) ExecuteSQL(ctx context.Context, statement string) (ExecuteResult, error) {
 	var result ExecuteResult
-	req, err := c.sqlRequest("ExecuteSQL", "/execute", wireSQL{SQL: statement}, nil)
+	req, err := c.sqlRequest("ExecuteSQL", "/execute", SQLQuery{SQL: statement})
 	if err == nil {
 		err = fetch(ctx, c, req, &result)
 	}
 	return result, err
 }
 
-func (c *Client) sqlRequest(operation, route string, body wireSQL, parameters map[string]any) (_ terrascale.Request, err error) {
-	if body.Parameters, err = encodeParameters(body.SQL, parameters); strings.TrimSpace(body.SQL) == "" {
+func (c *Client) sqlRequest(operation, route string, q SQLQuery) (terrascale.Request, error) {
+	parameters, err := encodeParameters(q)
+	body := wireSQL{SQL: q.SQL, Parameters: parameters, Limit: q.PageSize, PageToken: q.Cursor}
+	if strings.TrimSpace(body.SQL) == "" {
 		err = invalid("the statement is empty")
 	}
 	req := terrascale.Request{
