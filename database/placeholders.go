@@ -7,19 +7,18 @@ import (
 	"unicode"
 )
 
-// inStatementOrder sorts parameters' names by their placeholders. A ? belongs to the
-// parameter that is named after its column. Names that the statement doesn't have fill the
-// other placeholders in alphabetical order, with p2 before p10.
+// inStatementOrder guesses the order of the names in SQLQuery.Parameters. A ? belongs to the
+// parameter that is named after its column. The other placeholders go to names that occur
+// elsewhere in the statement, and then to the rest in alphabetical order, with p2 before p10.
 func inStatementOrder(statement string, names []string) []string {
 	slices.SortFunc(names, compareNames)
 	if len(names) > 0 && names[0] == "" { // which below stands for no name
 		return append(inStatementOrder(statement, names[1:]), "")
 	}
-	b := binder{tokens: tokensOf(statement), free: names}
+	b := newBinder(tokensOf(statement), names)
 	var slots []string
 	for i, token := range b.tokens {
 		switch {
-		case len(b.free) == 0:
 		case token == "?":
 			slots = append(slots, b.columnOf(i))
 		case strings.ContainsAny(token[:1], ":@$") && len(token) > 1 && !unicode.IsDigit(rune(token[1])):
@@ -34,7 +33,11 @@ func inStatementOrder(statement string, names []string) []string {
 			rest = append(rest, name)
 		}
 	}
-	rest = append(rest, b.free...)
+	for _, name := range names {
+		if b.free[name] {
+			rest = append(rest, name)
+		}
+	}
 	for i := range slots {
 		if slots[i] == "" && len(rest) > 0 {
 			slots[i], rest = rest[0], rest[1:]
@@ -50,77 +53,146 @@ func compareNames(a, b string) int {
 
 // binder hands each name out once.
 type binder struct {
-	tokens []string
-	free   []string
+	tokens  []string
+	listed  []string // see listedColumns
+	free    map[string]bool
+	byPlain map[string][]string // the names in order, by their plainName; some may be taken
 }
 
-// take returns the free name that word stands for, whatever its case, underscores and sigil.
-func (b *binder) take(word string) string {
-	plain := func(s string) string { return strings.ReplaceAll(strings.TrimLeft(s, ":@$"), "_", "") }
-	i := slices.Index(b.free, word)
-	if i < 0 {
-		i = slices.IndexFunc(b.free, func(name string) bool { return strings.EqualFold(plain(name), plain(word)) })
+func newBinder(tokens, names []string) *binder {
+	b := &binder{tokens: tokens, listed: listedColumns(tokens), free: map[string]bool{}, byPlain: map[string][]string{}}
+	for _, name := range names {
+		b.free[name] = true
+		plain := plainName(name)
+		b.byPlain[plain] = append(b.byPlain[plain], name)
 	}
-	if i < 0 || word == literal {
+	return b
+}
+
+// plainName is a name without its case, underscores and sigil.
+func plainName(name string) string {
+	return strings.ToLower(strings.ToUpper(strings.ReplaceAll(strings.TrimLeft(name, ":@$"), "_", "")))
+}
+
+// take returns the free name that word stands for, or "".
+func (b *binder) take(word string) string {
+	if word == literal {
 		return ""
 	}
-	name := b.free[i]
-	b.free = slices.Delete(b.free, i, i+1)
+	name, plain := word, plainName(word)
+	for !b.free[name] {
+		candidates := b.byPlain[plain]
+		if len(candidates) == 0 {
+			return ""
+		}
+		name = candidates[0]
+		b.byPlain[plain] = candidates[1:]
+	}
+	delete(b.free, name)
 	return name
 }
 
 // columnOf takes the name for the ? at position at: that of its column in a list, or else the
 // nearest in its own expression.
 func (b *binder) columnOf(at int) string {
-	if name := b.take(b.listedColumn(at)); name != "" {
+	if name := b.take(b.listed[at]); name != "" {
 		return name
 	}
-	for _, step := range []int{-1, 1} {
-		for i, depth := at+step, 0; i >= 0 && i < len(b.tokens); i += step {
-			token := strings.ToUpper(b.tokens[i])
-			if name := b.take(b.tokens[i]); name != "" {
-				return name
-			}
-			if depth += nesting(token); token == "?" || token == "," && depth == 0 && step > 0 || startsExpression(token) {
-				break
-			}
+	if name := b.columnBefore(at); name != "" {
+		return name
+	}
+	return b.columnAfter(at)
+}
+
+// columnBefore also tries the keyword that begins the expression, so LIMIT ? takes "limit".
+func (b *binder) columnBefore(at int) string {
+	for _, token := range slices.Backward(b.tokens[:at]) {
+		if name := b.take(token); name != "" {
+			return name
+		}
+		if token == "?" || startsExpression(token) {
+			break
+		}
+	}
+	return ""
+}
+
+// columnAfter leaves the keyword that begins the next expression to that expression.
+func (b *binder) columnAfter(at int) string {
+	depth := 0
+	for i := at + 1; i < len(b.tokens); i++ {
+		token := b.tokens[i]
+		isOperand := slices.Contains([]string{"=", "<", ">", "+", "-", "*", "/", ".", "("}, b.tokens[i-1]) // as in ? < t.offset
+		if startsExpression(token) && !isOperand {
+			break
+		}
+		if name := b.take(token); name != "" {
+			return name
+		}
+		depth += nesting(token)
+		endsListItem := token == "," && depth == 0
+		if token == "?" || endsListItem || startsExpression(token) {
+			break
 		}
 	}
 	return ""
 }
 
 func startsExpression(token string) bool {
-	return slices.Contains([]string{"SELECT", "FROM", "WHERE", "AND", "OR", "SET", "ON", "HAVING", "VALUES", "ORDER", "GROUP", "LIMIT", "OFFSET", "RETURNING", ";"}, token)
+	return slices.Contains([]string{"SELECT", "FROM", "WHERE", "AND", "OR", "SET", "ON", "HAVING", "VALUES", "ORDER", "GROUP", "LIMIT", "OFFSET", "RETURNING", ";"}, strings.ToUpper(token))
 }
 
 func nesting(token string) int { return strings.Count(token, "(") - strings.Count(token, ")") }
 
-// listedColumn finds b for the ? in "(a, b) VALUES (1, f(?))" and in "(a, b) > (1, ?)".
-func (b *binder) listedColumn(at int) string {
-	for open, position := b.opening(at); open > 0; open, position = b.opening(open) {
-		end := open - 1
-		for end > 0 && slices.Contains([]string{"VALUES", "=", "<", ">"}, strings.ToUpper(b.tokens[end])) {
-			end--
-		}
-		if start, last := b.opening(end); b.tokens[end] == ")" && end < open-1 && start >= 0 && end-start == 2*last+2 && position <= last {
-			return b.tokens[start+1+2*position]
-		}
-	}
-	return literal
+// parentheses are a pair in a statement, as far as they have been read.
+type parentheses struct {
+	open    int
+	commas  int
+	columns []string // the tokens of the list that names their items, commas included
+	outer   string   // the listed column that they lie in
 }
 
-// opening returns the parenthesis that encloses position at, or -1, and the commas since.
-func (b *binder) opening(at int) (open, commas int) {
-	depth := 0
-	for open = at - 1; open >= 0; open-- {
-		if depth += nesting(b.tokens[open]); depth > 0 {
-			break
+// column is the one that is listed for the current item.
+func (p parentheses) column() string {
+	if 2*p.commas < len(p.columns) {
+		return p.columns[2*p.commas]
+	}
+	return p.outer
+}
+
+// listedColumns gives each token the column that a list names for it, or else literal. That is
+// b for the ? in "(a, b) VALUES (1, f(?))" and in "(a, b) > (1, ?)".
+func listedColumns(tokens []string) []string {
+	listed := make([]string, len(tokens))
+	stack := []parentheses{{outer: literal}}
+	var list []string // the plain list that has just ended, if only linking words have followed
+	linked := false
+	for i, token := range tokens {
+		inner := &stack[len(stack)-1]
+		listed[i] = inner.column()
+		if slices.Contains([]string{"VALUES", "=", "<", ">"}, strings.ToUpper(token)) {
+			linked = true
+			continue
 		}
-		if depth == 0 && b.tokens[open] == "," {
-			commas++
+		var columns []string
+		if linked {
+			columns = list
+		}
+		list = nil
+		linked = false
+		switch {
+		case token == ",":
+			inner.commas++
+		case token == "(":
+			stack = append(stack, parentheses{open: i, columns: columns, outer: listed[i]})
+		case token == ")" && len(stack) > 1:
+			if items := tokens[inner.open+1 : i]; len(items) == 2*inner.commas+1 {
+				list = items
+			}
+			stack = stack[:len(stack)-1]
 		}
 	}
-	return open, commas
+	return listed
 }
 
 // literal stands for a string, in which nothing has a meaning.
