@@ -129,7 +129,7 @@ func TestColumnsFindTheirFields(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, []row{
 			{&Audit{time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)}, "u1", 250, "h", "Ada", 3, sql.NullString{String: "A", Valid: true}, ""},
-			{BalanceCents: 1, Name: "today's"},
+			{BalanceCents: 1, Name: "tagged"},
 		}, rows)
 
 		type plain struct {
@@ -141,6 +141,29 @@ func TestColumnsFindTheirFields(t *testing.T) {
 			require.NoError(t, err)
 			assert.Equal(t, []plain{{"usr_1", 0}, {"u2", 250}}, later)
 		}
+	})
+}
+
+func TestADBTagBeatsAnyFieldsGoName(t *testing.T) {
+	type value any
+	type row struct {
+		Login  int    `db:"name"`
+		Name   string `db:"display_name"`
+		Title  string `json:"label"`
+		Label  string `db:"label"`
+		Null   sql.NullString
+		Value  value
+		Values map[string][]value
+	}
+	inBubble(t, func(t *testing.T, w *world) {
+		rows, err := rowsOf[row](w, `[{"name":1,"display_name":"Ada"},{"display_name":"Ada","NAME":1},{"Name":1},{"login":2,"label":"a"},{"name":1,"login":2}]`)
+		require.NoError(t, err)
+		assert.Equal(t, []row{{Login: 1, Name: "Ada"}, {Login: 1, Name: "Ada"}, {Login: 1}, {Login: 2, Title: "a"}, {Login: 1}}, rows)
+
+		const digits = json.Number("9007199254740993")
+		rows, err = rowsOf[row](w, `[{"value":9007199254740993,"values":{"a":[null,[9007199254740993]]}}]`)
+		require.NoError(t, err)
+		assert.Equal(t, []row{{Value: digits, Values: map[string][]value{"a": {nil, []any{digits}}}}}, rows, "a named interface keeps a number's digits")
 	})
 }
 
@@ -220,6 +243,9 @@ func TestParametersAreSentInTheStatementsOrder(t *testing.T) {
 			"SELECT * FROM t WHERE id = :z AND z = @id::text AND x = :z":               "z id",
 			"UPDATE t SET total = price * ?, name = ? WHERE (z, id) > (?, ?)":          "total name z id",
 			"SELECT * FROM t WHERE z = ? AND age BETWEEN ? AND ? AND a = ? -- p10 p2":  "z p2 p10 a",
+			"SELECT * FROM t WHERE expires_at < ? LIMIT ?":                             "cutoff limit",
+			"SELECT * FROM t WHERE a < f(?) limit ? offset ?":                          "count cutoff offset",
+			"SELECT * FROM t WHERE ? < t.offset AND z = ?":                             "offset a",
 			"UPDATE t SET имя = ? WHERE id = ?":                                        "имя id",
 		} {
 			q := database.SQLQuery{SQL: statement, Parameters: map[string]any{}}

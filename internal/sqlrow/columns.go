@@ -14,6 +14,7 @@ import (
 type rowField struct {
 	index                   []int
 	goName, jsonName, dbTag string       // the last two may be empty
+	hasJSONTag              bool         // jsonName is from a tag, and not just goName
 	bareName                string       // what a column may be called once its underscores are dropped
 	alone                   reflect.Type // a struct with only this field; nil if it can't be set
 }
@@ -23,7 +24,8 @@ type rowFields []rowField
 
 // fieldsOfRow lists the fields shallowest first, which is how embedded ones are hidden.
 func fieldsOfRow(t reflect.Type) (fields rowFields) {
-	if t = behindPointers(t); t.Kind() != reflect.Struct || t.NumField() == 0 || decodesItself(reflect.PointerTo(t)) {
+	t = jsonx.Indirect(t)
+	if t.Kind() != reflect.Struct || t.NumField() == 0 || decodesItself(reflect.PointerTo(t)) {
 		return nil
 	}
 	type embedded struct {
@@ -52,25 +54,21 @@ func fieldsOfRow(t reflect.Type) (fields rowFields) {
 	return fields
 }
 
-func behindPointers(t reflect.Type) reflect.Type {
-	for t.Kind() == reflect.Pointer {
-		t = t.Elem()
-	}
-	return t
-}
-
 func newRowField(field reflect.StructField, index []int, settable bool) rowField {
 	f := rowField{index: index, goName: field.Name}
+	tagName, options, _ := strings.Cut(field.Tag.Get("json"), ",")
 	if jsonx.IsEncoded(field) {
 		f.jsonName = jsonx.MemberName(field)
+		f.hasJSONTag = tagName != ""
 	}
-	if f.dbTag, _, _ = strings.Cut(field.Tag.Get("db"), ","); f.dbTag == "" {
+	f.dbTag, _, _ = strings.Cut(field.Tag.Get("db"), ",")
+	if f.dbTag == "" {
 		f.bareName = f.jsonName // a tag says which column it is, or that there is none
 	}
 	if f.dbTag == "-" {
 		f.dbTag = ""
 	}
-	if _, options, _ := strings.Cut(field.Tag.Get("json"), ","); settable {
+	if settable {
 		f.alone = reflect.StructOf([]reflect.StructField{{Name: field.Name, Type: field.Type, Tag: reflect.StructTag(fmt.Sprintf("json:%q", ","+options))}})
 	}
 	return f
@@ -89,43 +87,96 @@ func (fields rowFields) find(name string, nameOf func(rowField) string) int {
 	return slices.IndexFunc(fields, func(f rowField) bool { return strings.EqualFold(nameOf(f), name) })
 }
 
-// renamedColumn is one that encoding/json would have dropped, with its field.
+// claim is the reason for which a column belongs to a field. A lower one is stronger.
+type claim int
+
+const (
+	byJSONTag claim = iota + 1
+	byDBTag
+	byGoName
+	byBareName // the column's name without its underscores
+)
+
+// fieldFor returns the position of the field with the strongest claim on a column, or -1. It also
+// returns the field that encoding/json would choose.
+func (fields rowFields) fieldFor(column string) (field int, reason claim, jsonField int) {
+	jsonField = fields.find(column, func(f rowField) string { return f.jsonName })
+	if jsonField >= 0 && fields[jsonField].hasJSONTag {
+		return jsonField, byJSONTag, jsonField
+	}
+	if tagged := fields.find(column, func(f rowField) string { return f.dbTag }); tagged >= 0 {
+		return tagged, byDBTag, jsonField
+	}
+	if jsonField >= 0 {
+		return jsonField, byGoName, jsonField
+	}
+	return fields.find(bare(column), func(f rowField) string { return f.bareName }), byBareName, jsonField
+}
+
+// renamedColumn is one that encoding/json wouldn't have given to its field.
 type renamedColumn struct {
 	column jsonx.Member
 	field  rowField
 }
 
-// match pairs columns with fields: first as encoding/json does, then by a db tag, and last
-// with the column's underscores dropped. It returns the pairs of the last two rounds.
-func (fields rowFields) match(columns []jsonx.Member) (renamed []renamedColumn, matched bool) {
-	taken, left := make([]bool, len(fields)), slices.Clone(columns)
-	for round, find := range []func(string) int{
-		func(name string) int { return fields.find(name, func(f rowField) string { return f.jsonName }) },
-		func(name string) int { return fields.find(name, func(f rowField) string { return f.dbTag }) },
-		func(name string) int { return fields.find(bare(name), func(f rowField) string { return f.bareName }) },
-	} {
-		left = slices.DeleteFunc(left, func(column jsonx.Member) bool {
-			i := find(column.Name)
-			if i < 0 {
-				return false
-			}
-			if round > 0 && !taken[i] && fields[i].alone != nil {
-				renamed = append(renamed, renamedColumn{column, fields[i]})
-			}
-			taken[i] = true
-			return true
-		})
-	}
-	return renamed, len(left) < len(columns)
+// matching is a row's columns, by the way in which they reach their fields.
+type matching struct {
+	direct   []jsonx.Member // those that can be left to encoding/json
+	renamed  []renamedColumn
+	anyField bool // some column has a field
 }
 
-// mayRename tells, without parsing the page, whether match might rename one of its columns.
-func (fields rowFields) mayRename(page []byte) bool {
+// match pairs columns with fields. Of the columns for one field, the strongest claim wins.
+func (fields rowFields) match(columns []jsonx.Member) matching {
+	type choice struct {
+		field, jsonField int
+		reason           claim
+	}
+	choices, strongest := make([]choice, len(columns)), make([]claim, len(fields))
+	for i, column := range columns {
+		c := &choices[i]
+		c.field, c.reason, c.jsonField = fields.fieldFor(column.Name)
+		if c.field >= 0 && (strongest[c.field] == 0 || c.reason < strongest[c.field]) {
+			strongest[c.field] = c.reason
+		}
+	}
+
+	var m matching
+	filled := make([]bool, len(fields))
+	for i, c := range choices {
+		m.anyField = m.anyField || c.field >= 0
+		switch {
+		case c.field >= 0 && c.reason != strongest[c.field]:
+		case c.field == c.jsonField:
+			m.direct = append(m.direct, columns[i])
+		case !filled[c.field] && fields[c.field].alone != nil:
+			m.renamed = append(m.renamed, renamedColumn{columns[i], fields[c.field]})
+			filled[c.field] = true
+		}
+	}
+	return m
+}
+
+// tagsRename tells whether a db tag can take a column anywhere but where encoding/json would.
+func (fields rowFields) tagsRename() bool {
+	for i, tagged := range fields {
+		for j, other := range fields {
+			isItsName, isItself := strings.EqualFold(tagged.dbTag, other.jsonName), i == j
+			if tagged.dbTag != "" && isItsName != isItself {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// underscoresRename tells, without parsing the page, whether match might rename one of its
+// columns by dropping underscores.
+func (fields rowFields) underscoresRename(page []byte) bool {
 	if fields == nil {
 		return false
 	}
-	if bytes.Contains(page, []byte(`\u005`)) || // an escaped underscore, perhaps
-		slices.ContainsFunc(fields, func(f rowField) bool { return f.dbTag != "" && !strings.EqualFold(f.dbTag, f.jsonName) }) {
+	if bytes.Contains(page, []byte(`\u005`)) { // an escaped underscore, perhaps
 		return true
 	}
 	for rest, seen := page, map[string]bool{}; ; {
@@ -135,8 +186,9 @@ func (fields rowFields) mayRename(page []byte) bool {
 			return false
 		}
 		name := rest[bytes.LastIndexByte(rest[:at], '"')+1 : at+length]
-		if rest = rest[at+length:]; !seen[string(name)] && bytes.HasPrefix(bytes.TrimLeft(rest[1:], " \t\r\n"), []byte(":")) {
-			if renamed, _ := fields.match([]jsonx.Member{{Name: string(name)}}); renamed != nil {
+		rest = rest[at+length:]
+		if !seen[string(name)] && bytes.HasPrefix(bytes.TrimLeft(rest[1:], " \t\r\n"), []byte(":")) {
+			if field, _, jsonField := fields.fieldFor(string(name)); field != jsonField {
 				return true
 			}
 			seen[string(name)] = true
@@ -163,5 +215,5 @@ func noMatch(columns []jsonx.Member, row reflect.Type) error {
 		names = append(names, column.Name)
 	}
 	slices.Sort(names)
-	return fmt.Errorf("none of the columns %q matches a field of %v; fields go by their json tags, db tags or names", names, behindPointers(row))
+	return fmt.Errorf("none of the columns %q matches a field of %v; fields go by their json tags, db tags or names", names, jsonx.Indirect(row))
 }

@@ -18,10 +18,11 @@ import (
 // Decoder reads a row as [jsonx.Decoder] would. It also fills an sql.Scanner through
 // Scan, takes every spelling of a time, and finds the fields of more columns.
 type Decoder struct {
-	plain  *jsonx.Decoder
-	scans  bool
-	hooked jsonx.Hooked
-	fields rowFields
+	plain    *jsonx.Decoder
+	scans    bool
+	hooked   jsonx.Hooked
+	fields   rowFields
+	retagged bool // see tagsRename
 }
 
 // Decoders keeps a [Decoder] for each type of row. It is safe for concurrent use, and the
@@ -35,11 +36,13 @@ type Decoders struct {
 func (d *Decoders) For(t reflect.Type) *Decoder {
 	known, ok := d.byType.Load(t)
 	if !ok {
+		fields := fieldsOfRow(t)
 		known, _ = d.byType.LoadOrStore(t, &Decoder{
-			plain:  &d.plain,
-			scans:  holdsScanner(t, map[reflect.Type]bool{}),
-			hooked: jsonx.WithHooks(jsonv2.UnmarshalFromFunc(decodeSQLTime), jsonv2.UnmarshalFromFunc(scan)),
-			fields: fieldsOfRow(t),
+			plain:    &d.plain,
+			scans:    holdsScanner(t, map[reflect.Type]bool{}),
+			hooked:   jsonx.WithHooks(jsonv2.UnmarshalFromFunc(decodeSQLTime), jsonv2.UnmarshalFromFunc(scan)),
+			fields:   fields,
+			retagged: fields.tagsRename(),
 		})
 	}
 	decoder, _ := known.(*Decoder)
@@ -47,20 +50,28 @@ func (d *Decoders) For(t reflect.Type) *Decoder {
 }
 
 // Needed tells whether a [jsonx.Decoder] might accept a page of rows, and yet read it differently.
-func (d *Decoder) Needed(page []byte) bool { return d.scans || d.fields.mayRename(page) }
+func (d *Decoder) Needed(page []byte) bool {
+	return d.scans || d.retagged || d.fields.underscoresRename(page)
+}
 
 // Unmarshal decodes into a pointer to a zero value. A row with columns, of which none
 // matches a field, is an error.
 func (d *Decoder) Unmarshal(data []byte, v any) error {
-	if err := d.decode(data, v); err != nil || d.fields == nil {
-		return err
+	if d.fields == nil {
+		return d.decode(data, v)
 	}
 	columns := jsonx.Members(data)
-	renamed, matched := d.fields.match(columns)
-	if len(columns) > 0 && !matched {
+	matched := d.fields.match(columns)
+	if len(matched.direct) < len(columns) { // or encoding/json could give the others to the wrong fields
+		data = jsonx.Object(matched.direct)
+	}
+	if err := d.decode(data, v); err != nil {
+		return err
+	}
+	if len(columns) > 0 && !matched.anyField {
 		return noMatch(columns, reflect.TypeOf(v))
 	}
-	for _, r := range renamed {
+	for _, r := range matched.renamed {
 		// A struct of the one field, so that its options count and an error names it.
 		holder := reflect.New(r.field.alone)
 		if err := d.decode(fmt.Appendf(nil, `{"%s":%s}`, r.field.goName, r.column.Value), holder.Interface()); err != nil {
