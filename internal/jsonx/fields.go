@@ -3,7 +3,6 @@ package jsonx
 import (
 	"cmp"
 	"reflect"
-	"slices"
 	"strings"
 )
 
@@ -20,15 +19,24 @@ func MemberName(field reflect.StructField) string {
 
 // HasField tells whether t is a struct with a place for the member called name.
 func HasField(t reflect.Type, name string) bool {
-	if t.Kind() != reflect.Struct {
+	return hasField(t, name, map[reflect.Type]bool{})
+}
+
+// hasField looks at each embedded type once. reflect.VisibleFields follows every path to one.
+func hasField(t reflect.Type, name string, seen map[reflect.Type]bool) bool {
+	if t.Kind() != reflect.Struct || seen[t] {
 		return false
 	}
-	matches := func(field reflect.StructField) bool {
-		return IsEncoded(field) && strings.EqualFold(MemberName(field), name)
-	}
 	for i := range t.NumField() { //nolint:modernize // the iterator allocates, and this runs for every response
-		if field := t.Field(i); matches(field) || field.Anonymous && slices.ContainsFunc(reflect.VisibleFields(t), matches) {
+		field := t.Field(i)
+		if IsEncoded(field) && strings.EqualFold(MemberName(field), name) {
 			return true
+		}
+		if field.Anonymous {
+			seen[t] = true
+			if hasField(Indirect(field.Type), name, seen) {
+				return true
+			}
 		}
 	}
 	return false

@@ -4,7 +4,6 @@ import (
 	"encoding"
 	"encoding/json"
 	"reflect"
-	"slices"
 
 	jsonv2 "github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -32,7 +31,7 @@ func (e *Encoder) encode(value any) error {
 	if !v.IsValid() || v.Type() == e.plain {
 		return e.json.Encode(value)
 	}
-	if !holdsMapOrInterface(v.Type(), make([]reflect.Type, 0, 8)) {
+	if !holdsMapOrInterface(v.Type(), map[reflect.Type]bool{}) {
 		e.plain = v.Type()
 	} else if hidesMethod(v, 0) {
 		return jsonv2.MarshalWrite(&e.out, value, jsonv1.DefaultOptionsV1(), jsonv1.CallMethodsWithLegacySemantics(false),
@@ -41,17 +40,24 @@ func (e *Encoder) encode(value any) error {
 	return e.json.Encode(value)
 }
 
-func holdsMapOrInterface(t reflect.Type, path []reflect.Type) bool {
-	switch t.Kind() { //nolint:exhaustive // the other kinds hold no further type
-	case reflect.Map, reflect.Interface:
+// holdsMapOrInterface looks at each type once, since the paths between types that point at each
+// other are too many to follow.
+func holdsMapOrInterface(t reflect.Type, seen map[reflect.Type]bool) bool {
+	kind := t.Kind()
+	if kind == reflect.Map || kind == reflect.Interface {
 		return true
-	case reflect.Pointer, reflect.Slice, reflect.Array:
-		return !slices.Contains(path, t) && holdsMapOrInterface(t.Elem(), append(path, t))
-	case reflect.Struct:
-		for i := range t.NumField() { //nolint:modernize // the iterator allocates, and this runs for every write
-			if field := t.Field(i); (field.IsExported() || field.Anonymous) && holdsMapOrInterface(field.Type, path) {
-				return true
-			}
+	}
+	holdsOthers := kind == reflect.Struct || kind == reflect.Pointer || kind == reflect.Slice || kind == reflect.Array
+	if !holdsOthers || seen[t] {
+		return false
+	}
+	seen[t] = true
+	if kind != reflect.Struct {
+		return holdsMapOrInterface(t.Elem(), seen)
+	}
+	for i := range t.NumField() { //nolint:modernize // the iterator allocates, and this runs for every write
+		if field := t.Field(i); (field.IsExported() || field.Anonymous) && holdsMapOrInterface(field.Type, seen) {
+			return true
 		}
 	}
 	return false
