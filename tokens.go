@@ -68,8 +68,8 @@ type Session struct {
 	OrganizationID string `json:"organizationId"`
 	Token          Token  `json:"token"`
 	// IssuedAt is when Token was received, and LoggedInAt when the session began.
-	// Clients order stored sessions by IssuedAt, so it never goes back with a clock.
-	// In a store, a date before 1970 marks a refresh token that the server has rejected.
+	// Clients order the saves of one login by IssuedAt, so within a login it never goes
+	// back with a clock. A store must keep both to the millisecond.
 	IssuedAt   time.Time `json:"issuedAt"`
 	LoggedInAt time.Time `json:"loggedInAt"`
 }
@@ -105,15 +105,17 @@ type UnlockedLoader interface {
 }
 
 // Token returns a valid token, refreshing or logging in first if it must. With
-// a fresh token it neither allocates nor locks.
+// a fresh token it neither allocates nor locks. Nor does it ask the server, so it
+// goes on returning a token that the server has revoked, until that is due for its
+// refresh or [ManagementClient.Invalidate] is called.
 func (m *ManagementClient) Token(ctx context.Context) (Token, error) {
 	s, err := m.session(ctx)
 	return s.Token, operr.Wrap("Token", err)
 }
 
-// Session tells who is logged in and where. Like Token, it makes no request while
-// the token is fresh. The user and the organization are empty where the client
-// was given only a token.
+// Session tells who is logged in and where. Like Token, it doesn't ask the server
+// while the token is fresh, so it is no proof that the session is alive. The user and
+// the organization are empty where the client was given only a token.
 func (m *ManagementClient) Session(ctx context.Context) (Session, error) {
 	s, err := m.session(ctx)
 	return s, operr.Wrap("Session", err)
@@ -138,7 +140,8 @@ func (m *ManagementClient) token(ctx context.Context) (*session.Token, error) {
 // Invalidate tells the client that a server has refused token with a 401, so that
 // the next call or Token renews it. It does nothing unless token is still the current
 // one, so any number of calls for one token cause one refresh. It does no I/O, and
-// leaves a token given to SetAccessToken alone.
+// leaves a token given to SetAccessToken alone. The store isn't told, so a client
+// that is made for one request must call Token afterwards.
 //
 // The client's own calls don't need it. It is for a program that sends the token by
 // other means, and for a [TokenSource] that wraps the client to pass on.
@@ -163,8 +166,9 @@ func (m *ManagementClient) SetAccessToken(accessToken string) {
 }
 
 // Logout forgets the session and clears the store. Automatic login stays off
-// until the next explicit login. The API can't revoke tokens, so a copy kept
-// elsewhere works until it expires.
+// until the next explicit login, for this client only: another that has the password
+// logs in again. The API can't revoke tokens, so a copy kept elsewhere works until
+// it expires.
 func (m *ManagementClient) Logout(ctx context.Context) error {
 	l, err := m.core.ownLogin()
 	if err == nil {
@@ -174,8 +178,9 @@ func (m *ManagementClient) Logout(ctx context.Context) error {
 }
 
 // KeepAlive refreshes the session whenever it is due, so that it doesn't lapse
-// while the program makes no calls. It rides out passing faults, and blocks
-// until ctx ends, the client is closed or the session is lost. Its error says which.
+// while the program makes no calls. It rides out transient faults, and blocks
+// until ctx ends, the client is closed or the session is lost, as when the server
+// rejects its refresh token. Its error says which.
 func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 	l, err := m.core.ownLogin()
 	if err == nil {

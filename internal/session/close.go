@@ -31,7 +31,7 @@ func (m *Manager) Close() error {
 		return err
 	}
 	m.run(op, func(op *operation) {
-		if op.standing == saved || op.standing == removed {
+		if op.sync == saved || op.sync == removed {
 			m.checkStore(ctx, op)
 		}
 		if op.saveErr == nil && op.unsaved() {
@@ -47,13 +47,13 @@ func (m *Manager) Close() error {
 	return op.saveErr
 }
 
-// checkStore finds out whether the store has lost a save, and then leaves op unsaved.
+// checkStore finds out whether the store has lost a save, and then repairs it.
 // A store that can't be read gets the benefit of the doubt.
 func (m *Manager) checkStore(ctx context.Context, op *operation) {
-	behind := func() bool { return op.standing == saved && !op.holds(op.found) && op.mayOutlive(op.found) }
 	lockCtx := op.waits
 	if m.cfg.LoadUnlocked != nil {
-		if m.load(ctx, op, m.cfg.LoadUnlocked) != nil || !behind() {
+		err := m.load(ctx, op, m.cfg.LoadUnlocked)
+		if err != nil || op.verdict != ahead {
 			op.stopChecking()
 			return
 		}
@@ -61,29 +61,34 @@ func (m *Manager) checkStore(ctx context.Context, op *operation) {
 	}
 	unlock, err := m.lockAndLoad(lockCtx, op)
 	defer unlock()
-	if errors.Is(err, ErrMismatch) { // another's session has rightly taken its place
-		op.stopChecking()
-		return
-	}
-	if behind() && err == nil {
-		err = m.refresh(op) // which alone tells whether this session or the stored one is alive
-		if Ended(err) {
-			op.ended = err
-		}
+	if op.verdict == ahead && err == nil {
+		err = m.prepareRepair(op)
 	}
 	switch {
 	case op.unsaved():
 		m.save(op, nil)
-	case behind():
+	case op.verdict == ahead && !errors.Is(err, ErrExpired):
 		op.saveErr = fmt.Errorf("the session is not saved, since the store has gone back to an older one: %w", err)
 	default:
 		op.stopChecking()
 	}
 }
 
+// prepareRepair leaves op with unsaved tokens for a store that seems to have lost a save.
+func (m *Manager) prepareRepair(op *operation) error {
+	if op.hasReplaced(op.stored) && op.rejections == 0 {
+		// Ours are certainly the later tokens, so Close needn't depend on the service. They
+		// keep their date, and can't outrank a successor that another client holds.
+		op.sync = updating
+		return nil
+	}
+	// Only the dates say so. A refresh shows which of the two sessions is alive.
+	return m.refresh(op)
+}
+
 // stopChecking spares a second Close the read.
 func (op *operation) stopChecking() {
-	if op.standing == saved {
-		op.standing = loaded
+	if op.sync == saved {
+		op.sync = loaded
 	}
 }

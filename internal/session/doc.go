@@ -3,29 +3,34 @@
 //
 // # The token
 //
-//	          load or login              last 5 minutes
-//	NONE ---------------------> FRESH ------------------> STALE
-//	 ^                          ^ ^ ^                      | |
-//	 | Logout,                  | | +------ refresh -------+ | expiry,
-//	 | from any state           | |                          v or a 401
-//	                            | +-------- refresh ----- EXPIRED
-//	                            |                            | the refresh token
-//	                            +---- load or login -- ENDED + is rejected
+// A token is fresh until its last 5 minutes, then stale, and then expired. A 401 expires
+// it at once. Calls use a fresh or a stale token without waiting, and a stale one starts
+// an early refresh. With an expired token or none, they wait for a renewal: a load from the
+// store, a refresh or an automatic login, whichever first gives a token.
 //
-// Calls use a fresh or a stale token at once, and wait in the other states. A
-// static token from SetAccessToken may stand in front of the session.
+// A rejected refresh pauses refreshes for a minute, doubling to an hour. Nothing about it is
+// stored. A static token from SetAccessToken may stand in front of the session.
 //
 // # The store
 //
-// The session's standing says how it relates to the stored one. Each load changes
-// it by what the store turns out to hold; standing.go has the rules.
+// Each load compares the stored session with the one in memory. That is reconcile, and the
+// first row that fits counts.
 //
-//	empty      A logout, if the session was ever stored. Calls stop, but the tokens
-//	           are kept in case the session comes back.
-//	older      The store has lost a save. This session is saved again.
-//	newer      Another client has renewed the session, and this one adopts it.
-//	another's  An error, and neither side changes. Only an explicit login replaces
-//	           another user's session.
+//	The store holds                      Verdict   Action
+//	-----------------------------------  --------  ---------------------------------------
+//	Nothing                              missing   A logout, if the session was ever stored
+//	What our unsaved login or switch     replace   Overwrite it
+//	  is meant to replace, or what was
+//	  abandoned in a lost organization
+//	Our tokens                           upToDate  Nothing
+//	Earlier tokens, unless ours are      ahead     Keep ours. Write them now if they are
+//	  saved and have just been rejected              unsaved, or else by the next refresh.
+//	Another endpoint's, user's or        conflict  ErrMismatch
+//	  organization's session
+//	Anything else                        behind    Adopt it
+//
+// Earlier tokens are those that this client has replaced, or those of the same login with an
+// older date. Dates never order two logins.
 //
 // # Invariants
 //
@@ -37,6 +42,6 @@
 //  3. A refresh token that others may share is spent only under the store's
 //     lock, after a load. Its successor is offered to the store before any call
 //     uses it, and again until the store has it or holds something newer.
-//  4. Each session that is saved has a later IssuedAt than a live one it replaces,
+//  4. Within one login, each save has a later IssuedAt than the one that it replaces,
 //     whatever the machines' clocks say.
 package session

@@ -30,7 +30,6 @@ var (
 	errEmptyStore     = fmt.Errorf("%w: the token store is empty", ErrNotLoggedIn)
 	errRemoved        = fmt.Errorf("%w: the session was removed from the token store", ErrNotLoggedIn)
 	errLoginLost      = errors.New("the session is not saved: another client logged out before this login reached the store")
-	errRejected       = fmt.Errorf("%w: the server rejected the stored refresh token when another client presented it", ErrExpired)
 	errNoRefreshToken = fmt.Errorf("%w: the session has no refresh token", ErrExpired)
 	errStaticRefused  = fmt.Errorf("%w: the server refused the token given to SetAccessToken", ErrExpired)
 	errStaticRefresh  = fmt.Errorf("%w: a token given to SetAccessToken has no refresh token", operr.ErrInvalidArgument)

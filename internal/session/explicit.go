@@ -17,94 +17,80 @@ func (m *Manager) Replace(ctx context.Context, fetch func() (grant Grant, from *
 		return err
 	}
 	var base Session
-	var e entry
 	if from != nil {
 		base = from.Session
-		if !from.static && (grant.RefreshToken == "" || m.state.Load().hadRefreshToken(grant.RefreshToken)) {
-			base, e = m.borrowRefreshToken(ctx, from)
-			grant.RefreshToken = ""
-		}
 	}
 	base.Endpoint = m.cfg.Endpoint
-	return m.install(ctx, change, m.asLogin(e.next(base.With(grant, m.cfg.Now()))), from)
+	next := m.newLogin(base.With(grant, m.cfg.Now()))
+	if from == nil || from.static {
+		return m.install(ctx, change, next)
+	}
+	if grant.RefreshToken == "" || m.state.Load().hadRefreshToken(grant.RefreshToken) {
+		return m.switchWithSameRefreshToken(ctx, change, next, grant, from)
+	}
+	return m.switchWithNewRefreshToken(ctx, change, next, from)
 }
 
-// borrowRefreshToken is for a switch that brought no new refresh token, so that the old
-// one carries on. It returns the session with that token, and what is known of its past.
-func (m *Manager) borrowRefreshToken(ctx context.Context, from *Token) (base Session, e entry) {
-	_ = m.Wait(context.WithoutCancel(ctx)) // a refresh may be replacing it, and its callers hear of a failure
-	previous := m.state.Load().entry
-	if previous.token == nil || previous.token.Identity != from.Identity {
-		return from.Session, e
-	}
-	for _, p := range previous.history {
-		e.history = append(e.history, pair{refresh: p.refresh}) // the access tokens are another organization's
-	}
-	if e.seen, e.lender = previous.seen, previous.lender; !previous.borrows() {
-		e.lender = predecessor{originOf(previous.token.Session), pairOf(previous.token.Session)}
-	}
-	return previous.token.Session, e
-}
-
-func (m *Manager) asLogin(e entry) entry {
+// newLogin returns the entry of a session that replaces whatever is stored.
+func (m *Manager) newLogin(s Session) entry {
+	var e entry
+	e.setToken(NewToken(s))
 	if m.cfg.Store != nil {
-		e.standing = loggingIn
+		e.sync = loggingIn
 	}
 	return e
 }
 
-// install saves e and makes it the session. If ctx ends while the store is
-// locked, e is the session all the same and is saved later.
-func (m *Manager) install(ctx context.Context, change uint64, e entry, switchedFrom *Token) (err error) {
+// install makes next the session, and saves it.
+func (m *Manager) install(ctx context.Context, change uint64, next entry) error {
+	return m.runChange(ctx, change, func(ctx context.Context, op, _ *operation) {
+		op.entry = next
+		m.sync(ctx, op)
+	})
+}
+
+// runChange runs the work of a login or a switch, unless a later one has taken effect. work is
+// told of the operation that this cancels, which may be nil. If ctx ends while the store is
+// locked, the change takes effect all the same and is saved later.
+func (m *Manager) runChange(ctx context.Context, change uint64, work func(ctx context.Context, op, canceled *operation)) error {
 	var op, canceled *operation
-	var late bool // Close may have returned, and nothing would save e later
-	m.update(func(s *state) {
+	s := m.update(func(s *state) {
 		if change > s.change {
-			canceled, late = s.current, s.closed
-			op, s.change, s.loggedOut = s.begin(ctx), change, false
+			canceled = s.current
+			op = s.begin(ctx)
+			s.change = change
+			s.loggedOut = false
 		}
 	})
 	if op == nil {
 		return errSuperseded
 	}
+	var refusal error
 	m.run(op, func(op *operation) {
-		previous := op.entry
-		op.entry, op.change = e, change
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		defer context.AfterFunc(op.waits, cancel)()
-		if switchedFrom != nil {
-			op.carryOn(ctx, switchedFrom, previous, canceled)
+		stop := context.AfterFunc(op.waits, cancel)
+		defer stop()
+
+		previous := op.entry
+		work(ctx, op, canceled)
+		if errors.Is(op.saveErr, ErrNewerFormat) { // No retry will get past this.
+			refusal = op.saveErr
+			op.saveErr = nil
+			op.entry = previous
+			return
 		}
-		if m.sync(ctx, op); errors.Is(op.saveErr, ErrNewerFormat) { // no retry will get past this
-			err, op.entry, op.change, op.saveErr = op.saveErr, previous, 0, nil
-		}
+		op.change = change
 	})
-	if err != nil {
-		return err
-	}
-	if !op.committed {
+	switch {
+	case refusal != nil:
+		return refusal
+	case !op.committed:
 		return errSuperseded
-	}
-	if late && op.saveErr != nil {
+	case s.closed && op.saveErr != nil: // Close may have returned, and nothing would save it later.
 		return fmt.Errorf("%w: %w", operr.ErrClosed, op.saveErr)
 	}
 	return op.err
-}
-
-// carryOn gives a switch the standing in the store of the session that it came
-// from, so that a logout of that one is a logout of this.
-func (op *operation) carryOn(ctx context.Context, from *Token, previous entry, canceled *operation) {
-	// What the switch has canceled may still have saved that session, or another login.
-	if canceled != nil && canceled.wait(ctx) == nil {
-		previous = canceled.entry
-	}
-	if previous.token == nil || previous.token.Identity != from.Identity || previous.standing.whenEmpty() != removed {
-		return
-	}
-	if op.standing, op.replaces.origin = switching, previous.replaces.origin; op.borrows() {
-		op.standing = updating // it has no claim on a later session, which may have spent the token
-	}
 }
 
 // SetAccessToken puts a static token in front of the session, unless it is the

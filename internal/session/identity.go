@@ -18,12 +18,12 @@ func originOf(s Session) origin {
 
 // mismatch compares a stored session with the one in memory or, before there
 // is one, with the configuration.
-func (m *Manager) mismatch(t *Token, stored Session) error {
+func mismatch(cfg *Config, t *Token, stored Session) error {
 	differs := func(what, got, want string) error {
 		return fmt.Errorf("%w: the stored session is for the %s %s, but this client's is %s",
 			ErrMismatch, what, cmp.Or(got, "(unknown)"), cmp.Or(want, "(unknown)"))
 	}
-	switch cfg := &m.cfg; {
+	switch {
 	case stored.Endpoint != cfg.Endpoint:
 		return differs("endpoint", stored.Endpoint, cfg.Endpoint)
 	case t == nil && cfg.Email != "" && !strings.EqualFold(stored.Email, cfg.Email):
@@ -32,6 +32,8 @@ func (m *Manager) mismatch(t *Token, stored Session) error {
 		return differs("organization", stored.OrganizationID, cfg.OrganizationID)
 	case t == nil:
 		return nil
+	case !sameUser(stored, t.Session) && stored.anonymous() && t.anonymous():
+		return fmt.Errorf("%w: the stored session began with another refresh token than this client's, so it may be another user's", ErrMismatch)
 	case !sameUser(stored, t.Session):
 		return differs("user", cmp.Or(stored.Email, stored.UserID), cmp.Or(t.Email, t.UserID))
 	case stored.OrganizationID != t.OrganizationID:
@@ -50,19 +52,15 @@ func sameUser(a, b Session) bool {
 	return a.LoggedInAt.Equal(b.LoggedInAt)
 }
 
+// sameLogin reports whether a and b descend from one login, by refreshes and switches.
+func sameLogin(a, b Session) bool {
+	return !a.LoggedInAt.IsZero() && a.LoggedInAt.Equal(b.LoggedInAt) && a.Endpoint == b.Endpoint && sameUser(a, b)
+}
+
 // SameIdentity returns next, unless it acts for someone other than first, which may be nil.
 func SameIdentity(first, next *Token, err error) (*Token, error) {
 	if err == nil && first != nil && next.Identity != first.Identity {
 		return nil, fmt.Errorf("%w: the client changed user, organization or token during the call", ErrMismatch)
 	}
 	return next, err
-}
-
-// yields tells whether found is the user's dead session in another organization than
-// the configured one, which an automatic login may replace.
-func (m *Manager) yields(op *operation, found record) bool {
-	cfg := &m.cfg
-	return found.rejected && cfg.LogIn != nil && found.Endpoint == cfg.Endpoint && strings.EqualFold(found.Email, cfg.Email) &&
-		cfg.OrganizationID != "" && found.OrganizationID != cfg.OrganizationID &&
-		(op.token == nil || op.token.OrganizationID == cfg.OrganizationID && sameUser(found.Session, op.token.Session))
 }

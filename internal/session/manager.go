@@ -111,10 +111,10 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 		case s.static != nil:
 			return nil, s.staticErr
 		case s.current != nil:
-		case m.renewable(s):
+		case m.renewable(s, now):
 			return nil, operr.Ended(ctx) // or a renewal would have started
 		case s.token != nil:
-			return nil, s.ended
+			return nil, s.rejection(now)
 		default:
 			return nil, ErrNotLoggedIn
 		}
@@ -135,11 +135,16 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 // due tells whether a renewal should start.
 func (m *Manager) due(s *state, now time.Time) bool {
 	t := s.accepted()
-	return !t.Fresh(now) && s.static == nil && s.current == nil && m.renewable(s) && (!t.Valid(now) || !now.Before(s.retryAt))
+	return !t.Fresh(now) && s.static == nil && s.current == nil && m.renewable(s, now) && (!t.Valid(now) || !now.Before(s.retryAt))
 }
 
-func (m *Manager) renewable(s *state) bool {
-	return !s.closed && !s.loggedOut && (m.cfg.Store != nil || m.canLogIn(s.token) || s.token != nil && s.ended == nil)
+// renewable reports whether a renewal could give a token.
+func (m *Manager) renewable(s *state, now time.Time) bool {
+	if s.closed || s.loggedOut {
+		return false
+	}
+	canRefresh := s.token != nil && s.rejection(now) == nil
+	return canRefresh || m.cfg.Store != nil || m.canLogIn(s.token)
 }
 
 // canLogIn is false after an explicit login as someone else, whose calls

@@ -19,7 +19,10 @@ type operation struct {
 	ctx, waits          context.Context //nolint:containedctx // the operation is their scope
 	cancel, stopWaiting context.CancelFunc
 	change              uint64 // its number, if it is a login or a switch
-	found               record // by its latest load
+
+	// The latest load found stored, and came to verdict.
+	stored  Session
+	verdict verdict
 
 	done      chan struct{} // closed once the fields below are final
 	committed bool

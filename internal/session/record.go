@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 	"unicode/utf16"
 	"unicode/utf8"
 
@@ -83,6 +84,22 @@ func checkVersion(data []byte) (loggedOut bool, err error) {
 		return false, fmt.Errorf("%w (format version %d; this release reads up to %d)", ErrNewerFormat, head.Version, version)
 	}
 	return string(head.LoggedOut) == "true", nil
+}
+
+// One release marked a rejected refresh token by moving IssuedAt back this far.
+const legacyRejectionShift = 73_000 * 24 * time.Hour
+
+// withTrueDate undoes that mark, in whichever store and form the session was kept.
+func (s Session) withTrueDate() Session {
+	epoch := time.Unix(0, 0)
+	unshifted := s.IssuedAt.Add(legacyRejectionShift)
+	switch {
+	case unshifted.Equal(epoch): // The session had no date.
+		s.IssuedAt = time.Time{}
+	case unshifted.After(epoch) && s.IssuedAt.Year() < 1969:
+		s.IssuedAt = unshifted
+	}
+	return s
 }
 
 func unusable(cause string) error { return fmt.Errorf("%s; %w", cause, ErrDamaged) }

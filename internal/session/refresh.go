@@ -60,21 +60,22 @@ func (m *Manager) identify(ctx context.Context, op *operation, change uint64, re
 		return nil, nil //nolint:nilnil // no session is no error
 	case err != nil:
 		return nil, err
-	case m.cfg.Store != nil && !m.state.Load().loggedOut && m.reconcile(op, found) == nil && op.hadRefreshToken(refreshToken):
+	case m.cfg.Store != nil && !m.state.Load().loggedOut && m.apply(op, found) == nil && op.hadRefreshToken(refreshToken):
 		return op.token, nil
 	case found.RefreshToken != refreshToken || found.Endpoint != m.cfg.Endpoint:
 		return nil, nil //nolint:nilnil // as above
 	}
 	// The caller has chosen the stored session over this client's own.
-	e := entry{standing: loaded, seen: found.IssuedAt}.next(found.Session)
-	return e.token, m.install(ctx, change, e, nil)
+	var e entry
+	e.adopt(found)
+	return e.token, m.install(ctx, change, e)
 }
 
-func (m *Manager) peek(op *operation) (record, error) {
+func (m *Manager) peek(op *operation) (Session, error) {
 	unlock, err := m.lock(op.waits)
 	defer unlock()
 	if err != nil || m.cfg.Store == nil {
-		return record{}, err
+		return Session{}, err
 	}
 	return op.read(op.waits, m.cfg.Store.Load)
 }
@@ -106,8 +107,9 @@ func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string
 		return nil, err
 	}
 	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
-	e := entry{history: []pair{pairOf(spent)}}.next(spent.With(grant, m.cfg.Now()))
-	if installErr := m.install(ctx, change, m.asLogin(e), nil); installErr != nil {
+	e := m.newLogin(spent.With(grant, m.cfg.Now()))
+	e.held = append([]pair{pairOf(spent)}, e.held...)
+	if installErr := m.install(ctx, change, e); installErr != nil {
 		return nil, installErr
 	}
 	return e.token, err

@@ -4,8 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// The pause after a rejected refresh doubles from the first of these to the second.
+const (
+	firstRejectionPause   = time.Minute
+	longestRejectionPause = time.Hour
 )
 
 // LoginRequest is what an automatic login needs to know.
@@ -38,7 +46,7 @@ func (m *Manager) renewLocked(op *operation, force *Token) {
 	defer unlock()
 	op.err = operr.Guard(func() error {
 		switch {
-		case storeErr == nil || op.unsaved() && !op.borrows(): // an unsaved pair is ours alone to spend
+		case storeErr == nil || op.ownsRefreshToken():
 			if op.token != force && m.fresh(op) {
 				return nil
 			}
@@ -51,37 +59,67 @@ func (m *Manager) renewLocked(op *operation, force *Token) {
 	m.save(op, storeErr)
 }
 
+// refreshOrLogIn logs in only if there is no session to refresh, or its refresh is rejected.
 func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
-	// Asked to refresh, a client doesn't take another's word for a rejection.
-	if op.token != nil && op.standing != removed && (op.ended == nil || forced && errors.Is(op.ended, errRejected)) {
-		if spared, err := m.spareRefreshToken(op, forced); spared {
-			return err
-		}
-		err := m.refresh(op)
-		if !errors.Is(err, ErrExpired) {
-			return err
-		}
-		// The store may hold a successor, from a client that refreshed while this process
-		// was paused past its lease, or one that was passed over for looking older.
-		if op.ended = err; m.cfg.Store != nil && !op.unsaved() {
-			_ = m.load(op.waits, op, m.cfg.Store.Load) // if this fails, the rejection stands
-		}
-		switch {
-		case op.ended == nil && m.usable(op):
-			return nil
-		case op.ended == nil:
-			return m.refreshOrLogIn(op, false)
-		}
+	err := m.refreshOrAdopt(op, forced)
+	rejected := errors.Is(err, ErrExpired)
+	needsLogin := rejected || errors.Is(err, ErrNotLoggedIn)
+	if !needsLogin || !m.canLogIn(op.token) {
+		return err
 	}
+	err = m.logIn(op)
+	if rejected && errors.Is(err, ErrLostOrganization) {
+		m.abandon(op)
+	}
+	return err
+}
+
+// refreshOrAdopt refreshes the session. If that is rejected, it goes on with other tokens
+// that the store may hold.
+func (m *Manager) refreshOrAdopt(op *operation, forced bool) error {
 	switch {
-	case m.canLogIn(op.token):
-		return m.logIn(op)
 	case op.token == nil:
 		return errEmptyStore
-	case op.standing == removed:
+	case op.sync == removed:
 		return errRemoved
 	}
-	return op.ended
+	if err := op.rejection(m.cfg.Now()); err != nil {
+		return err
+	}
+	if spared, err := m.spareRefreshToken(op, forced); spared {
+		return err
+	}
+	refreshErr := m.refresh(op)
+	if !errors.Is(refreshErr, ErrExpired) || m.cfg.Store == nil || op.unsaved() {
+		return refreshErr
+	}
+
+	// Another client may have refreshed while this process was paused past its lease,
+	// or the tokens that seemed earlier may be the live ones.
+	loadErr := m.load(op.waits, op, m.cfg.Store.Load)
+	switch {
+	case errors.Is(loadErr, ErrMismatch):
+		return loadErr
+	case op.sync == removed:
+		return errRemoved
+	case loadErr != nil, op.verdict != behind:
+		return refreshErr
+	case m.usable(op):
+		return nil
+	}
+	return m.refreshOrAdopt(op, false)
+}
+
+// abandon gives up a session whose refresh token is rejected and whose organization refuses
+// a new login. Without a refresh token, its record gives way to a login in another organization.
+func (m *Manager) abandon(op *operation) {
+	if m.cfg.Store == nil || op.token.RefreshToken == "" {
+		return
+	}
+	ended := op.token.Session
+	ended.RefreshToken = ""
+	ended.ExpiresAt = dateOf(m.cfg.Now()) // Nobody is to send the access token again either.
+	m.keep(op, ended)
 }
 
 // spareRefreshToken does without a shared refresh token whose successor couldn't
@@ -105,20 +143,19 @@ func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, er
 func (m *Manager) fresh(op *operation) bool { return m.usable(op) && op.token.Fresh(m.cfg.Now()) }
 
 func (m *Manager) usable(op *operation) bool {
-	return op.token.Valid(m.cfg.Now()) && op.token != m.state.Load().refused && op.standing != removed
+	return op.token.Valid(m.cfg.Now()) && op.token != m.state.Load().refused && op.sync != removed
 }
 
 func (m *Manager) refresh(op *operation) error {
-	if op.token.RefreshToken == "" {
-		return errNoRefreshToken
-	}
 	if err := op.pause.Err(m.cfg.Now()); err != nil {
 		return err
 	}
-	grant, err := m.cfg.Refresh(op.ctx, op.token.RefreshToken)
-	if delay := m.cfg.RetryAfter(err); delay > 0 {
-		op.pause = Pause{m.cfg.Now().Add(delay), err}
+	if op.token.RefreshToken == "" {
+		m.pauseAfter(op, errNoRefreshToken)
+		return errNoRefreshToken
 	}
+	grant, err := m.cfg.Refresh(op.ctx, op.token.RefreshToken)
+	m.pauseAfter(op, err)
 	// The old refresh token is spent, so whatever has arrived is kept, even with an error.
 	switch next := op.token.Session; {
 	case grant.AccessToken != "":
@@ -128,6 +165,20 @@ func (m *Manager) refresh(op *operation) error {
 		m.keep(op, next)
 	}
 	return err
+}
+
+// pauseAfter starts the pause, if any, that the result of a refresh calls for. A rejection
+// is only a pause, since it may have come from a gateway and left the token unspent.
+func (m *Manager) pauseAfter(op *operation, err error) {
+	delay := m.cfg.RetryAfter(err)
+	if errors.Is(err, ErrExpired) {
+		policy := backoff.Policy{Base: firstRejectionPause, Max: longestRejectionPause}
+		delay = max(delay, policy.Ceiling(op.rejections))
+		op.rejections++
+	}
+	if delay > 0 {
+		op.pause = Pause{Until: m.cfg.Now().Add(delay), Cause: err}
+	}
 }
 
 func (m *Manager) logIn(op *operation) error {
@@ -145,13 +196,12 @@ func (m *Manager) logIn(op *operation) error {
 
 // keep gives op new tokens, which the store has yet to see.
 func (m *Manager) keep(op *operation, next Session) {
+	t := NewToken(next)
 	if m.cfg.Store != nil {
-		next, op.standing = next.after(op.seen), op.standing.whenRenewed()
-		if op.token != nil { // which a save that seemed to fail may have stored
-			next = next.after(op.token.IssuedAt)
-		}
+		t = op.succeedInStore(t)
+		op.sync = op.sync.afterRenewal()
 	}
-	op.entry = op.next(next)
+	op.setToken(t)
 }
 
 func (m *Manager) accept(op *operation, next Session, message string) {

@@ -44,6 +44,9 @@ func (r *replica) restartIfDead(s *simulation) {
 	cfg.Refresh, cfg.Store, cfg.LoadUnlocked = p.refresh, p, p.Load
 	skew := r.skew
 	cfg.Now = func() time.Time { return time.Now().Add(skew) }
+	cfg.AfterFunc = func(_ time.Duration, f func()) func() bool { // The seed chooses the delay, in place of the engine's jitter.
+		return time.AfterFunc(time.Duration(s.roll(int(time.Minute))), f).Stop
+	}
 	if r.hasPassword {
 		cfg.Email, cfg.LogIn = "ada", func(_ context.Context, req session.LoginRequest) (session.Grant, error) {
 			organization, _, _ := strings.Cut(cmp.Or(req.OrganizationID, "home"), "/")
@@ -57,6 +60,7 @@ func (r *replica) restartIfDead(s *simulation) {
 
 func (r *replica) call(ctx context.Context) (*session.Token, error) {
 	t, err := r.manager.Token(ctx)
+	time.Sleep(time.Nanosecond) // An early refresh draws its random numbers before the caller does.
 	if err == nil {
 		r.locked(func() {
 			who := r.issues[t.AccessToken].who
@@ -87,7 +91,6 @@ func (r *replica) switchWithoutRefreshToken(ctx context.Context, from *session.T
 				grant.OrganizationID = from.OrganizationID + "/" + grant.AccessToken
 			}
 			r.issues[grant.AccessToken] = r.issues[from.AccessToken]
-			r.switched[r.issues[from.AccessToken].branch] = true
 			return nil
 		})
 		return grant, from, err
@@ -143,14 +146,19 @@ func (r *replica) checkKept(before, after *session.Token) {
 	})
 }
 
-// checkHealing has every replica recover, once one that holds the newest pair has reached the store.
+// checkHealing has every replica recover, once one that holds the newest pair of the stored
+// login has reached the store. Nothing orders two logins, so the rule promises no more.
 func checkHealing(ctx context.Context, s *simulation, replicas []*replica) {
 	holder := slices.IndexFunc(replicas, func(r *replica) (holds bool) {
 		t := r.manager.Current()
-		s.locked(func() { holds = t != nil && s.issues[t.RefreshToken] == s.newest && !s.newest.spent })
+		s.locked(func() {
+			stored := s.issues[s.stored.RefreshToken]
+			sameLogin := stored == nil || stored.login == s.newest.login
+			holds = t != nil && s.issues[t.RefreshToken] == s.newest && !s.newest.spent && sameLogin
+		})
 		return holds
 	})
-	if holder < 0 || s.misleads(replicas[holder].manager.Current()) {
+	if holder < 0 {
 		return
 	}
 	for _, r := range replicas { // each may come first, and do its worst
@@ -215,25 +223,30 @@ func (r *replica) checkRecovery(ctx context.Context) {
 }
 
 func simulate(t *testing.T, seed int, fencing, forgetful bool) (violations []string) {
+	return runHistory(t, seed, fencing, forgetful).violations
+}
+
+func runHistory(t *testing.T, seed int, fencing, forgetful bool) (s *simulation) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &simulation{
+		s = &simulation{
 			fencing: fencing, forgetful: forgetful, random: rand.New(rand.NewPCG(uint64(seed), 0)),
-			issues: map[string]*issue{}, everStored: map[int]bool{}, replaced: map[int]bool{}, switched: map[int]bool{}, dated: map[int]bool{},
+			issues: map[string]*issue{}, everStored: map[int]bool{}, replaced: map[int]bool{},
 		}
 		replicas := []*replica{{hasPassword: true}, {hasPassword: seed%2 == 0}, {}, {}}
 		var running sync.WaitGroup
+		for _, r := range replicas {
+			r.skew = time.Duration(s.roll(120)-60) * time.Minute
+		}
 		for i, r := range replicas {
-			if forgetful {
-				r.skew = time.Duration(s.roll(120)-60) * time.Minute
-			}
+			offset := time.Duration(i) * time.Microsecond // No two replicas act at the same instant.
 			running.Go(func() {
-				time.Sleep(time.Duration(i))
+				time.Sleep(offset)
 				for round := range 24 {
 					r.restartIfDead(s)
 					r.act(t.Context())
 					time.Sleep(time.Duration(s.roll(30_000)) * time.Millisecond)
 					if round%8 == 7 { // all meet their tokens' last minutes at about the same time
-						time.Sleep(time.Until(time.Now().Truncate(57 * time.Minute).Add(57*time.Minute + time.Duration(i))))
+						time.Sleep(time.Until(time.Now().Truncate(57 * time.Minute).Add(57*time.Minute + offset)))
 					}
 				}
 			})
@@ -253,12 +266,10 @@ func simulate(t *testing.T, seed int, fencing, forgetful bool) (violations []str
 		for _, r := range replicas {
 			_ = r.manager.Close() // one whose place another user has taken is unsaved
 		}
-		violations = s.violations
 	})
-	return violations
+	return s
 }
 
-// A seed fixes the faults and the actions, but not the jitter of the engine's own timers.
 func TestSimulatedReplicasKeepTheInvariants(t *testing.T) {
 	for seed := range *seeds {
 		require.Empty(t, simulate(t, seed, true, false), "seed %d", seed)
@@ -281,4 +292,14 @@ func TestTheSimulationFindsAStoreWithoutFencing(t *testing.T) {
 	t.Logf("%d of 300 seeds fail", failing)
 	assert.Contains(t, strings.Join(found, "\n"), "a logout was undone")
 	assert.Contains(t, strings.Join(found, "\n"), "the store went back")
+}
+
+func TestASeedFixesItsHistory(t *testing.T) {
+	for seed := range *seeds / 30 {
+		for _, forgetful := range []bool{false, true} {
+			first := runHistory(t, seed, true, forgetful).trace
+			require.NotEmpty(t, first)
+			require.Equal(t, first, runHistory(t, seed, true, forgetful).trace, "seed %d", seed)
+		}
+	}
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strings"
 	"sync"
 	"time"
 
@@ -49,13 +48,8 @@ type simulation struct {
 	holder      *tenure
 	everStored  map[int]bool // logins
 	replaced    map[int]bool // branches
-	switched    map[int]bool // branches that a switch has gone on with, which may replace others
-	latestDate  time.Time
-	dated       map[int]bool // branches that have been stored
-	// Either of these leaves it open which of two logins is the later.
-	backdated  bool // a login or a switch was saved over nothing that it could see, and has an earlier date
-	revived    bool // a live one has come back in place of a later one that had ended
-	violations []string
+	violations  []string
+	trace       []string // every write to the store, with its time
 }
 
 // tenure is one holding of the lock.
@@ -102,22 +96,16 @@ func (s *simulation) issue(from issue) session.Grant {
 // lastLogin is the writer's own latest login, which ends a logout as any login does.
 func (s *simulation) write(next session.Session, lastLogin int) {
 	old, now := s.issues[s.stored.RefreshToken], s.issues[next.RefreshToken]
-	if now != nil && next.IssuedAt.Year() > 1990 { // or it is only marked as rejected
-		fresh := old == nil || old.login != now.login
-		s.backdated = s.backdated || !s.dated[now.branch] && next.IssuedAt.Before(s.latestDate)
-		s.revived = s.revived || fresh && s.replaced[now.branch] && old != nil && old.spent && old.who == now.who
-		if s.dated[now.branch], s.newestLogin = true, now.login; next.IssuedAt.After(s.latestDate) {
-			s.latestDate = next.IssuedAt
-		}
+	if now != nil {
+		s.newestLogin = now.login
 	}
+	s.trace = append(s.trace, fmt.Sprint(time.Now().UnixNano(), next.AccessToken))
 	s.earlier = append(s.earlier, s.stored)
 	switch s.stored = next; {
 	case now == nil, s.forgetful: // whose invariant is that of replica.checkKept
 	case old == nil && s.everStored[now.login] && (now.branch == now.login || s.everStored[max(lastLogin, now.login)]):
 		s.violate("a logout was undone by %s", next.RefreshToken)
-	case s.revived && strings.HasPrefix(next.AccessToken, "s"):
-		// A revived login keeps its earlier date, so a switch may take its borrowed token for the newer.
-	case s.replaced[now.branch] && !s.switched[now.branch] && !s.backdated && !s.revived, old != nil && old.branch == now.branch && now.serial < old.serial:
+	case s.replaced[now.branch], old != nil && old.branch == now.branch && now.serial < old.serial:
 		s.violate("the store went back to %s", next.RefreshToken)
 	}
 	if now != nil {
@@ -126,15 +114,6 @@ func (s *simulation) write(next session.Session, lastLogin int) {
 	if old != nil && (now == nil || now.branch != old.branch) {
 		s.replaced[old.branch] = true
 	}
-}
-
-// misleads tells whether the store has gone back to an earlier login with a later date than t.
-// No client can see through that, which takes a slow clock and a login that couldn't see the store.
-func (s *simulation) misleads(t *session.Token) (misleads bool) {
-	s.locked(func() {
-		misleads = s.backdated && !s.stored.LoggedInAt.Equal(t.LoggedInAt) && !s.stored.IssuedAt.Before(t.IssuedAt)
-	})
-	return misleads
 }
 
 // rollBack loses the last few saves, and with them the lease, as a failover does.
@@ -163,7 +142,7 @@ func (p *process) step(do func() error) (err error) {
 	var held *tenure
 	p.locked(func() {
 		p.dead = p.dead || p.fault(150)
-		if pause = time.Duration(1+p.random.IntN(50_000)) * time.Microsecond; p.fault(12) {
+		if pause = time.Duration(1 + p.random.Int64N(int64(50*time.Millisecond))); p.fault(12) {
 			pause = time.Duration(p.random.Int64N(int64(10 * simLease)))
 		}
 		if held = p.tenure; held.live() && held.until.IsZero() {
@@ -245,7 +224,7 @@ func (p *process) refresh(_ context.Context, token string) (g session.Grant, err
 	err = p.step(func() error {
 		old := p.issues[token]
 		switch {
-		case old.spent:
+		case old.spent, !p.forgetful && p.fault(20): // or a gateway rejects it, and leaves it unspent
 			return session.ErrExpired
 		case token == p.given && token != p.stored.RefreshToken:
 			return errDown // it would rightly begin a session of an unknown user

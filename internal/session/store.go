@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,33 +24,6 @@ type Store interface {
 	Save(ctx context.Context, s Session) error
 	Clear(ctx context.Context) error
 }
-
-// record is what a load found.
-type record struct {
-	Session
-	pair     pair
-	rejected bool // the server has rejected its refresh token
-}
-
-// A rejected refresh token is marked in the store, so that the other clients needn't
-// present it too. The mark moves IssuedAt back before 1970. That keeps the order of
-// sessions, fits any store, and doesn't disturb a release that knows nothing of it.
-const rejectedShift = 200 * 365 * 24 * time.Hour
-
-func (s Session) markedRejected() Session {
-	s.IssuedAt = cmp.Or(s.IssuedAt, time.Unix(0, 0).UTC()).Add(-rejectedShift)
-	return s
-}
-
-func recordOf(s Session) record {
-	r := record{Session: s, pair: pairOf(s)}
-	if actual := s.IssuedAt.Add(rejectedShift); s.IssuedAt.Year() < 1969 && actual.Unix() >= 0 {
-		r.IssuedAt, r.rejected = actual, true
-	}
-	return r
-}
-
-func (r record) empty() bool { return r.AccessToken == "" && r.RefreshToken == "" }
 
 // lock takes the store's lock, if there is a store. unlock is never nil.
 func (m *Manager) lock(ctx context.Context) (unlock func(), err error) {
@@ -89,30 +61,30 @@ func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func()
 		return unlock, err
 	}
 	err = m.load(ctx, op, m.cfg.Store.Load)
-	if op.standing == loggingIn && !errors.Is(err, operr.ErrPanic) {
+	if op.sync == loggingIn && !errors.Is(err, operr.ErrPanic) {
 		return unlock, nil // a new login replaces even what can't be read
 	}
 	return unlock, err
 }
 
 func (m *Manager) load(ctx context.Context, op *operation, load func(context.Context) (Session, error)) error {
-	found, err := op.read(ctx, load)
+	stored, err := op.read(ctx, load)
 	if err != nil {
 		return err
 	}
-	return operr.Guard(func() error { return m.reconcile(op, found) })
+	return operr.Guard(func() error { return m.apply(op, stored) })
 }
 
-func (op *operation) read(ctx context.Context, load func(context.Context) (Session, error)) (record, error) {
+func (op *operation) read(ctx context.Context, load func(context.Context) (Session, error)) (Session, error) {
 	var stored Session
 	err := op.callStore(ctx, func(ctx context.Context) (err error) {
 		stored, err = load(ctx)
 		return err
 	})
 	if err != nil {
-		return record{}, fmt.Errorf("loading the session: %w", err)
+		return Session{}, fmt.Errorf("loading the session: %w", err)
 	}
-	return recordOf(stored), nil
+	return stored.withTrueDate(), nil
 }
 
 // callStore masks the tokens in a store's error, which may quote its command.
@@ -123,38 +95,26 @@ func (op *operation) callStore(ctx context.Context, call func(context.Context) e
 	if err == nil {
 		return nil
 	}
-	secrets := []string{op.found.AccessToken, op.found.RefreshToken}
+	secrets := []string{op.stored.AccessToken, op.stored.RefreshToken}
 	if op.token != nil {
 		secrets = append(secrets, op.token.AccessToken, op.token.RefreshToken)
 	}
 	return redact.Error(err, redact.WithPrefixes(err.Error(), secrets)...)
 }
 
-// save writes what the store lacks. The store is locked, unless storeErr says why not.
+// save writes an unsaved session. The store is locked, unless storeErr says why not.
 func (m *Manager) save(op *operation, storeErr error) {
-	if op.token == nil || op.ctx.Err() != nil {
-		return
-	}
-	next := op.token.Session
-	rejected := op.ended != nil && next.RefreshToken != ""
-	if rejected {
-		next = next.markedRejected()
-	}
-	write := func(ctx context.Context) error { return m.cfg.Store.Save(ctx, next) }
-	if !op.unsaved() {
-		if storeErr == nil && rejected && op.holds(op.found) && !op.found.rejected {
-			_ = op.callStore(op.ctx, write) // without the mark, the others only ask for themselves
-		}
+	if !op.unsaved() || op.ctx.Err() != nil {
 		return
 	}
 	if storeErr == nil {
-		storeErr = op.callStore(op.ctx, write)
+		storeErr = op.callStore(op.ctx, func(ctx context.Context) error { return m.cfg.Store.Save(ctx, op.token.Session) })
 	}
 	if storeErr != nil {
 		op.saveErr = fmt.Errorf("the session is not saved: %w", storeErr)
 		return
 	}
-	op.standing, op.seen, op.replaces.origin, op.lender = saved, op.token.IssuedAt, origin{}, predecessor{}
+	op.markSaved()
 }
 
 // sync brings memory and store into line, with no request to the service.

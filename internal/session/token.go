@@ -10,6 +10,8 @@ const (
 	// The documented lifetime, for a reply that states none.
 	defaultLifetime = time.Hour
 	longestLifetime = 10 * 365 * 24 * time.Hour
+	// datePrecision is how exactly a store must keep a session's dates.
+	datePrecision = time.Millisecond
 )
 
 // Session is a login as a store keeps it.
@@ -18,6 +20,11 @@ type Session struct {
 	AccessToken, RefreshToken               string
 	ExpiresAt, IssuedAt, LoggedInAt         time.Time
 }
+
+func (s Session) empty() bool { return s.AccessToken == "" && s.RefreshToken == "" }
+
+// anonymous reports whether the session began with a bare token, whose user is unknown.
+func (s Session) anonymous() bool { return s.UserID == "" && s.Email == "" }
 
 // Grant is the service's reply to a login, a switch or a refresh.
 type Grant struct {
@@ -32,16 +39,24 @@ func (s Session) With(g Grant, now time.Time) Session {
 	if g.ExpiresIn > 0 {
 		lifetime = time.Duration(min(int64(g.ExpiresIn), int64(longestLifetime/time.Second))) * time.Second
 	}
-	// Round drops the monotonic reading, which stands still during a suspend.
-	s.IssuedAt = now.Round(0).UTC()
+	s.IssuedAt = dateOf(now)
 	s.ExpiresAt, s.LoggedInAt = s.IssuedAt.Add(lifetime), cmp.Or(s.LoggedInAt, s.IssuedAt)
 	s.AccessToken, s.RefreshToken = g.AccessToken, cmp.Or(g.RefreshToken, s.RefreshToken)
 	s.UserID, s.Email, s.OrganizationID = cmp.Or(s.UserID, g.UserID), cmp.Or(s.Email, g.Email), cmp.Or(g.OrganizationID, s.OrganizationID)
 	return s
 }
 
+// dateOf returns t as any store can keep it. That also drops the monotonic reading,
+// which stands still during a suspend.
+func dateOf(t time.Time) time.Time { return t.Truncate(datePrecision).UTC() }
+
 // Identity is whom a token acts for.
 type Identity struct{ User, Organization string }
+
+// identityOf tells a session of an unknown user from others by its first access token.
+func identityOf(s Session) Identity {
+	return Identity{User: cmp.Or(s.UserID, s.Email, s.AccessToken), Organization: s.OrganizationID}
+}
 
 // Token is a session at one moment. It never changes.
 type Token struct {
@@ -59,14 +74,13 @@ type Token struct {
 // NewToken returns the token of s.
 func NewToken(s Session) *Token {
 	window := staleWindow
-	if !s.IssuedAt.IsZero() {
-		window = min(window, max(s.ExpiresAt.Sub(s.IssuedAt)/2, 0))
+	// After a clock has gone back, IssuedAt may be past ExpiresAt and tell nothing of the lifetime.
+	if lifetime := s.ExpiresAt.Sub(s.IssuedAt); lifetime > 0 {
+		window = min(window, lifetime/2)
 	}
 	header := "Bearer " + s.AccessToken
 	s.AccessToken = header[len("Bearer "):] // one copy, for a backend with many users
-	// A session of an unknown user is told from others by its first token.
-	who := Identity{cmp.Or(s.UserID, s.Email, s.AccessToken), s.OrganizationID}
-	return &Token{Session: s, Identity: who, Header: header, staleAt: s.ExpiresAt.Add(-window)}
+	return &Token{Session: s, Identity: identityOf(s), Header: header, staleAt: s.ExpiresAt.Add(-window)}
 }
 
 // StaticToken returns a token that never expires and can't be refreshed.
@@ -85,15 +99,24 @@ func (t *Token) Valid(now time.Time) bool { return t != nil && (t.static || now.
 // CoolDown leaves room for about ten tries at a refresh while t is stale.
 func (t *Token) CoolDown() time.Duration { return t.ExpiresAt.Sub(t.staleAt) / 10 }
 
-// after returns s with an IssuedAt later than earlier, which another machine's clock may have given.
-func (s Session) after(earlier time.Time) Session {
-	if !s.IssuedAt.After(earlier) {
-		s.IssuedAt = earlier.Add(time.Millisecond)
+// issuedAfter returns t with an IssuedAt later than earlier, which another machine's clock
+// may have given.
+func (t *Token) issuedAfter(earlier time.Time) *Token {
+	if t.IssuedAt.After(earlier) {
+		return t
 	}
-	return s
+	return t.withDates(dateOf(earlier).Add(datePrecision), t.LoggedInAt)
 }
 
-// Pause is a wait that the server has asked for. Its zero value is none.
+// withDates returns a copy of t that is due for its refresh at the same time.
+func (t *Token) withDates(issuedAt, loggedInAt time.Time) *Token {
+	dated := *t
+	dated.IssuedAt = issuedAt
+	dated.LoggedInAt = loggedInAt
+	return &dated
+}
+
+// Pause is a wait after a rejection, or one that the server has asked for. Its zero value is none.
 type Pause struct {
 	Until time.Time
 	Cause error

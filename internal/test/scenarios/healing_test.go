@@ -159,28 +159,6 @@ func TestAClientThatHasSeenALogoutStopsAtOnce(t *testing.T) {
 	})
 }
 
-func TestARejectedRefreshTokenIsPresentedOnce(t *testing.T) {
-	kit.InBubble(t, func(t *testing.T, w *kit.World) {
-		store := kit.NewMemoryStore()
-		clients := []*terrascale.ManagementClient{w.LoggedIn(store.Option())}
-		for range 19 {
-			clients = append(clients, w.Client(store.Option()))
-		}
-		require.NoError(t, kit.Together(10, func(i int) error { return kit.Call(t.Context(), clients[i]) }))
-		token := store.Stored().Token
-		w.Fail(kit.RouteRefresh, 1, kit.Fault{Status: 401})
-		time.Sleep(time.Hour)
-		for _, mc := range clients {
-			require.ErrorIs(t, kit.Call(t.Context(), mc), terrascale.ErrSessionExpired)
-		}
-		assert.Equal(t, 1, w.Count(kit.RouteRefresh))
-
-		// The mark destroys nothing, in case the server erred.
-		require.NoError(t, kit.Second(clients[19].Auth.RefreshToken(t.Context(), terrascale.RefreshTokenRequest{RefreshToken: token.RefreshToken})))
-		require.NoError(t, kit.Together(20, func(i int) error { return kit.Call(t.Context(), clients[i]) }))
-	})
-}
-
 func TestAPauseThatTheServerAsksForIsKept(t *testing.T) {
 	type scene struct {
 		route string
@@ -271,7 +249,7 @@ func TestAViewsSlowEarlySwitchHoldsNoCallUp(t *testing.T) {
 		w.Fail(kit.RouteSwitch, 1, kit.Fault{Applied: true, Delay: 20 * time.Second})
 		start := time.Now()
 		require.NoError(t, kit.Together(10, func(int) error { return kit.Call(t.Context(), view) }))
-		assert.LessOrEqual(t, time.Since(start), time.Millisecond)
+		assert.Zero(t, time.Since(start))
 		time.Sleep(time.Minute)
 		assert.NotEqual(t, old, kit.TokenOf(t, view))
 		assert.Equal(t, 2, w.Count(kit.RouteSwitch))
