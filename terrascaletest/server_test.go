@@ -289,3 +289,29 @@ func TestCheckTokenStoreFindsFlaws(t *testing.T) {
 		})
 	}
 }
+
+// coarseStore keeps dates only to its precision.
+type coarseStore struct {
+	terrascale.TokenStore
+	precision time.Duration
+}
+
+func (s coarseStore) Save(ctx context.Context, session terrascale.Session) error {
+	session.IssuedAt = session.IssuedAt.Round(s.precision)
+	session.LoggedInAt = session.LoggedInAt.Round(s.precision)
+	return s.TokenStore.Save(ctx, session)
+}
+
+func TestCheckTokenStoreNeedsDatesToTheMillisecond(t *testing.T) {
+	for _, precision := range []time.Duration{time.Microsecond, time.Millisecond, 10 * time.Millisecond, time.Second, time.Minute} {
+		synctest.Test(t, func(t *testing.T) {
+			path := t.TempDir() + "/token.json"
+			err := terrascaletest.CheckTokenStore(t.Context(), func() terrascale.TokenStore { return coarseStore{terrascale.NewFileTokenStore(path), precision} })
+			if precision <= time.Millisecond {
+				require.NoError(t, err, precision)
+			} else {
+				require.ErrorContains(t, err, "to the millisecond", precision)
+			}
+		})
+	}
+}

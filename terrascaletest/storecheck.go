@@ -19,7 +19,7 @@ const lockProbe = 100 * time.Millisecond
 // returns the first breach. Each call of open must return a new handle on the
 // same storage, as another replica would have. The storage must be empty, and
 // is left so. The check can't tell whether a dead holder's lock comes free, or
-// whether a save survives a crash.
+// whether a save survives a crash. Dates must be kept to the millisecond.
 func CheckTokenStore(ctx context.Context, open func() terrascale.TokenStore) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
@@ -36,6 +36,7 @@ func CheckTokenStore(ctx context.Context, open func() terrascale.TokenStore) err
 		run  func() error
 	}{
 		{"clearing an empty store", empty},
+		{"keeping dates", func() error { return checkDates(ctx, a) }},
 		{"saving and loading", func() error { return checkRoundTrip(ctx, a, b) }},
 		{"locking against another handle", func() error { return checkLock(ctx, a, b) }},
 		{"locking against the same handle", func() error { return checkLock(ctx, a, a) }},
@@ -96,6 +97,31 @@ func checkRoundTrip(ctx context.Context, a, b terrascale.TokenStore) error {
 		}
 	}
 	return nil
+}
+
+// checkDates accepts any precision from a millisecond up, since clients make no finer dates.
+func checkDates(ctx context.Context, store terrascale.TokenStore) error {
+	const fraction = 457 * time.Millisecond
+	want := sampleSession("0")
+	want.IssuedAt = want.IssuedAt.Add(fraction)
+	want.LoggedInAt = want.LoggedInAt.Add(fraction)
+	if err := locked(ctx, store, func() error { return store.Save(ctx, want) }); err != nil {
+		return err
+	}
+	return locked(ctx, store, func() error {
+		got, err := store.Load(ctx)
+		if err != nil {
+			return err
+		}
+		if got == (terrascale.Session{}) {
+			return errors.New("the saved session wasn't loaded")
+		}
+		if !got.IssuedAt.Equal(want.IssuedAt) || !got.LoggedInAt.Equal(want.LoggedInAt) {
+			return fmt.Errorf("the store must keep IssuedAt and LoggedInAt to the millisecond, since clients order saves by them: saved %s and %s, loaded %s and %s",
+				want.IssuedAt, want.LoggedInAt, got.IssuedAt.UTC(), got.LoggedInAt.UTC())
+		}
+		return nil
+	})
 }
 
 func checkLock(ctx context.Context, holder, other terrascale.TokenStore) error {
