@@ -5,7 +5,6 @@ import (
 	"context"
 	"net/http"
 	"sync"
-	"time"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/operr"
@@ -92,7 +91,9 @@ func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
 // Close waits for a refresh in flight, so that its tokens are saved, and stops
 // all background work. If the store has lost this client's last save, it saves
 // again. It returns an error if the session remains unsaved. It doesn't log out.
-// Later calls do nothing, and fail with [ErrClosed].
+//
+// Close doesn't wait for calls, so let them finish first: one that needs a token
+// afterwards fails with [ErrClosed]. So do later calls, which send nothing.
 func (m *ManagementClient) Close() error { return m.core.close() }
 
 // Client sends requests with an API key. Package database is built on it; use
@@ -167,7 +168,7 @@ func (c *Client) Do(ctx context.Context, req Request, out any) error {
 	return c.core.do(ctx, req, out)
 }
 
-// Close releases idle connections. Later calls fail with [ErrClosed].
+// Close releases idle connections, and doesn't wait for calls. Later ones fail with [ErrClosed].
 func (c *Client) Close() error { return c.core.close() }
 
 // With returns a view of m that shares its login, connections and pacing. It
@@ -276,20 +277,13 @@ func (l *lifetime) bound(ctx context.Context) (context.Context, func()) {
 	return ctx, func() { cancel(nil) }
 }
 
-// inBackground runs work that may outlive its call, but not the client. It gives the work
-// a millisecond to get under way, so that one that ends at once is seen to have ended.
+// inBackground runs work that may outlive its call, but not the client.
 func inBackground(ctx context.Context, l *lifetime, work func(context.Context)) {
-	done := make(chan struct{})
 	go func() {
-		defer close(done)
 		ctx, stop := l.bound(context.WithoutCancel(ctx))
 		defer stop()
 		work(ctx)
 	}()
-	select {
-	case <-done:
-	case <-time.After(time.Millisecond):
-	}
 }
 
 func inForeground(ctx context.Context, _ *lifetime, work func(context.Context)) { work(ctx) }

@@ -336,6 +336,7 @@ func TestAViewGoesOnWithAStaleTokenIfTheSwitchFails(t *testing.T) {
 		for range 10 {
 			require.NoError(t, kit.Call(t.Context(), view))
 		}
+		synctest.Wait() // The early switch runs in the background.
 		assert.Equal(t, 2, w.Count(kit.RouteSwitch))
 		time.Sleep(4 * time.Minute)
 		err := kit.Call(t.Context(), view)
