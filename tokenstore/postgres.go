@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"database/sql"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -14,12 +13,13 @@ import (
 )
 
 // Postgres returns the store of the session called name, in the table
-// terrascale_sessions, which it creates if that is missing. It holds a connection only
-// for one short transaction at a time, so it works with a pool of one, and through
-// PgBouncer in transaction mode. A name that is over 512 bytes, or that a text column
+// terrascale_sessions, which it creates if that is missing. It holds a connection for
+// only one statement at a time, so it works with a pool of one, and through PgBouncer.
+// PgBouncer's statement mode needs default_query_exec_mode=exec for pgx, or
+// binary_parameters=yes for lib/pq. A name that is over 512 bytes, or that a text column
 // can't hold, is stored as "sha256:" and its hash.
 func Postgres(db *sql.DB, name string, opts ...Option) terrascale.TokenStore {
-	return newLeased("PostgreSQL", db, name, postgresBackend{db, rowName(name)}, opts)
+	return newLeased("PostgreSQL", db, name, postgresBackend{pool: &postgresPool{db: db}, name: rowName(name)}, opts)
 }
 
 // rowName is name itself, or its hash where a text key can't hold it.
@@ -45,8 +45,6 @@ CREATE TABLE IF NOT EXISTS terrascale_sessions (
 );
 CREATE INDEX IF NOT EXISTS terrascale_sessions_touched_at ON terrascale_sessions (touched_at);
 END $$`
-	// A client that is paused or cut off within a transaction mustn't keep the row locked.
-	postgresGuard    = `SET LOCAL idle_in_transaction_session_timeout = 2000`
 	postgresLeaseEnd = `clock_timestamp() + $3::bigint * interval '1 millisecond'`
 	postgresHeld     = ` WHERE name = $1 AND holder = $2 AND lease_until > clock_timestamp()`
 
@@ -65,7 +63,7 @@ WHERE s.holder IS NULL OR s.holder IN ($2, $4) OR s.lease_until <= clock_timesta
 )
 
 type postgresBackend struct {
-	db   *sql.DB
+	pool *postgresPool
 	name string
 }
 
@@ -76,7 +74,7 @@ func (b postgresBackend) withTable(ctx context.Context, statement func() error) 
 	if !isUndefinedTable(err) {
 		return err
 	}
-	_, createErr := b.db.ExecContext(ctx, postgresCreate)
+	_, createErr := b.pool.db.ExecContext(ctx, postgresCreate)
 	if err = statement(); err != nil && createErr != nil {
 		return fmt.Errorf("creating the table terrascale_sessions: %w", createErr)
 	}
@@ -84,53 +82,25 @@ func (b postgresBackend) withTable(ctx context.Context, statement func() error) 
 }
 
 func isUndefinedTable(err error) bool {
-	type stateError interface {
-		error
-		SQLState() string
-	}
-	if coded, ok := errors.AsType[stateError](err); ok {
-		return coded.SQLState() == "42P01"
+	if state := sqlState(err); state != "" {
+		return state == stateUndefinedTable
 	}
 	return err != nil && strings.Contains(err.Error(), "terrascale_sessions")
 }
 
-// run prepares a statement, uses it and drops it, all within one transaction. Left to
-// themselves, drivers do those in several, which a pooler spreads over its connections:
-// lib/pq then runs another client's statement with these arguments.
-func (b postgresBackend) run(ctx context.Context, statement string, use func(*sql.Stmt) error) error {
-	return b.withTable(ctx, func() error {
-		// Each statement is atomic by itself, and stricter isolation would only make it fail.
-		tx, err := b.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
-		if err != nil {
-			return err
-		}
-		defer tx.Rollback() //nolint:errcheck // it fails after a commit
-		if statement != postgresRead {
-			if _, err := tx.ExecContext(ctx, postgresGuard); err != nil {
+// change reports whether a statement changed the session's row.
+func (b postgresBackend) change(ctx context.Context, query string, args ...any) (bool, error) {
+	args = append([]any{b.name}, args...)
+	var rows int64
+	err := b.withTable(ctx, func() error {
+		return b.pool.run(ctx, query, func(stmt statement) error {
+			result, err := stmt.ExecContext(ctx, args...)
+			if err != nil {
 				return err
 			}
-		}
-		prepared, err := tx.PrepareContext(ctx, statement)
-		if err != nil {
-			return err
-		}
-		defer prepared.Close() //nolint:errcheck // after a failure, and before the rollback
-		if err := errors.Join(use(prepared), prepared.Close()); err != nil {
-			return err
-		}
-		return tx.Commit()
-	})
-}
-
-// change tells whether a statement changed the session's row.
-func (b postgresBackend) change(ctx context.Context, statement string, args ...any) (bool, error) {
-	var rows int64
-	err := b.run(ctx, statement, func(prepared *sql.Stmt) error {
-		result, err := prepared.ExecContext(ctx, append([]any{b.name}, args...)...)
-		if err == nil {
 			rows, err = result.RowsAffected()
-		}
-		return err
+			return err
+		})
 	})
 	return rows > 0 && err == nil, err
 }
@@ -153,7 +123,11 @@ func (b postgresBackend) release(ctx context.Context, holder string) error {
 
 func (b postgresBackend) read(ctx context.Context) ([]byte, error) {
 	var record sql.NullString
-	err := b.run(ctx, postgresRead, func(prepared *sql.Stmt) error { return prepared.QueryRowContext(ctx, b.name).Scan(&record) })
+	err := b.withTable(ctx, func() error {
+		return b.pool.run(ctx, postgresRead, func(stmt statement) error {
+			return stmt.QueryRowContext(ctx, b.name).Scan(&record)
+		})
+	})
 	if err != nil || !record.Valid {
 		return nil, err
 	}

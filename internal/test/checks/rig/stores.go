@@ -71,6 +71,12 @@ func (s *Server) unprivileged(debian string, args ...string) *exec.Cmd {
 // PgBouncer pools three connections to postgres by transaction, and takes them in turn.
 func PgBouncer(t testing.TB, postgres *Server) *Server {
 	t.Helper()
+	return PgBouncerInMode(t, postgres, "transaction")
+}
+
+// PgBouncerInMode is [PgBouncer] with the given pool_mode.
+func PgBouncerInMode(t testing.TB, postgres *Server, mode string) *Server {
+	t.Helper()
 	s := newServer(t, syscall.SIGTERM)
 	host, port, _ := net.SplitHostPort(s.Addr)
 	_, backend, _ := net.SplitHostPort(postgres.Addr)
@@ -81,10 +87,10 @@ listen_addr = %[1]s
 listen_port = %[2]s
 unix_socket_dir =
 auth_type = any
-pool_mode = transaction
+pool_mode = %[4]s
 default_pool_size = 3
 server_round_robin = 1
-`, host, port, backend))
+`, host, port, backend, mode))
 	require.NoError(t, os.Chmod(config, 0o644)) //nolint:gosec // it runs as another user
 	s.command = func() *exec.Cmd { return s.unprivileged("/usr/sbin/pgbouncer", config) }
 	s.Start()
