@@ -130,10 +130,7 @@ func (op *operation) prepareToOverwrite(stored Session) {
 		return // The automatic login will overwrite it.
 	}
 	if op.sync == switching && !sameLogin(stored, op.token.Session) {
-		// The store has left our login, so we can't know that login's latest date.
-		// The switch therefore counts as a login of its own.
-		op.token = op.token.withDates(op.token.IssuedAt, op.token.IssuedAt)
-		op.seen = time.Time{}
+		op.countAsNewLogin()
 	}
 	op.keepOurs()
 	if op.unsaved() {
@@ -151,7 +148,7 @@ func (op *operation) dateAfter(stored Session) {
 	if stored.IssuedAt.After(op.seen) {
 		op.seen = stored.IssuedAt
 	}
-	op.token = op.token.issuedAfter(op.seen)
+	op.token = op.token.issuedAfter(stored.IssuedAt)
 }
 
 // adopt makes stored the session in memory.

@@ -1,6 +1,9 @@
 package session
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // switchWithNewRefreshToken installs next, the result of a switch from the given token.
 func (m *Manager) switchWithNewRefreshToken(ctx context.Context, change uint64, next entry, from *Token) error {
@@ -9,6 +12,8 @@ func (m *Manager) switchWithNewRefreshToken(ctx context.Context, change uint64, 
 		op.entry = next
 		if previous.actsAs(from) && previous.sync.wasStored() {
 			op.takePlaceOf(previous)
+		} else if op.unsaved() {
+			op.countAsNewLogin()
 		}
 		m.sync(ctx, op)
 	})
@@ -24,6 +29,13 @@ func (e *entry) takePlaceOf(previous entry) {
 	e.sync = switching
 }
 
+// countAsNewLogin is for a switch that won't follow its own login in the store. It can't
+// know that login's latest date, so other clients might take it for an earlier save.
+func (e *entry) countAsNewLogin() {
+	e.token = e.token.withDates(e.token.IssuedAt, e.token.IssuedAt)
+	e.seen = time.Time{}
+}
+
 // switchWithSameRefreshToken is for a switch that brought no refresh token of its own. It goes
 // on with the session's latest, which others may share and spend. So it is saved as a refresh
 // is: over the very tokens that it came from, and no others.
@@ -34,6 +46,7 @@ func (m *Manager) switchWithSameRefreshToken(ctx context.Context, change uint64,
 		op.entry = latestEntry(ctx, op, canceled)
 		if !op.actsAs(from) {
 			op.entry = next
+			op.countAsNewLogin()
 			m.sync(ctx, op)
 			return
 		}
