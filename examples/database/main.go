@@ -1,19 +1,22 @@
-// Database stores typed items, places orders in transactions, queries them, and
-// counts visits from several goroutines at once.
+// Database stores typed items, places orders in transactions, queries them,
+// counts visits from several goroutines at once, and runs a SQL statement.
 package main
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"sync"
 
 	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
+	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
 type product struct {
 	Quantity int `json:"quantity"`
+	Version  int `json:"version"`
 }
 
 type order struct {
@@ -33,7 +36,11 @@ func run(ctx context.Context, service *demo.Service) error {
 	}
 	defer db.Close()
 
-	if _, err := database.Items[product](db).Put(ctx, database.Key{PK: "product#lamp"}, product{Quantity: 2}, database.IfNotExists); err != nil {
+	_, err = database.Items[product](db).Modify(ctx, database.Key{PK: "product#lamp"}, "version", func(p *product, _ bool) error {
+		p.Quantity += 2
+		return nil
+	})
+	if err != nil {
 		return err
 	}
 	fmt.Println("stocked 2 lamps")
@@ -58,7 +65,14 @@ func run(ctx context.Context, service *demo.Service) error {
 		}
 		fmt.Printf("since March 2: %s %+v\n", item.Key.SK, item.Data)
 	}
-	return countVisits(ctx, db)
+	if err := countVisits(ctx, db); err != nil {
+		return err
+	}
+	if service.Embedded == nil {
+		return nil // a new database has no table to query
+	}
+	service.Embedded.ScriptSQL(salesStatement, terrascaletest.SQLAnswer{Rows: []map[string]any{{"day": "2026-03-02", "total_cents": 4900}}})
+	return reportSales(ctx, db, "lamp")
 }
 
 // countVisits adds to one counter from several goroutines, and loses no update.
@@ -89,10 +103,31 @@ func placeOrder(ctx context.Context, db *database.Client, name, at string) error
 	if err != nil {
 		return err
 	}
-	// This fails if the stock is gone, or if another order has taken one since the read.
-	unchanged := database.Condition(fmt.Sprint("quantity >= ", max(stock.Data.Quantity, 1)))
+	// A transaction does as Modify does: it writes the next version if nobody else has.
+	unchanged := database.Condition(fmt.Sprint("version = ", stock.Data.Version))
+	next := product{Quantity: stock.Data.Quantity - 1, Version: stock.Data.Version + 1}
 	return db.TransactWrite(ctx, database.TransactWriteRequest{Items: []database.Write{
-		database.Update(stock.Key, product{Quantity: stock.Data.Quantity - 1}, unchanged),
+		database.ConditionCheck(stock.Key, "quantity > 0"),
+		database.Update(stock.Key, next, unchanged),
 		database.Put(database.Key{PK: "customer#1", SK: "order#" + at}, order{Product: name}),
 	}})
+}
+
+const salesStatement = "SELECT day, total_cents FROM sales WHERE product = ? AND day >= ?"
+
+// reportSales passes its values in the statement's order, each named after its column. That is
+// right whether the server binds by position or by name.
+func reportSales(ctx context.Context, db *database.Client, name string) error {
+	type sales struct {
+		Day        string
+		TotalCents int
+	}
+	query := database.SQLQuery{SQL: salesStatement, Args: []any{sql.Named("product", name), sql.Named("day", "2026-03-02")}}
+	for row, err := range database.QuerySQL[sales](ctx, db, query) {
+		if err != nil {
+			return err
+		}
+		fmt.Printf("sales from SQL: %+v\n", row)
+	}
+	return nil
 }
