@@ -19,7 +19,8 @@ var ErrNull = errors.New("the body is null")
 // "success": true passes. Malformed JSON is left for the decoder to report.
 func CheckAnswer[T any](body []byte) error {
 	shape := reflect.TypeFor[T]()
-	switch body = bytes.TrimSpace(body); {
+	body = bytes.TrimSpace(body)
+	switch {
 	case string(body) == "null":
 		return ErrNull
 	case len(body) == 0, body[0] == '[':

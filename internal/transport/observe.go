@@ -46,7 +46,8 @@ func (x *exchange) observe(ctx context.Context, req *http.Request, observers []O
 	r.Header = added.Clone()
 	maps.Copy(r.Header, own)
 	x.observe(inner, req, observers[1:])
-	if r.Header = own; done != nil {
+	r.Header = own
+	if done != nil {
 		done(x.result(time.Since(start)))
 	}
 }

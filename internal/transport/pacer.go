@@ -123,7 +123,8 @@ func (p *pacer) claim() time.Duration {
 		return min(wait, max(time.Duration(float64(time.Second)/p.limit), 10*time.Millisecond)) // the pace may quicken meanwhile
 	}
 	// A timer that fires a little late mustn't slow the pace.
-	if p.last = slot; now.Sub(slot) > max(interval/2, 2*time.Millisecond) {
+	p.last = slot
+	if now.Sub(slot) > max(interval/2, 2*time.Millisecond) {
 		p.last = now
 	}
 	return 0
