@@ -6,16 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/keyplan"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/redact"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 const apiKeysRoute = "/api/v1/management/apikeys" //nolint:gosec // a path, not a credential
@@ -126,11 +128,24 @@ var errNoKey = fmt.Errorf("%w: the server reported success but sent no key", Err
 //
 // GET /api/v1/management/apikeys
 func (s *APIKeysService) List(ctx context.Context, opts ListOptions) (Page[APIKey], error) {
-	reply, err := fetch[struct {
+	page, _, err := s.datedPage(ctx, opts)
+	return page, err
+}
+
+// datedPage also returns the response's date, which is zero if it has none.
+func (s *APIKeysService) datedPage(ctx context.Context, opts ListOptions) (Page[APIKey], time.Time, error) {
+	var reply struct {
 		Items      []APIKey `json:"keys"`
 		NextCursor string   `json:"nextCursor"`
-	}](ctx, s.core, listRequest("APIKeys.List", apiKeysRoute, opts))
-	return Page[APIKey](reply), err
+	}
+	var date time.Time
+	decode := transport.Into(&reply, jsonx.UnmarshalAPI).Result
+	reader := &transport.Reader{Result: func(resp transport.Response) error {
+		date, _ = http.ParseTime(resp.Header.Get("Date"))
+		return decode(resp)
+	}}
+	err := s.core.do(ctx, listRequest("APIKeys.List", apiKeysRoute, opts), reader)
+	return Page[APIKey](reply), date, err
 }
 
 // All ranges over every key.
@@ -166,12 +181,13 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	if keyID == "" || deploy == nil {
 		return CreatedAPIKey{}, operr.Invalid("the key ID is empty or deploy is nil")
 	}
-	callersCtx, ctx := ctx, auth.WithPin(ctx)
-	before, err := s.byID(ctx)
+	callersCtx := ctx
+	ctx = auth.WithPin(ctx)
+	before, err := s.inventory(ctx)
 	if err != nil {
 		return CreatedAPIKey{}, err
 	}
-	old, ok := before[keyID]
+	old, ok := before.byID[keyID]
 	switch {
 	case !ok: // not quoted, in case it is the key itself
 		return CreatedAPIKey{}, fmt.Errorf("%w: the organization has no key with that ID", ErrNotFound)
@@ -185,7 +201,7 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	}
 	key, err := s.Create(ctx, req)
 	if errors.Is(err, ErrOutcomeUnknown) {
-		return key, fmt.Errorf("the old key %s is untouched; %s: %w", keyID, s.unseen(ctx, before, old.Name), err)
+		return key, fmt.Errorf("the old key %s is untouched; %s: %w", keyID, s.unseen(ctx, before.byID, old.Name), err)
 	}
 	if err != nil {
 		return key, fmt.Errorf("the old key %s is untouched: %w", keyID, err)
@@ -194,7 +210,7 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 		return key, fmt.Errorf("neither the old key %s nor the new key %s is revoked, since deploy failed: %w",
 			keyID, key.KeyID, err)
 	}
-	if err := s.Revoke(ctx, keyID); err != nil {
+	if err := s.retire(ctx, keyID); err != nil {
 		return key, fmt.Errorf("the new key %s is deployed, but the old key %s is yet to be revoked: %w", key.KeyID, keyID, err)
 	}
 	return key, nil
@@ -208,16 +224,41 @@ func handOver(ctx context.Context, key CreatedAPIKey, take func(context.Context,
 	return nil
 }
 
-func (s *APIKeysService) byID(ctx context.Context) (map[string]APIKey, error) {
-	keys := map[string]APIKey{}
-	for key, err := range all(ctx, func(ctx context.Context, opts ListOptions) (Page[APIKey], error) {
+// retire is Revoke, but succeeds too if somebody else has revoked the key.
+func (s *APIKeysService) retire(ctx context.Context, keyID string) error {
+	err := s.Revoke(ctx, keyID)
+	if err == nil || errors.Is(err, ErrNotFound) {
+		return nil
+	}
+	// The vendor doesn't say how a second revocation is answered, and a reply may be lost.
+	keys, listErr := s.inventory(ctx)
+	if listErr == nil && keys.byID[keyID].Revoked {
+		return nil
+	}
+	return err
+}
+
+// keyInventory is all of an organization's keys.
+type keyInventory struct {
+	byID map[string]APIKey
+	// clock gives the time before the list, so that a pause can't make the keys look older.
+	clock keyplan.Clock
+}
+
+func (s *APIKeysService) inventory(ctx context.Context) (keyInventory, error) {
+	keys := keyInventory{byID: map[string]APIKey{}}
+	began := s.core.transport.Now()
+	list := func(ctx context.Context, opts ListOptions) (Page[APIKey], error) {
 		opts.PageSize = 100 // the documented most, since revoked keys stay listed
-		return s.List(ctx, opts)
-	}) {
+		page, date, err := s.datedPage(ctx, opts)
+		keys.clock = keyplan.NewClock(began, s.core.transport.Now(), date)
+		return page, err
+	}
+	for key, err := range all(ctx, list) {
 		if err != nil {
-			return nil, err
+			return keyInventory{}, err
 		}
-		keys[key.KeyID] = key
+		keys.byID[key.KeyID] = key
 	}
 	return keys, nil
 }
@@ -225,9 +266,9 @@ func (s *APIKeysService) byID(ctx context.Context) (map[string]APIKey, error) {
 // unseen names the keys that a lost reply may have held. It doesn't revoke
 // them, since they may be another process's.
 func (s *APIKeysService) unseen(ctx context.Context, before map[string]APIKey, name string) string {
-	after, _ := s.byID(ctx) // without the list, the warning stands with no IDs
+	after, _ := s.inventory(ctx) // without the list, the warning stands with no IDs
 	var ids []string
-	for id, key := range after {
+	for id, key := range after.byID {
 		if _, known := before[id]; !known && key.Name == name {
 			ids = append(ids, id)
 		}
@@ -240,7 +281,7 @@ func (s *APIKeysService) unseen(ctx context.Context, before map[string]APIKey, n
 type APIKeySpec struct {
 	Name   string
 	Scopes []Scope
-	// Lifetime is how long each new key works.
+	// Lifetime is how long each new key works, unless the server grants less.
 	Lifetime time.Duration
 	// RenewBefore is how long before its expiry a key is replaced. It must be less than
 	// Lifetime, and should leave time for several calls.
@@ -267,23 +308,40 @@ func (s APIKeySpec) check() error {
 	return nil
 }
 
-// due tells whether an active key must be replaced.
-func (s APIKeySpec) due(key APIKey, now time.Time) bool {
-	set := func(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slices.Values(scopes))) }
-	return !key.ExpiresAt.IsZero() && key.ExpiresAt.Sub(now) <= s.RenewBefore || !slices.Equal(set(key.Scopes), set(s.Scopes))
+// plan decides on the keys that have the spec's name. No other concerns Ensure.
+func (s APIKeySpec) plan(keys keyInventory, publishedKeyID string) keyplan.Plan {
+	var named []keyplan.Key
+	for _, key := range keys.byID {
+		if key.Name != s.Name {
+			continue
+		}
+		named = append(named, keyplan.Key{
+			ID: key.KeyID, CreatedAt: key.CreatedAt, ExpiresAt: key.ExpiresAt, LastUsedAt: key.LastUsedAt,
+			Active:    key.State(keys.clock.Now) == APIKeyStateActive,
+			HasScopes: slices.Equal(scopeSet(key.Scopes), scopeSet(s.Scopes)),
+		})
+	}
+	spec := keyplan.Spec{Lifetime: s.Lifetime, RenewBefore: s.RenewBefore, Grace: s.Grace}
+	return keyplan.Decide(spec, keys.clock, named, publishedKeyID)
 }
+
+func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slices.Values(scopes))) }
 
 // Ensure keeps one key of spec in force, and returns it. Call it on a timer. It
 // never sleeps, may be killed at any point, and with nothing to do only lists the keys.
 //
 // publishedKeyID is the ID that publish stored last, read anew for each call, or empty
-// at first. If that key is missing, revoked, within RenewBefore of its expiry or has
-// other scopes, Ensure creates one and passes it to publish, which must store the ID and
+// at first. Ensure creates a key if that one is missing or revoked, has another name or
+// other scopes, is within RenewBefore of its expiry, or is as old as Lifetime minus
+// RenewBefore. Once the server has twice granted a life that is too short for that, a key
+// is kept for half of its life. The new key goes to publish, which must store the ID and
 // the secret together. The KeyPrefix of a key that has just been created is empty.
 //
 // The name belongs to Ensure: it revokes every other active key of that name, whoever
-// made it, once both that key and the published one are older than Grace. It never
-// revokes the published key or one with another name.
+// made it, once both that key and the published one are older than Grace. However short
+// Grace is, it leaves another renewer some minutes to publish a key. It never revokes the
+// published key or one with another name. While no active key is known to be published,
+// it revokes only keys that were never used, and only so as not to exceed five.
 //
 // With an error it returns the published key, if that is known to work. The next call
 // takes up whatever was left undone.
@@ -299,40 +357,39 @@ func (s *APIKeysService) ensure(ctx context.Context, spec APIKeySpec, publishedK
 	if err := spec.check(); err != nil {
 		return APIKey{}, err
 	}
-	callersCtx, ctx := ctx, auth.WithPin(ctx)
-	now := s.core.transport.Now() // before the list, so that a pause can't make its keys look older
-	keys, err := s.byID(ctx)
+	callersCtx := ctx
+	ctx = auth.WithPin(ctx)
+	keys, err := s.inventory(ctx)
 	if err != nil {
 		return APIKey{}, err
 	}
-	published, found := keys[publishedKeyID]
-	if !found || published.State(now) != APIKeyStateActive {
+	now := keys.clock.Now
+	published := keys.byID[publishedKeyID]
+	if published.State(now) != APIKeyStateActive {
 		published = APIKey{}
-	} else if !spec.due(published, now) {
-		return published, s.revokeOthers(ctx, spec, published, keys, now)
+	}
+	plan := spec.plan(keys, publishedKeyID)
+	if !plan.Renew {
+		return published, s.retireAll(ctx, plan.RevokeUnlessRenewed)
 	}
 
+	// A failure to make room mustn't stop the renewal. If that succeeds, a later call revokes these keys.
+	roomErr := s.retireAll(ctx, plan.RevokeFirst)
 	key, err := s.Create(ctx, CreateAPIKeyRequest{Name: spec.Name, Scopes: spec.Scopes, ExpiresAt: now.Add(spec.Lifetime)})
 	if err != nil {
-		return published, err
+		return published, errors.Join(err, roomErr, s.retireAll(ctx, plan.RevokeUnlessRenewed))
 	}
 	if err := handOver(callersCtx, key, publish); err != nil {
-		// The new key stays, since publish may have stored it. Those of earlier tries mustn't pile up.
-		return published, errors.Join(fmt.Errorf("publishing the new key %s: %w", key.KeyID, err), s.revokeOthers(ctx, spec, published, keys, now))
+		// The new key stays, since publish may have stored it.
+		err = fmt.Errorf("publishing the new key %s: %w", key.KeyID, err)
+		return published, errors.Join(err, roomErr, s.retireAll(ctx, plan.RevokeUnlessRenewed))
 	}
 	return APIKey{KeyID: key.KeyID, Name: key.Name, Scopes: key.Scopes, CreatedAt: key.CreatedAt, ExpiresAt: key.ExpiresAt}, nil
 }
 
-func (s *APIKeysService) revokeOthers(ctx context.Context, spec APIKeySpec, published APIKey, keys map[string]APIKey, now time.Time) error {
-	pastGrace := func(key APIKey) bool { return !key.CreatedAt.IsZero() && now.Sub(key.CreatedAt) > spec.Grace }
-	if !pastGrace(published) {
-		return nil
-	}
-	for _, id := range slices.Sorted(maps.Keys(keys)) {
-		if key := keys[id]; id == published.KeyID || key.Name != spec.Name || key.State(now) != APIKeyStateActive || !pastGrace(key) {
-			continue
-		}
-		if err := s.Revoke(ctx, id); err != nil && !errors.Is(err, ErrNotFound) {
+func (s *APIKeysService) retireAll(ctx context.Context, keyIDs []string) error {
+	for _, id := range keyIDs {
+		if err := s.retire(ctx, id); err != nil {
 			return fmt.Errorf("the key %s is yet to be revoked: %w", id, err)
 		}
 	}

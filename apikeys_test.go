@@ -144,6 +144,21 @@ func TestAFailedRotationLeavesAWorkingKeyAndTellsOfEveryNewOne(t *testing.T) {
 	})
 }
 
+func TestRotateSucceedsIfSomebodyElseHasRevokedTheOldKey(t *testing.T) {
+	kit.EachInBubble(t, map[string]kit.Fault{
+		"404": {}, "409": {Status: http.StatusConflict}, "400": {Status: http.StatusBadRequest}, "no reply": {Drop: true},
+	}, func(t *testing.T, w *kit.World, secondRevocation kit.Fault) {
+		mc := w.LoggedIn()
+		old := kit.CreateKey(t, mc, kit.KeyRequest())
+		key, err := mc.APIKeys.Rotate(t.Context(), old.KeyID, func(ctx context.Context, _ terrascale.CreatedAPIKey) error {
+			defer w.Fail(kit.RouteRevokeKey, kit.Always, secondRevocation)
+			return mc.APIKeys.Revoke(ctx, old.KeyID)
+		})
+		require.NoError(t, err)
+		require.NoError(t, w.UseKey(key.APIKey))
+	})
+}
+
 func TestRotateRefusesWhatItCantRotate(t *testing.T) {
 	kit.InBubble(t, func(t *testing.T, w *kit.World) {
 		ctx, mc := t.Context(), w.LoggedIn()

@@ -1,0 +1,31 @@
+package keyplan
+
+import "time"
+
+const (
+	// A Date header is cut to whole seconds, and takes a moment to arrive.
+	datePrecision = 2 * time.Second
+	// A Date that is further off comes from a cache, or from a fake that keeps its own time.
+	maxSkew = time.Hour
+	// assumedSkew is allowed for when the server's time is unknown.
+	assumedSkew = 25 * time.Minute
+)
+
+// Clock is the time at which a call began, by the clock that dates the keys.
+type Clock struct {
+	Now   time.Time
+	doubt time.Duration // how far ahead Now may be
+}
+
+// NewClock corrects began by a response's date, which may be zero. began and
+// received, the time when that response came, are by the client's clock.
+func NewClock(began, received, date time.Time) Clock {
+	skew := date.Sub(received)
+	switch {
+	case skew.Abs() > maxSkew:
+		return Clock{Now: began, doubt: assumedSkew}
+	case skew.Abs() <= datePrecision:
+		return Clock{Now: began}
+	}
+	return Clock{Now: began.Add(skew)}
+}

@@ -1,0 +1,247 @@
+package scenarios_test
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+	"regexp"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/test/kit"
+)
+
+type publishFunc = func(context.Context, terrascale.CreatedAPIKey) error
+
+func refuseToPublish(context.Context, terrascale.CreatedAPIKey) error { return errDiskFull }
+
+// quirks are the ways in which the service may differ from the embedded server.
+type quirks struct {
+	maxLife       time.Duration // unless 0
+	ignoresExpiry bool
+	hidesUse      bool
+	sendsNoDate   bool
+}
+
+var lastUsedAt = regexp.MustCompile(`"lastUsedAt":"[^"]*"`)
+
+// client returns a client that meets the quirks, and whose clock is ahead by skew.
+func (q quirks) client(w *kit.World, skew time.Duration) *terrascale.ManagementClient {
+	next := transportFunc(func(r *http.Request) (*http.Response, error) {
+		if r.Method+" "+r.URL.Path == kit.RouteCreateKey {
+			r = r.Clone(r.Context())
+			r.Body = q.grant(w, r.Body)
+		}
+		resp, err := w.HTTPClient().Transport.RoundTrip(r)
+		if err != nil {
+			return nil, err
+		}
+		if q.sendsNoDate {
+			resp.Header.Del("Date")
+		}
+		if q.hidesUse {
+			body, _ := io.ReadAll(resp.Body)
+			resp.Body = io.NopCloser(bytes.NewReader(lastUsedAt.ReplaceAll(body, []byte(`"lastUsedAt":null`))))
+		}
+		return resp, nil
+	})
+	clock := func() time.Time { return w.Now().Add(skew) }
+	return w.Client(kit.Unattended(w.Account), terrascale.WithHTTPClient(&http.Client{Transport: next}), terrascale.WithClock(clock))
+}
+
+// grant changes the expiry in a request for a key.
+func (q quirks) grant(w *kit.World, body io.Reader) io.ReadCloser {
+	var req terrascale.CreateAPIKeyRequest
+	assert.NoError(w.T, json.NewDecoder(body).Decode(&req))
+	switch {
+	case q.ignoresExpiry:
+		req.ExpiresAt = time.Time{}
+	case q.maxLife > 0:
+		req.ExpiresAt = w.Now().Add(q.maxLife)
+	}
+	changed, err := json.Marshal(req)
+	assert.NoError(w.T, err)
+	return io.NopCloser(bytes.NewReader(changed))
+}
+
+// keyByHand makes a key with the manual's scopes. It never expires if life is 0.
+func keyByHand(w *kit.World, mc *terrascale.ManagementClient, name string, life time.Duration) terrascale.CreatedAPIKey {
+	req := terrascale.CreateAPIKeyRequest{Name: name, Scopes: ordersSpec().Scopes}
+	if life > 0 {
+		req.ExpiresAt = w.Now().Add(life)
+	}
+	return kit.CreateKey(w.T, mc, req)
+}
+
+func TestRenewalsThatNeverFinishLeaveFewKeysAndTheOneInUse(t *testing.T) {
+	failures := map[string]func(*kit.World) publishFunc{
+		"publish fails": func(*kit.World) publishFunc { return refuseToPublish },
+		"killed": func(*kit.World) publishFunc {
+			return func(context.Context, terrascale.CreatedAPIKey) error { runtime.Goexit(); return nil }
+		},
+		"reply lost": func(w *kit.World) publishFunc {
+			w.Fail(kit.RouteCreateKey, kit.Always, kit.Fault{Applied: true, Drop: true})
+			return refuseToPublish
+		},
+	}
+	for _, knowsID := range []bool{false, true} {
+		kit.EachInBubble(t, failures, func(t *testing.T, w *kit.World, failure func(*kit.World) publishFunc) {
+			mc := quirks{}.client(w, 0)
+			for range 2 {
+				keyByHand(w, mc, "orders", 0)
+				time.Sleep(time.Minute)
+			}
+			live, id := keyByHand(w, mc, "orders", 0), ""
+			require.NoError(t, w.UseKey(live.APIKey))
+			if knowsID {
+				id = live.KeyID
+			}
+			time.Sleep(16 * day)
+			publish := failure(w)
+			for range 12 {
+				_ = kit.Together(1, func(int) error { return kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), id, publish)) })
+				require.LessOrEqual(t, len(activeKeys(t, mc, "orders")), 5)
+				time.Sleep(time.Hour)
+			}
+			assert.Equal(t, 3+12, w.Count(kit.RouteCreateKey))
+			require.NoError(t, w.UseKey(live.APIKey))
+		})
+	}
+}
+
+func TestAWrongIDCostsNoKeyInUse(t *testing.T) {
+	wrongIDs := map[string]func(*kit.World, *terrascale.ManagementClient) string{
+		"unknown": func(*kit.World, *terrascale.ManagementClient) string { return "key_gone" },
+		"another name": func(w *kit.World, mc *terrascale.ManagementClient) string {
+			return keyByHand(w, mc, "billing", 0).KeyID
+		},
+		"expired": func(w *kit.World, mc *terrascale.ManagementClient) string {
+			return keyByHand(w, mc, "orders", time.Hour).KeyID
+		},
+		"revoked": func(w *kit.World, mc *terrascale.ManagementClient) string {
+			id := keyByHand(w, mc, "orders", 0).KeyID
+			require.NoError(w.T, mc.APIKeys.Revoke(w.T.Context(), id))
+			return id
+		},
+	}
+	kit.EachInBubble(t, wrongIDs, func(t *testing.T, w *kit.World, wrongID func(*kit.World, *terrascale.ManagementClient) string) {
+		mc := quirks{hidesUse: true}.client(w, 0)
+		id, live := wrongID(w, mc), keyByHand(w, mc, "orders", 0)
+		for range 8 {
+			time.Sleep(2 * time.Hour)
+			require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), id, refuseToPublish)), errDiskFull)
+		}
+		require.NoError(t, w.UseKey(live.APIKey))
+		assert.Len(t, activeKeys(t, mc, "orders"), 5)
+	})
+}
+
+func TestKeysAreRenewedWithinTheSpecAndTheLifeThatWasGranted(t *testing.T) {
+	type outcome struct {
+		quirks
+		days []int // on which a key is made
+	}
+	kit.EachInBubble(t, map[string]outcome{
+		"as asked":  {quirks{}, []int{0, 15, 30}},
+		"ignored":   {quirks{ignoresExpiry: true}, []int{0, 15, 30}},
+		"longer":    {quirks{maxLife: 365 * day}, []int{0, 15, 30}},
+		"shortened": {quirks{maxLife: 14 * day}, []int{0, 1, 8, 15, 22, 29}},
+		"just over": {quirks{maxLife: 16 * day}, []int{0, 1, 9, 17, 25}},
+	}, func(t *testing.T, w *kit.World, want outcome) {
+		var store secretStore
+		var days []int
+		mc := want.client(w, 0)
+		for today := range 32 {
+			before := store.id()
+			if store.ensure(t, mc, ordersSpec()) != before {
+				days = append(days, today)
+			}
+			time.Sleep(day)
+		}
+		assert.Equal(t, want.days, days)
+		assert.Equal(t, []string{store.id()}, activeKeys(t, mc, "orders"))
+	})
+}
+
+func TestAKeyMadeByHandIsReplacedWhenTheSpecSays(t *testing.T) {
+	type key struct{ life, age time.Duration }
+	kit.EachInBubble(t, map[string]key{
+		"never expires": {0, 15 * day}, "expires tomorrow": {day, 0},
+	}, func(t *testing.T, w *kit.World, c key) {
+		var store secretStore
+		mc := w.Client(kit.Unattended(w.Account))
+		byHand := keyByHand(w, mc, "orders", c.life)
+		store.key.Store(&byHand)
+		time.Sleep(c.age)
+		assert.NotEqual(t, byHand.KeyID, store.ensure(t, mc, ordersSpec()))
+	})
+}
+
+func TestTheLoserOfARaceSparesTheWinnersKey(t *testing.T) {
+	type loser struct {
+		quirks
+		skew, delay time.Duration
+		winnerInUse bool
+	}
+	kit.EachInBubble(t, map[string]loser{
+		"just after":           {delay: 200 * time.Millisecond},
+		"clock ahead":          {delay: 200 * time.Millisecond, skew: 40 * time.Minute},
+		"clock ahead, no Date": {delay: 200 * time.Millisecond, skew: 10 * time.Minute, quirks: quirks{sendsNoDate: true}},
+		"a day after":          {delay: day, winnerInUse: true},
+	}, func(t *testing.T, w *kit.World, c loser) {
+		var store secretStore
+		winner, spec := w.Client(kit.Unattended(w.Account)), ordersSpec()
+		spec.Grace = 0
+		old := store.ensure(t, winner, spec)
+		time.Sleep(15 * day)
+		store.ensure(t, winner, spec)
+		if c.winnerInUse {
+			require.NoError(t, w.UseKey(store.key.Load().APIKey))
+		}
+		time.Sleep(c.delay)
+		require.ErrorIs(t, kit.Second(c.client(w, c.skew).APIKeys.Ensure(t.Context(), spec, old, refuseToPublish)), errDiskFull)
+		require.NoError(t, w.UseKey(store.key.Load().APIKey))
+	})
+}
+
+func TestGraceIsCountedByTheServersClock(t *testing.T) {
+	kit.EachInBubble(t, map[string]time.Duration{"ahead": 9 * time.Minute, "behind": -9 * time.Minute}, func(t *testing.T, w *kit.World, skew time.Duration) {
+		var store secretStore
+		mc, spec := quirks{}.client(w, skew), ordersSpec()
+		spec.Lifetime, spec.RenewBefore, spec.Grace = 8*time.Minute, 5*time.Minute, time.Minute
+		old := store.ensure(t, mc, spec)
+		time.Sleep(3*time.Minute + time.Second)
+		next := store.ensure(t, mc, spec)
+		time.Sleep(55 * time.Second)
+		store.ensure(t, mc, spec)
+		assert.Equal(t, []string{old, next}, activeKeys(t, mc, "orders"))
+		time.Sleep(10 * time.Second)
+		store.ensure(t, mc, spec)
+		assert.Equal(t, []string{next}, activeKeys(t, mc, "orders"))
+	})
+}
+
+func TestAPileOfUnusedKeysIsClearedBeforeAnotherIsMade(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.Client(kit.Unattended(w.Account))
+		for range 105 { // two pages
+			keyByHand(w, mc, "orders", 30*day)
+		}
+		time.Sleep(2 * time.Hour)
+		w.Fail(kit.RouteCreateKey, 1, kit.Fault{Status: http.StatusForbidden}) // as for a full quota
+		require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), "", refuseToPublish)), terrascale.ErrForbidden)
+		assert.Len(t, activeKeys(t, mc, "orders"), 4)
+
+		keyByHand(w, mc, "orders", 30*day)
+		w.Fail(kit.RouteRevokeKey, 1, kit.Fault{Status: http.StatusForbidden})
+		new(secretStore).ensure(t, mc, ordersSpec())
+		assert.Len(t, activeKeys(t, mc, "orders"), 6, "a refused revocation doesn't stop a renewal")
+	})
+}
