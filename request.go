@@ -17,7 +17,7 @@ type Effect int
 
 const (
 	// EffectUnsafe could take effect twice. Such a request is resent only after
-	// a 429 or when it provably never left.
+	// a 429 or when it provably never arrived whole.
 	EffectUnsafe Effect = iota
 	// EffectRead changes nothing, and is resent freely.
 	EffectRead

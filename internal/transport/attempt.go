@@ -18,6 +18,8 @@ const (
 	maxResponse = 64 << 20
 	// Larger buffers are dropped, or one big reply would pin its memory.
 	maxPooled = 2 << 20
+	// One attempt passes over so many dead connections. An error may only look like one.
+	maxStaleConnections = 32
 )
 
 var (
@@ -51,28 +53,48 @@ func (x *exchange) attempt(parent context.Context, rewound *http.Request) {
 		next = http.DefaultTransport
 	}
 
-	var watch *delivery
+	var resp *http.Response
+	var err error
 	if x.request.Writes {
-		watch = &delivery{once: !x.request.Resend, cancel: cancel}
-		ctx = watch.attach(ctx)
+		resp, err = x.sendWrite(ctx, cancel, next, rewound) //nolint:bodyclose // receive closes it
+	} else {
+		resp, err = x.send(next, x.newRequest(ctx, rewound)) //nolint:bodyclose // receive closes it
 	}
-	req := x.newRequest(ctx, rewound)
-	if !x.request.Resend {
-		forbidReplay(next, req)
-	}
-	resp, err := x.send(next, req) //nolint:bodyclose // receive closes it
 	if err != nil {
-		if watch != nil {
-			x.last.uncertain, err = !watch.neverArrived(ctx, err), watch.explain(err)
-		}
 		x.fail(parent, ctx, err)
 		return
 	}
-	x.Uncertain = x.Uncertain || watch != nil && watch.replayed.Load()
 	if x.request.Paced {
 		c.pacer.observe(resp.StatusCode, resp.Header, sent)
 	}
 	x.receive(parent, ctx, resp)
+}
+
+// sendWrite is send that also notes whether the write may have been applied. cancel ends ctx.
+func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, next http.RoundTripper, rewound *http.Request) (*http.Response, error) {
+	once := !x.request.Resend
+	for stale := 0; ; stale++ {
+		watch := &delivery{once: once, cancel: cancel}
+		req := x.newRequest(watch.attach(ctx), rewound)
+		if stale > 0 && req.Body != nil {
+			req.Body = io.NopCloser(bytes.NewReader(x.request.Body))
+		}
+		if once {
+			forbidReplay(next, req)
+		}
+		resp, err := x.send(next, req)
+		switch {
+		case err == nil:
+			x.Uncertain = x.Uncertain || watch.wasReplayed()
+			return resp, nil
+		case once && watch.wasReplayed():
+			err = errNotReplayed // in place of our own cancellation
+		case once && stale < maxStaleConnections && watch.metStaleConnection(ctx):
+			continue // as net/http would if it could rewind: at once, and at the cost of no retry
+		}
+		x.last.uncertain = !watch.neverArrived(ctx, err)
+		return nil, withoutReplayAdvice(err)
+	}
 }
 
 // newRequest is what http.NewRequest would make, without parsing the URL again.
@@ -136,7 +158,8 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 		buf = new(bytes.Buffer)
 	}
 	defer func() {
-		if buf.Reset(); buf.Cap() <= maxPooled {
+		buf.Reset()
+		if buf.Cap() <= maxPooled {
 			c.buffers.Put(buf)
 		}
 	}()

@@ -3,105 +3,172 @@ package transport
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
-	"net/http"
 	"net/http/httptrace"
-	"strings"
-	"sync/atomic"
+	"sync"
 )
 
-// net/http sends a request again by itself when an HTTP/2 server resets its stream,
-// and a GET also when an HTTP/1 connection drops. Neither proves anything: HAProxy
-// answers REFUSED_STREAM for a write that it has passed on. Only a GOAWAY does.
-
-var errNotReplayed = errors.New("the server dropped or reset the request without an answer")
-
-// forbidReplay leaves net/http no way to rewind a request that may go over HTTP/2.
-// Only then does it report why it would have, which tells a GOAWAY from a reset.
-func forbidReplay(next http.RoundTripper, req *http.Request) {
-	t, _ := next.(*http.Transport)
-	if req.URL.Scheme != "https" && (t == nil || t.Protocols == nil || !t.Protocols.UnencryptedHTTP2()) {
-		return
-	}
-	// Some gateways refuse a GET with even an empty body, so delivery stops that one.
-	if req.GetBody = nil; req.Body == nil && req.Method != http.MethodGet && req.Method != http.MethodHead {
-		req.Body = io.NopCloser(strings.NewReader(""))
-	}
-}
-
-// delivery follows one attempt at a write onto its connections. It gathers proof
-// that the request never arrived, and stops any replay that forbidReplay can't.
+// delivery follows one sending of a write onto its connections. It gathers proof that
+// no complete request arrived, and stops any replay that forbidReplay can't. The
+// transport calls its hooks on several goroutines, and may do so after it has returned.
 type delivery struct {
 	once   bool // the request isn't safe to repeat
 	cancel context.CancelFunc
+	trace  httptrace.ClientTrace
 
-	trace      httptrace.ClientTrace
-	sought     atomic.Bool // the transport reports its connections
-	connected  atomic.Bool
-	writes     atomic.Int32 // how often its headers have gone out
-	unanswered atomic.Bool  // and no response has begun since
-	http1      atomic.Bool
-	replayed   atomic.Bool // it went for another connection after that
+	mu         sync.Mutex
+	sought     bool // the transport reports its connections
+	connected  bool
+	current    connection
+	writes     int  // how often its headers may have gone out
+	unanswered bool // and no response has begun since
+	replayed   bool // it went for another connection after that
+}
+
+// connection is what is known of the request on the connection that it got last.
+type connection struct {
+	conn    net.Conn
+	reused  bool
+	http1   bool
+	chunked bool
+	closed  bool // by us, before any of the request was written to it
 }
 
 func (d *delivery) attach(ctx context.Context) context.Context {
 	d.trace = httptrace.ClientTrace{
-		GetConn:              func(string) { d.sought.Store(true) },
+		GetConn:              d.getConn,
 		GotConn:              d.gotConn,
-		WroteHeaders:         func() { d.writes.Add(1); d.unanswered.Store(true) },
-		GotFirstResponseByte: func() { d.unanswered.Store(false) },
+		WroteHeaders:         d.wroteHeaders,
+		GotFirstResponseByte: d.gotFirstResponseByte,
 	}
 	if d.once {
-		d.trace.WroteHeaderField = func(name string, _ []string) {
-			if name == "Host" { // HTTP/2 has :authority
-				d.http1.Store(true)
-			}
-		}
+		d.trace.WroteHeaderField = d.wroteHeaderField
 	}
 	return httptrace.WithClientTrace(ctx, &d.trace)
 }
 
+func (d *delivery) getConn(string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.sought = true
+	d.current = connection{}
+}
+
 func (d *delivery) gotConn(info httptrace.GotConnInfo) {
-	if d.connected.Store(true); !d.unanswered.Load() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.connected = true
+	d.current = connection{conn: info.Conn, reused: info.Reused}
+	if !d.unanswered {
 		return
 	}
-	if d.replayed.Store(true); d.once {
+	d.replayed = true
+	if d.once {
 		d.cancel()
-		if d.http1.Load() && info.Conn != nil { // which would write without a look at the context
-			_ = info.Conn.Close()
-		}
 	}
 }
 
-// neverArrived tells whether the attempt that ended with err can't have taken effect.
+// wroteHeaderField runs while the headers are incomplete, so a connection
+// that it closes carries no request.
+func (d *delivery) wroteHeaderField(name string, _ []string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	c := &d.current
+	// A replay gets this far if the transport writes without a look at the context, as on HTTP/1.
+	mustClose := d.replayed
+	switch name {
+	case "Host": // the first field on HTTP/1, where HTTP/2 has :authority
+		c.http1 = true
+		mustClose = mustClose || c.reused && isDead(c.conn)
+	case "Transfer-Encoding":
+		c.chunked = true
+	}
+	if mustClose && c.conn != nil && !c.closed {
+		_ = c.conn.Close() // an error means that it is closed already, or couldn't say goodbye
+		c.closed = true
+	}
+}
+
+func (d *delivery) wroteHeaders() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !d.current.closed {
+		d.writes++
+		d.unanswered = true
+	}
+}
+
+func (d *delivery) gotFirstResponseByte() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.unanswered = false
+}
+
+// wasReplayed tells whether the transport went to send again what may have arrived.
+func (d *delivery) wasReplayed() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.replayed
+}
+
+// metStaleConnection tells whether a failed sending got a connection from
+// the pool that was of no use, so that nothing at all went out.
+func (d *delivery) metStaleConnection(ctx context.Context) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.current.reused && d.writes == 0 && ctx.Err() == nil
+}
+
+// neverArrived tells whether the sending that ended with err can't have taken effect.
 func (d *delivery) neverArrived(ctx context.Context, err error) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	switch {
-	case d.writes.Load() > 0:
-		return d.writes.Load() == 1 && d.unanswered.Load() && !d.replayed.Load() && turnedAway(err)
-	case d.connected.Load():
+	case d.writes > 1, d.replayed:
+		return false
+	case d.writes == 1:
+		return d.unanswered && (turnedAway(err) || d.current.wasCutShort(err))
+	case d.connected:
 		return ctx.Err() == nil // or the transport may have returned with its writer still at work
 	}
 	// A transport that reports no trace leaves only the error to go by.
 	op, isOp := errors.AsType[*net.OpError](err)
 	_, isDNS := errors.AsType[*net.DNSError](err)
-	return d.sought.Load() || isDNS || isOp && op.Op == "dial"
+	return d.sought || isDNS || isOp && op.Op == "dial"
 }
 
-// turnedAway knows a stream beyond a GOAWAY's last one. net/http gives it no type.
-func turnedAway(err error) bool {
-	return strings.Contains(err.Error(), "Transport received Server's graceful shutdown GOAWAY") ||
-		strings.Contains(err.Error(), "Transport received GOAWAY from server")
+// wasCutShort tells whether err proves that the request's last byte never left.
+// On HTTP/1 a failed write does, since net/http writes nothing after that byte.
+// On HTTP/2 the write may have been another stream's. And a body that a wrapping
+// transport has made chunked can be whole without the chunk that ends it.
+func (c connection) wasCutShort(err error) bool {
+	if !c.http1 || c.chunked {
+		return false
+	}
+	op, ok := errors.AsType[*net.OpError](err)
+	if ok && op.Op == "readfrom" { // which is how a large body is written without TLS
+		op, ok = errors.AsType[*net.OpError](op.Err)
+	}
+	return ok && op.Op == "write"
 }
 
-// explain keeps our own cancellation, and net/http's advice to allow replays, from the user.
-func (d *delivery) explain(err error) error {
-	if d.once && d.replayed.Load() {
-		return errNotReplayed
+// isDead tells whether a TCP connection has been reset or closed, by writing no bytes to it.
+// The transport's error can't tell: a read may be the first to meet the reset, just as when
+// a reply is lost, and net/http keeps to itself that nothing was written.
+func isDead(conn net.Conn) bool {
+	for {
+		encrypted, ok := conn.(interface{ NetConn() net.Conn })
+		if !ok {
+			break
+		}
+		conn = encrypted.NetConn() // TLS would drop an empty write
 	}
-	if _, rest, ok := strings.Cut(err.Error(), "cannot retry err ["); ok {
-		cause, _, _ := strings.Cut(rest, "] after Request.Body")
-		return errors.New(cause)
+	if conn == nil {
+		return false
 	}
-	return err
+	if _, isTCP := conn.LocalAddr().(*net.TCPAddr); !isTCP {
+		return false
+	}
+	_, err := conn.Write(nil)
+	return err != nil
 }

@@ -1,6 +1,7 @@
 package scenarios_test
 
 import (
+	"context"
 	"crypto/tls"
 	"encoding/binary"
 	"io"
@@ -34,9 +35,8 @@ func reset(code byte) func(uint32) []byte {
 
 func goAway(uint32) []byte { return frame(frameGoAway, 0, 0, make([]byte, 8)...) }
 
-// overHTTP2 returns a client, with a transport wrapped as for tracing, of a server
-// that answers its first request with a given frame and the others with a 204.
-func overHTTP2(t *testing.T, first func(stream uint32) []byte, opts ...terrascale.Option) (*terrascale.ManagementClient, *atomic.Int32) {
+// http2Server answers its first request with a given frame and the others with a 204, and counts them.
+func http2Server(t *testing.T, first func(stream uint32) []byte) (*httptest.Server, *atomic.Int32) {
 	t.Helper()
 	requests, server := new(atomic.Int32), httptest.NewUnstartedServer(nil)
 	server.EnableHTTP2 = true
@@ -56,6 +56,13 @@ func overHTTP2(t *testing.T, first func(stream uint32) []byte, opts ...terrascal
 	}}
 	server.StartTLS()
 	t.Cleanup(func() { server.CloseClientConnections(); server.Close() })
+	return server, requests
+}
+
+// overHTTP2 returns a client of an http2Server, with a transport wrapped as for tracing.
+func overHTTP2(t *testing.T, first func(stream uint32) []byte, opts ...terrascale.Option) (*terrascale.ManagementClient, *atomic.Int32) {
+	t.Helper()
+	server, requests := http2Server(t, first)
 	mc := kit.NewClient(t, append(opts, terrascale.WithBaseURL(server.URL), kit.QuickRetries(),
 		terrascale.WithHTTPClient(&http.Client{Transport: transportFunc(server.Client().Transport.RoundTrip)}))...)
 	mc.SetAccessToken("token")
@@ -82,13 +89,30 @@ func TestAResetStreamIsNoProofThatAWriteNeverArrived(t *testing.T) {
 }
 
 func TestAWriteThatAGoAwayTurnedAwayIsResentInTheOpen(t *testing.T) {
-	for _, req := range unsafeRequests()[:3] {
+	for _, req := range []terrascale.Request{{Method: "POST", Route: "/x", Body: object{"n": 1}}, {Method: "DELETE", Route: "/x"}} {
 		var attempts []int
 		mc, requests := overHTTP2(t, goAway, kit.Observing(func(a terrascale.Attempt, _ terrascale.AttemptResult) { attempts = append(attempts, a.Number) }))
 		require.NoError(t, mc.Do(t.Context(), req, nil))
 		assert.EqualValues(t, 2, requests.Load())
 		assert.Equal(t, []int{1, 2}, attempts)
 	}
+}
+
+// net/http gives no reason for replaying a request that has a Content-Length of 0.
+func TestAGoAwayCantBeToldFromAResetForAPostWithNoBody(t *testing.T) {
+	mc, requests := overHTTP2(t, goAway)
+	require.ErrorIs(t, mc.Do(t.Context(), terrascale.Request{Method: "POST", Route: "/x"}, nil), terrascale.ErrOutcomeUnknown)
+	assert.EqualValues(t, 1, requests.Load())
+}
+
+func TestAWriteIsNotReplayedThroughATransportThatIgnoresCancellation(t *testing.T) {
+	server, requests := http2Server(t, reset(codeRefusedStream))
+	detached := transportFunc(func(r *http.Request) (*http.Response, error) {
+		return server.Client().Transport.RoundTrip(r.WithContext(context.WithoutCancel(r.Context())))
+	})
+	mc := kit.NewClient(t, terrascale.WithBaseURL(server.URL), terrascale.WithHTTPClient(&http.Client{Transport: detached}))
+	require.ErrorIs(t, mc.Do(t.Context(), terrascale.Request{Method: "POST", Route: "/x", Public: true}, nil), terrascale.ErrOutcomeUnknown)
+	assert.EqualValues(t, 1, requests.Load())
 }
 
 func TestAnUnsafeGetIsNotReplayedOverHTTP1(t *testing.T) {
