@@ -155,7 +155,7 @@ func (k *call) Handle(resp transport.Response) error {
 		return err
 	}
 	switch err := k.decode(resp); {
-	case errors.Is(err, transport.ErrForeign):
+	case errors.Is(err, transport.ErrForeign), err != nil && resp.IsEmpty():
 		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.Secrets()))
 	case err != nil:
 		return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, k.Secrets()...))
@@ -167,6 +167,8 @@ func (k *call) decode(resp transport.Response) error {
 	switch reader, own := k.out.(*transport.Reader); {
 	case own:
 		return reader.Result(resp)
+	case resp.Status == http.StatusNoContent, resp.Status == http.StatusResetContent:
+		return nil
 	case bytes.HasPrefix(bytes.TrimSpace(resp.Body), []byte("<")):
 		return transport.ErrForeign
 	case k.out == nil && len(resp.Body) == 0:

@@ -188,8 +188,9 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 		return
 	}
 	unreadable := errors.Is(x.Err, ErrUnreadable)
-	// Without a Content-Length, only the JSON shows that a body was cut.
-	x.last.cut = answer.Cut || unreadable && errors.Is(x.Err, io.ErrUnexpectedEOF)
+	// Without a Content-Length, only the JSON shows that a body was cut, perhaps before its first byte.
+	endsEarly := errors.Is(x.Err, io.ErrUnexpectedEOF) || status == http.StatusOK && answer.IsEmpty()
+	x.last.cut = answer.Cut || unreadable && endsEarly
 	x.last.uncertain = x.request.Writes && (unreadable || passing(status) || status >= http.StatusInternalServerError)
 	if status == http.StatusProxyAuthRequired {
 		x.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, status}, x.Err)

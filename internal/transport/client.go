@@ -4,6 +4,7 @@
 package transport
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"log/slog"
@@ -69,6 +70,9 @@ type Response struct {
 	// Repeat is set when an earlier attempt may have taken effect.
 	Repeat bool
 }
+
+// IsEmpty tells whether the body has nothing but white space.
+func (r Response) IsEmpty() bool { return len(bytes.TrimSpace(r.Body)) == 0 }
 
 // Handler gives meaning to the attempts at one request.
 type Handler interface {

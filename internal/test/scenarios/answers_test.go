@@ -96,6 +96,34 @@ func TestAPageThatIsNotTheServicesSaysNothing(t *testing.T) {
 	}
 }
 
+func TestAnEmptySuccessIsAnAnswerOnlyWhereNoneIsNeeded(t *testing.T) {
+	for _, body := range []string{"", "\n"} {
+		reads, writes := everyKindOfCall(t, kit.Mocked(t, httpmock.NewStringResponder(200, body)))
+		for _, name := range []string{"Delete", "Entities.Delete", "Revoke"} {
+			require.NoError(t, writes[name], name)
+			delete(writes, name)
+		}
+		for name, err := range writes {
+			require.ErrorIs(t, err, terrascale.ErrOutcomeUnknown, name)
+			require.ErrorContains(t, err, "check the base URL or proxy", name)
+		}
+		for name, err := range reads {
+			require.ErrorContains(t, err, "check the base URL or proxy", name)
+		}
+	}
+	recovering := httpmock.NewStringResponder(200, "").Then(httpmock.NewStringResponder(200, "{}"))
+	require.NoError(t, kit.Call(t.Context(), kit.Mocked(t, recovering, kit.QuickRetries())), "the body may have been cut")
+}
+
+func TestDoLeavesOutAloneAfterAStatusThatHasNoContent(t *testing.T) {
+	for _, status := range []int{204, 205} {
+		mc := kit.Mocked(t, httpmock.NewStringResponder(status, "").Once(), kit.QuickRetries())
+		out := object{"kept": 1}
+		require.NoError(t, mc.Do(t.Context(), terrascale.Request{Method: "PUT", Route: "/x", Effect: terrascale.EffectIdempotent}, &out))
+		assert.Equal(t, object{"kept": 1}, out)
+	}
+}
+
 func TestMocksKeepTheirMeaning(t *testing.T) {
 	for _, body := range []string{`{}`, `{"success":true}`, `{"name":"Ada"}`, `{"message":"done","success":true}`} {
 		reads, writes := everyKindOfCall(t, kit.Mocked(t, httpmock.NewStringResponder(200, body)))
