@@ -59,7 +59,7 @@ func (q quirks) client(w *kit.World, skew time.Duration) *terrascale.ManagementC
 // grant changes the expiry in a request for a key.
 func (q quirks) grant(w *kit.World, body io.Reader) io.ReadCloser {
 	var req terrascale.CreateAPIKeyRequest
-	assert.NoError(w.T, json.NewDecoder(body).Decode(&req))
+	require.NoError(w.T, json.NewDecoder(body).Decode(&req))
 	switch {
 	case q.ignoresExpiry:
 		req.ExpiresAt = time.Time{}
@@ -67,7 +67,7 @@ func (q quirks) grant(w *kit.World, body io.Reader) io.ReadCloser {
 		req.ExpiresAt = w.Now().Add(q.maxLife)
 	}
 	changed, err := json.Marshal(req)
-	assert.NoError(w.T, err)
+	require.NoError(w.T, err)
 	return io.NopCloser(bytes.NewReader(changed))
 }
 
