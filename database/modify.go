@@ -75,9 +75,11 @@ func (s Collection[T]) modify(ctx context.Context, key Key, version string, chan
 		if err == nil {
 			return value, nil
 		}
-		if stalls++; stored.unchanged != clashed {
-			clashed, stalls = stored.unchanged, 1
+		if stored.unchanged != clashed {
+			clashed = stored.unchanged
+			stalls = 0
 		}
+		stalls++
 		if !isClash(err) || stalls == maxStalls {
 			return none, err
 		}

@@ -96,7 +96,8 @@ func escapeAt(data []byte) (r rune, length int) {
 		n, _ := strconv.ParseUint(string(data[at+2:at+6]), 16, 16)
 		return rune(n)
 	}
-	if r = unit(0); bytes.HasPrefix(data[6:], []byte(`\u`)) {
+	r = unit(0)
+	if bytes.HasPrefix(data[6:], []byte(`\u`)) {
 		if pair := utf16.DecodeRune(r, unit(6)); pair != utf8.RuneError {
 			return pair, 12
 		}

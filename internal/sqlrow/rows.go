@@ -103,7 +103,8 @@ func decodeSQLTime(dec *jsontext.Decoder, t *time.Time) error {
 	}
 	text, _ := jsontext.AppendUnquote(nil, value) // empty for what isn't a string
 	at, ok := parseSQLTime(string(text))
-	if *t = at; !ok {
+	*t = at
+	if !ok {
 		return fmt.Errorf("%s: %w", jsonx.PlaceOf(dec.StackPointer()), jsonx.ErrTimestamp)
 	}
 	return nil

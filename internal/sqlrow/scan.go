@@ -26,7 +26,8 @@ func holdsScanner(t reflect.Type, seen map[reflect.Type]bool) bool {
 	if seen[t] || decodesItself(pointer) {
 		return false
 	}
-	if seen[t] = true; pointer.Implements(reflect.TypeFor[sql.Scanner]()) {
+	seen[t] = true
+	if pointer.Implements(reflect.TypeFor[sql.Scanner]()) {
 		return true
 	}
 	switch t.Kind() { //nolint:exhaustive // the other kinds hold no further type

@@ -11,7 +11,8 @@ func parseSQLTime(text string) (time.Time, bool) {
 	if text == "" || text[0] < '0' || text[0] > '9' {
 		return time.Time{}, false
 	}
-	if text = strings.ToUpper(text); len(text) > 10 && text[4] == '-' && text[10] == ' ' {
+	text = strings.ToUpper(text)
+	if len(text) > 10 && text[4] == '-' && text[10] == ' ' {
 		text = text[:10] + "T" + text[11:]
 	}
 	text = strings.ReplaceAll(strings.TrimSuffix(strings.TrimSuffix(text, " UTC"), " GMT"), " ", "")
