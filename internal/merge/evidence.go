@@ -13,23 +13,22 @@ const (
 // evidence is what the traits of an array's changed elements say about their origins.
 type evidence struct {
 	old, new [][]trait
-	// likeness weighs the traits that a changed old element shares with each changed new one.
-	likeness map[int]map[int]int
-	// rivals are the changed old elements that share a trait with a changed new one.
-	rivals map[int][]int
-	// common are the labels that old elements have which differ in other labels, such as a currency.
-	common  map[trait]bool
-	holders map[trait][]int
+	titles   map[int][]trait     // of the changed old elements
+	holders  map[trait][]int     // the old elements that have each trait
+	common   map[trait]bool      // see commonLabels
+	likeness map[int]map[int]int // the weight of what a changed old element shares with each changed new one
+	rivals   map[int][]int       // the changed old elements that share something with a changed new one
 }
 
-func weigh(oldTraits, newTraits [][]trait, pairs pairing) evidence {
+func weigh(before [][]byte, oldTraits, newTraits [][]trait, pairs pairing) evidence {
 	e := evidence{
 		old: oldTraits, new: newTraits, holders: holdersOf(oldTraits), common: commonLabels(oldTraits),
-		likeness: map[int]map[int]int{}, rivals: map[int][]int{},
+		titles: map[int][]trait{}, likeness: map[int]map[int]int{}, rivals: map[int][]int{},
 	}
 	oldHolders := holdersOf(only(oldTraits, pairs.unpairedOld()))
 	newHolders := holdersOf(only(newTraits, pairs.unpairedNew()))
 	for _, i := range pairs.unpairedOld() {
+		e.titles[i] = titleOf(before[i])
 		e.likeness[i] = map[int]int{}
 		for _, t := range oldTraits[i] {
 			if len(oldHolders[t]) > mostHolders || len(newHolders[t]) > mostHolders {
@@ -62,6 +61,7 @@ func only(elements [][]trait, indexes []int) [][]trait {
 	return kept
 }
 
+// commonLabels returns those that elements share which differ in other labels, such as a currency.
 func commonLabels(elements [][]trait) map[trait]bool {
 	common, firstSeenIn := map[trait]bool{}, map[trait]string{}
 	for _, traits := range elements {
@@ -89,38 +89,34 @@ func (e evidence) idsDiffer(i, j int) bool {
 	return oldID != nil && newID != nil && !slices.Equal(oldID, newID)
 }
 
-// isRelabeled tells whether a label has given way to another, and none is left that sets the
-// element apart. Only an ID makes up for a name.
+// isRelabeled tells whether a label has given way to another, and the element has lost its title
+// with it, or has nothing left that sets it apart. An ID makes up for a title.
 func (e evidence) isRelabeled(i, j int) bool {
 	oldLabels, newLabels := labelsOf(e.old[i]), labelsOf(e.new[j])
 	kept := shared(oldLabels, newLabels)
 	replaced := len(kept) < len(oldLabels) && len(kept) < len(newLabels)
-	losesName := slices.ContainsFunc(oldLabels, trait.isName) && !slices.ContainsFunc(kept, trait.isName)
-	if losesName {
-		return replaced && idOf(kept) == nil
-	}
-	return replaced && !slices.ContainsFunc(kept, func(label trait) bool { return !e.common[label] })
+	lostTitle := !e.keepsTitle(i, j) && idOf(kept) == nil
+	standsApart := slices.ContainsFunc(kept, func(label trait) bool { return !e.common[label] })
+	return replaced && (lostTitle || !standsApart)
 }
 
-// fitsElsewhere tells whether the old or the new element at i is more like another than like
-// its counterpart, or whether two may as well have changed places.
+func (e evidence) keepsTitle(i, j int) bool {
+	return len(shared(e.titles[i], e.new[j])) == len(e.titles[i])
+}
+
+// fitsElsewhere tells whether another pairing explains the old or the new element at i better
+// than an edit in place does, or as well and by other traits.
 func (e evidence) fitsElsewhere(i int) bool {
 	own := e.likeness[i][i]
 	for j, likeness := range e.likeness[i] {
-		straight := own + e.likeness[j][j]
-		crossed := likeness + e.likeness[j][i]
-		mayBeSwapped := j != i && crossed >= straight && e.likeness[j][i] > 0 && !e.areAlike(i, j)
-		if likeness > own || mayBeSwapped {
+		mayBePushedBack := j >= len(e.old) && likeness == own && !e.keepsTitle(i, i)
+		mayBeSwapped := e.likeness[j][i] > 0 && likeness+e.likeness[j][i] >= own+e.likeness[j][j]
+		byOtherTraits := !slices.Equal(shared(e.old[i], e.new[j]), shared(e.old[i], e.new[i]))
+		if likeness > own || byOtherTraits && (mayBePushedBack || mayBeSwapped) {
 			return true
 		}
 	}
 	return slices.ContainsFunc(e.rivals[i], func(rival int) bool { return e.likeness[rival][i] > own })
-}
-
-// areAlike tells whether all that two old elements keep, they have in common. Such a trait is
-// no sign that they have changed places.
-func (e evidence) areAlike(i, j int) bool {
-	return slices.Equal(shared(e.old[i], e.new[i]), shared(e.old[j], e.new[i]))
 }
 
 // hasLookalike tells whether a changed new element, wherever it is, has something that only the

@@ -37,7 +37,7 @@ func findOrigins(old []place, elements [][]byte) origins {
 	o.linkByID(oldTraits, newTraits)
 
 	// 3. It has kept its position, as all others have, and nothing speaks against an edit.
-	o.evidence = weigh(oldTraits, newTraits, o.pairing)
+	o.evidence = weigh(before, oldTraits, newTraits, o.pairing)
 	o.inPlace = len(elements) >= len(old) && !o.anyMoved()
 	for _, i := range o.unpairedOld() {
 		if o.inPlace && o.evidence.allowsEdit(i) {

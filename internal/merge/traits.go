@@ -70,8 +70,6 @@ func shared(a, b []trait) []trait {
 
 func (t trait) isZero() bool { return slices.Contains([]string{"null", "false", "0", `""`}, t.value) }
 
-func (t trait) isName() bool { return t.path == ".name" }
-
 // isLabel tells whether a trait may say which thing an element is, as text or a reference does,
 // and not how much there is of it.
 func (t trait) isLabel() bool {
@@ -82,6 +80,20 @@ func (t trait) isLabel() bool {
 
 func labelsOf(traits []trait) []trait {
 	return slices.DeleteFunc(slices.Clone(traits), func(t trait) bool { return !t.isLabel() })
+}
+
+// titleOf returns the one trait that an element most likely goes by, or none. That is its name,
+// or else the first label that its type writes, or else the first value.
+func titleOf(element []byte) []trait {
+	traits := slices.DeleteFunc(appendTraits(nil, "", element), func(t trait) bool { return strings.Contains(t.path, "[]") })
+	labels := labelsOf(traits)
+	if i := slices.IndexFunc(labels, func(t trait) bool { return t.path == ".name" }); i >= 0 {
+		return labels[i : i+1]
+	}
+	if len(labels) > 0 {
+		return labels[:1]
+	}
+	return traits[:min(1, len(traits))]
 }
 
 // idOf returns the one trait that is an element's ID, or none.
