@@ -113,6 +113,7 @@ func (r *replica) refreshStored(ctx context.Context, own *session.Token) {
 
 // actWithForgetfulStore makes calls alone, as nobody logs out or becomes another.
 func (r *replica) actWithForgetfulStore(ctx context.Context) {
+	r.locked(func() { r.loadedLogins = nil })
 	before := r.manager.Current()
 	t, err := r.call(ctx)
 	r.locked(func() {
@@ -134,13 +135,17 @@ func (r *replica) actWithForgetfulStore(ctx context.Context) {
 	})
 }
 
-// checkKept fails if the replica gave a live refresh token up for an older one, with no login since.
+// checkKept fails if the replica gave a live refresh token up for an older one. Nothing orders
+// two logins, so the rule promises this for as long as the store holds the same login.
 func (r *replica) checkKept(before, after *session.Token) {
 	if before == nil {
 		return
 	}
 	r.locked(func() {
-		if old, now := r.issues[before.RefreshToken], r.issues[after.RefreshToken]; !old.spent && old.login == r.newestLogin && now.login == old.login && now.serial < old.serial {
+		old, now := r.issues[before.RefreshToken], r.issues[after.RefreshToken]
+		metAnotherLogin := slices.ContainsFunc(r.loadedLogins, func(login int) bool { return login != old.login })
+		withinOneLogin := old.login == r.newestLogin && now.login == old.login && !metAnotherLogin
+		if withinOneLogin && !old.spent && now.serial < old.serial {
 			r.violate("the live %s was dropped for %s", before.RefreshToken, after.RefreshToken)
 		}
 	})

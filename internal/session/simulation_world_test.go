@@ -133,6 +133,7 @@ type process struct {
 	lastLogin    int
 	tenure       *tenure
 	foundNothing bool   // in its last load
+	loadedLogins []int  // of the sessions that it has loaded in its present action
 	given        string // a stored refresh token that is being passed to Refresh
 }
 
@@ -196,7 +197,11 @@ func (p *process) Load(context.Context) (stored session.Session, err error) {
 		if p.foundNothing = absent || p.stored.RefreshToken == ""; absent {
 			return nil
 		}
-		if stored = p.stored; p.tenure != nil {
+		stored = p.stored
+		if stored.RefreshToken != "" {
+			p.loadedLogins = append(p.loadedLogins, p.issues[stored.RefreshToken].login)
+		}
+		if p.tenure != nil {
 			p.tenure.sawSession = stored.RefreshToken != ""
 		}
 		return nil
