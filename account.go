@@ -54,7 +54,7 @@ type VerifyEmailRequest struct {
 //
 // POST /auth/verify-email
 func (s *AuthService) VerifyEmail(ctx context.Context, req VerifyEmailRequest) (AuthResponse, error) {
-	req.Code = sanitize.Ungroup(req.Code)
+	req.Code = sanitize.StripSeparators(req.Code)
 	return s.finishLogin(ctx, Request{
 		Operation: "Auth.VerifyEmail", Method: http.MethodPost, Route: "/auth/verify-email", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.PendingAuthenticationToken, req.Code},

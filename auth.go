@@ -179,7 +179,7 @@ func (s *AuthService) SwitchOrganization(ctx context.Context, req SwitchOrganiza
 	var reply AuthResponse
 	err := s.enter(ctx, request.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
 		var pin auth.Pin
-		reply, err = api.tokens(ctx, pin.Hold(s.core.anywhere), request)
+		reply, err = api.tokens(ctx, pin.Wrap(s.core.anywhere), request)
 		return reply.grant(req.OrganizationID), pin.First(), err
 	})
 	return orZero(reply, err)

@@ -141,9 +141,9 @@ func (c *config) keySource(apiKey string) (_ auth.Source, key *auth.Key, err err
 	case c.source != nil:
 		return callerSource(c.source), nil, nil
 	case c.apiKey != nil:
-		return key.From(c.apiKey), key, nil
+		return key.FetchedBy(c.apiKey), key, nil
 	case apiKey == "" && c.env("API_KEY") == "" && path != "":
-		return key.From(SecretFile(path)), key, nil
+		return key.FetchedBy(SecretFile(path)), key, nil
 	}
 	return key, key, key.Set(cmp.Or(apiKey, c.env("API_KEY")))
 }

@@ -60,8 +60,8 @@ func newLogin(p *pipeline, cfg *config) *login {
 	l.Manager, l.source = cfg.newSession(engine)
 	l.anywhere = l.source
 	if cfg.email != "" {
-		anywhere := &auth.Anywhere{Session: l.source}
-		l.spare, anywhere.Spare = cfg.newSession(session.Config{
+		anywhere := &auth.AnyOrgSource{Session: l.source}
+		l.spare, anywhere.Fallback = cfg.newSession(session.Config{
 			Endpoint: engine.Endpoint, Email: engine.Email, Refresh: engine.Refresh, LogIn: engine.LogIn,
 			RetryAfter: engine.RetryAfter, Now: engine.Now, Logger: engine.Logger,
 		})

@@ -53,7 +53,7 @@ func (s *AuthService) VerifyMFA(ctx context.Context, req MFAVerifyRequest) (Auth
 }
 
 func verifyMFARequest(req MFAVerifyRequest) Request {
-	req.Code = sanitize.Ungroup(req.Code)
+	req.Code = sanitize.StripSeparators(req.Code)
 	return Request{
 		Operation: "Auth.VerifyMFA", Method: http.MethodPost, Route: "/auth/mfa/verify", Public: true, Effect: EffectUnsafe,
 		Body: req, Redact: []string{req.PendingAuthenticationToken, req.Code},
@@ -126,7 +126,7 @@ func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnro
 	if l := s.core.login; l != nil && (l.Current() != nil || l.hasStore) {
 		_, _ = s.core.source.Token(ctx) // if this fails, the route may work with no token
 	}
-	req.Code = sanitize.Ungroup(req.Code)
+	req.Code = sanitize.StripSeparators(req.Code)
 	return fetch[Confirmation](ctx, s.core.as(s.tokenIfHeld(ctx)), Request{
 		Operation: "Auth.VerifyMFAEnrollment", Method: http.MethodPost, Route: "/auth/mfa/verify-enrollment",
 		Effect: EffectUnsafe, Body: req, Redact: []string{req.Code},

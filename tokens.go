@@ -39,7 +39,7 @@ func callerSource(source TokenSource) auth.Source {
 		return Session{Token: token}.internal(), session.Identity{}, err
 	}}
 	if listener, ok := source.(interface{ Invalidate(Token) }); ok {
-		caller.Refused = func(s session.Session) { listener.Invalidate(publicSession(s).Token) }
+		caller.OnRefused = func(s session.Session) { listener.Invalidate(publicSession(s).Token) }
 	}
 	// Unlike other sources, a client may change user or organization, and says so.
 	if mc, ok := source.(*ManagementClient); ok {
@@ -239,7 +239,7 @@ func (s fileStore) Load(ctx context.Context) (Session, error) {
 	data, err := s.location.ReadText(ctx, maxTokenFile)
 	switch {
 	// A file must exist before it can be mounted, so that one begins empty.
-	case errors.Is(err, fs.ErrNotExist), err == nil && len(data) == 0 && safefile.MountedAlone(path):
+	case errors.Is(err, fs.ErrNotExist), err == nil && len(data) == 0 && safefile.IsMountPoint(path):
 		return Session{}, nil
 	case err != nil:
 		return Session{}, s.describe(err)
@@ -266,7 +266,7 @@ func (s fileStore) Clear(ctx context.Context) error {
 		return err
 	}
 	path := s.location.Path()
-	if safefile.MountedAlone(path) {
+	if safefile.IsMountPoint(path) {
 		return s.describe(safefile.Write(path, []byte(session.LoggedOutRecord)))
 	}
 	return s.describe(safefile.Remove(path))

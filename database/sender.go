@@ -48,12 +48,12 @@ func (s *sender) stop(cause error) { s.locked(func() { s.stopErr = cmp.Or(s.stop
 // stopped is why no further request starts, if there is a reason.
 func (s *sender) stopped(ctx context.Context) (err error) {
 	s.locked(func() { err = s.stopErr })
-	return cmp.Or(err, operr.Ended(ctx))
+	return cmp.Or(err, operr.ContextErr(ctx))
 }
 
 // stops is both reasons that there may be for stopping: the job's own, and the end of ctx.
 func (s *sender) stops(ctx context.Context) (reasons []error) {
-	s.locked(func() { reasons = []error{s.stopErr, operr.Ended(ctx)} })
+	s.locked(func() { reasons = []error{s.stopErr, operr.ContextErr(ctx)} })
 	return reasons
 }
 

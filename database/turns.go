@@ -26,7 +26,7 @@ func (t *turns) take(ctx context.Context, key Key) (release func(), err error) {
 		return func() { <-mine.held; t.count(key, -1) }, nil
 	case <-ctx.Done():
 		t.count(key, -1)
-		return nil, operr.Ended(ctx)
+		return nil, operr.ContextErr(ctx)
 	}
 }
 

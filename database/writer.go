@@ -88,7 +88,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, o
 	if noInput {
 		err = invalid("the input is nil")
 	}
-	if err = cmp.Or(err, operr.Ended(ctx)); err != nil {
+	if err = cmp.Or(err, operr.ContextErr(ctx)); err != nil {
 		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
 	}
 	ctx = auth.WithPin(ctx)

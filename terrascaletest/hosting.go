@@ -20,7 +20,7 @@ const mostGrants = 10_000
 // Host implements localserver.Host.
 func (t *memoryTransport) Host(cfg localserver.Config) (localserver.Site, error) {
 	s := t.server
-	cfg.TOTPSecret = strings.ToUpper(sanitize.Ungroup(cfg.TOTPSecret))
+	cfg.TOTPSecret = strings.ToUpper(sanitize.StripSeparators(cfg.TOTPSecret))
 	switch {
 	case cfg.Email != "" && !validEmail(cfg.Email):
 		return localserver.Site{}, errors.New("the email address is malformed")

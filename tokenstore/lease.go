@@ -110,13 +110,13 @@ func (s *leased) release(ctx context.Context, holder string, timeout time.Durati
 }
 
 func (s *leased) Load(ctx context.Context) (terrascale.Session, error) {
-	encryption.TellName(ctx, &s.name)
+	encryption.ReportName(ctx, &s.name)
 	return s.decode(persist(ctx, s.backend.read))
 }
 
 // LoadUnlocked tries once, since the client goes on to Lock after a failure.
 func (s *leased) LoadUnlocked(ctx context.Context) (terrascale.Session, error) {
-	encryption.TellName(ctx, &s.name)
+	encryption.ReportName(ctx, &s.name)
 	return s.decode(request(ctx, requestTimeout, s.backend.read))
 }
 
@@ -191,7 +191,7 @@ func request[T any](ctx context.Context, timeout time.Duration, do func(context.
 	case err == nil, errors.Is(err, operr.ErrPanic):
 		return result, err
 	case ctx.Err() != nil:
-		return result, fmt.Errorf("%w: %w", operr.Ended(ctx), err)
+		return result, fmt.Errorf("%w: %w", operr.ContextErr(ctx), err)
 	}
 	return result, fmt.Errorf("%w: %w", session.ErrUnavailable, err)
 }

@@ -51,5 +51,5 @@ func (t turn) take(ctx context.Context) (release func(), err error) {
 		case <-ctx.Done():
 		}
 	}
-	return nil, operr.Ended(ctx)
+	return nil, operr.ContextErr(ctx)
 }

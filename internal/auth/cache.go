@@ -31,7 +31,7 @@ func (c *cache[T]) replace(ctx context.Context, old *T, get func() (*T, error)) 
 			select {
 			case <-f.done:
 			case <-ctx.Done():
-				return nil, operr.Ended(ctx)
+				return nil, operr.ContextErr(ctx)
 			}
 			if f.err != nil {
 				return nil, f.err

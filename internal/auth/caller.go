@@ -13,8 +13,8 @@ type Caller struct {
 	// Get returns a token, and whom it acts for. That is the zero Identity for a source
 	// that doesn't say, whose tokens all count as one user's.
 	Get func(context.Context) (session.Session, session.Identity, error)
-	// Refused is told of a 401. It may be nil.
-	Refused func(session.Session)
+	// OnRefused is told of a 401. It may be nil.
+	OnRefused func(session.Session)
 }
 
 // Token asks the source.
@@ -51,7 +51,7 @@ func (c *Caller) Replace(ctx context.Context, refused *session.Token, refusal er
 
 // Invalidate tells the source, if it listens.
 func (c *Caller) Invalidate(refused session.Session) {
-	if c.Refused != nil {
-		c.Refused(refused)
+	if c.OnRefused != nil {
+		c.OnRefused(refused)
 	}
 }

@@ -28,8 +28,10 @@ func (*Key) Replace(_ context.Context, _ *session.Token, refusal error) (*sessio
 	return nil, refusal
 }
 
-// From returns a source that fills k by asking: on first need and after a 401.
-func (k *Key) From(ask func(context.Context) (string, error)) Source { return &rotatingKey{k, ask} }
+// FetchedBy returns a source that fills k by asking: on first need and after a 401.
+func (k *Key) FetchedBy(ask func(context.Context) (string, error)) Source {
+	return &rotatingKey{k, ask}
+}
 
 type rotatingKey struct {
 	*Key

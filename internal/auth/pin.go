@@ -28,14 +28,14 @@ func WithPin(ctx context.Context) context.Context {
 // Pinned returns source under the pin of ctx, if it has one.
 func Pinned(ctx context.Context, source Source) Source {
 	if pin, ok := ctx.Value(pinKey{}).(*Pin); ok {
-		return pin.Hold(source)
+		return pin.Wrap(source)
 	}
 	return source
 }
 
-// Hold returns source under the pin. A pin holds only the first source it is given,
+// Wrap returns source under the pin. A pin holds only the first source it is given,
 // since a context may reach another client through the user's own functions.
-func (p *Pin) Hold(source Source) Source {
+func (p *Pin) Wrap(source Source) Source {
 	if p.source.CompareAndSwap(nil, &source) || *p.source.Load() == source {
 		return pinned{source, p}
 	}

@@ -79,7 +79,7 @@ func (m *mfaStep) askForCode(ctx context.Context, factor Factor) (session.Grant,
 		return session.Grant{}, err
 	}
 	code, err := m.cfg.Code(m.req.Waits, factor)
-	if err != nil || sanitize.Ungroup(code) == "" {
+	if err != nil || sanitize.StripSeparators(code) == "" {
 		return session.Grant{}, m.noCodeError(cmp.Or(err, errors.New("it is empty")))
 	}
 	grant, err := m.verify(ctx, code)

@@ -36,7 +36,7 @@ func ParseTOTP(text string) (*TOTPKey, error) {
 			return nil, err
 		}
 	}
-	k.secret = strings.TrimRight(sanitize.Ungroup(k.secret), "=")
+	k.secret = strings.TrimRight(sanitize.StripSeparators(k.secret), "=")
 	if k.secret == "" {
 		return nil, errMalformed
 	}
@@ -112,7 +112,7 @@ func (k *TOTPKey) set(name, value string) (want string, known bool) {
 		}
 	case name == "algorithm":
 		algorithms := map[string]otp.Algorithm{"SHA1": otp.AlgorithmSHA1, "SHA256": otp.AlgorithmSHA256, "SHA512": otp.AlgorithmSHA512}
-		k.options.Algorithm, known = algorithms[strings.ToUpper(sanitize.Ungroup(value))]
+		k.options.Algorithm, known = algorithms[strings.ToUpper(sanitize.StripSeparators(value))]
 		if !known {
 			return "SHA1, SHA256 or SHA512", true
 		}

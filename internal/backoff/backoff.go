@@ -37,7 +37,7 @@ func Jitter(limit time.Duration) time.Duration {
 // Sleep waits for d, or returns the context's error and cause when it ends first.
 func Sleep(ctx context.Context, d time.Duration) error {
 	if d <= 0 {
-		return operr.Ended(ctx)
+		return operr.ContextErr(ctx)
 	}
 	timer := time.NewTimer(d)
 	defer timer.Stop()
@@ -45,6 +45,6 @@ func Sleep(ctx context.Context, d time.Duration) error {
 	case <-timer.C:
 		return nil
 	case <-ctx.Done():
-		return operr.Ended(ctx)
+		return operr.ContextErr(ctx)
 	}
 }

@@ -23,9 +23,9 @@ type reading struct {
 
 type nameKey struct{}
 
-// TellName is how a store's Load gives the name of its record. It goes by the context
+// ReportName is how a store's Load gives the name of its record. It goes by the context
 // so that it works through whatever the user has wrapped the store in.
-func TellName(ctx context.Context, name *string) {
+func ReportName(ctx context.Context, name *string) {
 	if told, ok := ctx.Value(nameKey{}).(*atomic.Pointer[string]); ok {
 		told.Store(name)
 	}

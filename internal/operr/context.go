@@ -6,9 +6,9 @@ import (
 	"fmt"
 )
 
-// Ended is nil while ctx lasts. After that it matches both the context's error
+// ContextErr is nil while ctx lasts. After that it matches both the context's error
 // and its cause.
-func Ended(ctx context.Context) error { return WithCause(ctx, ctx.Err()) }
+func ContextErr(ctx context.Context) error { return WithCause(ctx, ctx.Err()) }
 
 // WithCause makes an error that comes of ctx's end match both the context's
 // error and its cause. It returns any other as it is.

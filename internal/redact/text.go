@@ -99,8 +99,8 @@ type maskedError struct {
 func (e *maskedError) Error() string { return e.text }
 func (e *maskedError) Unwrap() error { return e.cause }
 
-// Holds tells whether [Text] would mask anything in text.
-func Holds(text string, secrets ...string) bool {
+// ContainsSecret tells whether [Text] would mask anything in text.
+func ContainsSecret(text string, secrets ...string) bool {
 	return slices.ContainsFunc(formsIn(text, secrets), func(form string) bool {
 		for i := range len(text) {
 			if standsAt(text, i, form) {

@@ -34,7 +34,7 @@ func Lock(ctx context.Context, path string) (unlock func(), err error) {
 		err = nil
 	}
 	// Containers that mount the file alone share nothing else to lock.
-	if err == nil && MountedAlone(path) {
+	if err == nil && IsMountPoint(path) {
 		_, err = itself.TryLockContext(ctx, pollEvery)
 	}
 	if err != nil {

@@ -82,9 +82,9 @@ func resolve(path string) string {
 	return path
 }
 
-// MountedAlone tells whether the file at path is itself a mount, as after
+// IsMountPoint tells whether the file at path is itself a mount, as after
 // docker run -v token.json:/app/token.json. It can't be renamed over or removed.
-func MountedAlone(path string) bool {
+func IsMountPoint(path string) bool {
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return false

@@ -15,7 +15,7 @@ import (
 // Write replaces path with data, mode 0600, wholly or not at all. A file that is
 // mounted alone can only be overwritten, which is not proof against a crash.
 func Write(path string, data []byte) error {
-	if path = resolve(path); MountedAlone(path) {
+	if path = resolve(path); IsMountPoint(path) {
 		return overwrite(path, data)
 	}
 	temp, err := writeTemp(path, data)
@@ -35,7 +35,7 @@ func Write(path string, data []byte) error {
 
 // CheckWritable goes as far towards a Write as it can without changing path.
 func CheckWritable(path string) error {
-	if path = resolve(path); MountedAlone(path) {
+	if path = resolve(path); IsMountPoint(path) {
 		file, err := os.OpenFile(path, os.O_WRONLY, 0) //nolint:gosec // the caller chose the path
 		if err != nil {
 			return err

@@ -21,8 +21,8 @@ func TrimBearer(s string) string {
 	return s
 }
 
-// Ungroup drops the spaces and dashes that make a code easier to read.
-func Ungroup(s string) string {
+// StripSeparators drops the spaces and dashes that make a code easier to read.
+func StripSeparators(s string) string {
 	return strings.Map(func(r rune) rune {
 		if invisible(r) || r == '-' {
 			return -1

@@ -112,7 +112,7 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 			return nil, s.staticErr
 		case s.current != nil:
 		case m.renewable(s, now):
-			return nil, operr.Ended(ctx) // or a renewal would have started
+			return nil, operr.ContextErr(ctx) // or a renewal would have started
 		case s.token != nil:
 			return nil, s.rejection(now)
 		default:

@@ -133,6 +133,6 @@ func (op *operation) wait(ctx context.Context) error {
 	case <-op.done:
 		return nil
 	case <-ctx.Done():
-		return fmt.Errorf("waiting for a token: %w", operr.Ended(ctx))
+		return fmt.Errorf("waiting for a token: %w", operr.ContextErr(ctx))
 	}
 }

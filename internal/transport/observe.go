@@ -82,7 +82,7 @@ func publicHeader(header http.Header, secrets []string) http.Header {
 			return false
 		}
 		return in("location", "link", "refresh", "url", "uri", "cookie", "authorization", "token", "secret", "key") && !in("security") ||
-			slices.ContainsFunc(values, func(value string) bool { return redact.Holds(value, secrets...) })
+			slices.ContainsFunc(values, func(value string) bool { return redact.ContainsSecret(value, secrets...) })
 	})
 	return header
 }

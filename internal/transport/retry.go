@@ -83,7 +83,7 @@ func (x *exchange) body() (io.Reader, error) { return bytes.NewReader(x.request.
 // admit waits until an attempt may start.
 func (x *exchange) admit(req *http.Request) error {
 	ctx := req.Context()
-	if err := operr.Ended(ctx); err != nil {
+	if err := operr.ContextErr(ctx); err != nil {
 		return err
 	}
 	if limit := x.client.Limit; limit != nil {
