@@ -74,7 +74,7 @@ func newSessionCore(opts []Option) (*core, error) {
 	runEarly := cfg.runEarly
 	c.organizations = &auth.Organizations{Parent: c.anywhere, Switcher: auth.Switcher{
 		Switch: authAPI{p}.switchOrganization, RetryAfter: retryAfter, Endpoint: p.base.String(), Now: p.transport.Now,
-		Early: func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
+		RunEarly: func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
 	}}
 	return c, nil
 }

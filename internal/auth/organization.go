@@ -16,8 +16,8 @@ import (
 type Switcher struct {
 	// Switch sends the request, with a token from the given source.
 	Switch func(ctx context.Context, from Source, organizationID string) (session.Grant, error)
-	// Early runs a switch that no call has to wait for.
-	Early      func(ctx context.Context, run func(context.Context))
+	// RunEarly runs a switch that no call has to wait for.
+	RunEarly   func(ctx context.Context, run func(context.Context))
 	RetryAfter func(error) time.Duration
 	Endpoint   string
 	Now        func() time.Time
@@ -96,7 +96,7 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 		})
 	}
 	if usable() && o.cache.fetching.Load() == nil {
-		o.api.Early(ctx, func(ctx context.Context) { _, _ = renew(ctx) }) // a call that needs it tries again
+		o.api.RunEarly(ctx, func(ctx context.Context) { _, _ = renew(ctx) }) // a call that needs it tries again
 	}
 	if usable() && o.cache.Load() == old {
 		return old.token, nil
