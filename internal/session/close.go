@@ -18,7 +18,8 @@ func (m *Manager) Close() error {
 		m.scheduleSave(s)
 	})
 	if s.current != nil {
-		defer time.AfterFunc(closeGrace, s.current.stopWaiting).Stop()
+		timer := time.AfterFunc(closeGrace, s.current.stopWaiting)
+		defer timer.Stop()
 	}
 	for _, op := range s.running {
 		<-op.done

@@ -102,7 +102,8 @@ func (m *Manager) SetAccessToken(accessToken string, malformed error) {
 			return // no change, so none that could supersede a login
 		}
 		// The session goes on underneath: a refresh under way must still reach the store.
-		s.change, s.static, s.staticErr = m.changes.Add(1), nil, nil
+		s.change = m.changes.Add(1)
+		s.clearStatic()
 		if !own {
 			s.static = StaticToken(accessToken)
 		}
@@ -118,8 +119,11 @@ func (m *Manager) Logout(ctx context.Context) error {
 	m.update(func(s *state) {
 		last.token = s.token
 		s.cancelCurrent()
-		s.change, s.loggedOut = m.changes.Add(1), true
-		s.entry, s.refused, s.static, s.staticErr = entry{}, nil, nil, nil
+		s.change = m.changes.Add(1)
+		s.loggedOut = true
+		s.entry = entry{}
+		s.refused = nil
+		s.clearStatic()
 		m.scheduleSave(s)
 	})
 	return operr.Guard(func() error { return m.clear(ctx, &last) })
@@ -128,9 +132,11 @@ func (m *Manager) Logout(ctx context.Context) error {
 func (m *Manager) clear(ctx context.Context, last *operation) error {
 	unlock, err := m.lock(ctx)
 	defer unlock()
-	// A login that has come since replaces what is stored.
-	if err != nil || m.cfg.Store == nil || !m.state.Load().loggedOut {
+	if err != nil || m.cfg.Store == nil {
 		return err
+	}
+	if !m.state.Load().loggedOut {
+		return nil // A login has come since, and replaces what is stored.
 	}
 	if err := last.callStore(ctx, m.cfg.Store.Clear); err != nil {
 		return fmt.Errorf("clearing the token store: %w", err)

@@ -89,19 +89,23 @@ func (m *Manager) Wait(ctx context.Context) error {
 	if op == nil {
 		return nil
 	}
-	if err := op.wait(ctx); err != nil || !errors.Is(op.err, operr.ErrPanic) {
+	if err := op.wait(ctx); err != nil {
 		return err
 	}
-	return op.err
+	if errors.Is(op.err, operr.ErrPanic) {
+		return op.err
+	}
+	return nil
 }
 
 // Token returns a usable token, and waits only if there is none. With a fresh
 // one it neither allocates nor locks.
 func (m *Manager) Token(ctx context.Context) (*Token, error) {
 	for {
-		s, now := m.state.Load(), m.cfg.Now()
+		s := m.state.Load()
+		now := m.cfg.Now()
 		if m.due(s, now) && ctx.Err() == nil {
-			s = m.startIf(ctx, func(s *state) bool { return m.due(s, now) }, func(op *operation) { m.renew(op, nil) })
+			s = m.startRenewal(ctx, now)
 		}
 		switch {
 		case s.closed:
@@ -110,32 +114,51 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 			return s.active(), nil
 		case s.static != nil:
 			return nil, s.staticErr
-		case s.current != nil:
-		case m.renewable(s, now):
-			return nil, operr.ContextErr(ctx) // or a renewal would have started
-		case s.token != nil:
-			return nil, s.rejection(now)
-		default:
-			return nil, ErrNotLoggedIn
+		case s.current == nil:
+			return nil, m.whyNoRenewal(ctx, s, now)
 		}
 
 		op := s.current
 		if err := op.wait(ctx); err != nil {
 			return nil, err
 		}
-		switch t := m.state.Load().accepted(); {
-		case op.err != nil && !t.Valid(m.cfg.Now()), errors.Is(op.err, operr.ErrPanic):
+		t := m.state.Load().accepted()
+		failed := op.err != nil && !t.Valid(m.cfg.Now())
+		if failed || errors.Is(op.err, operr.ErrPanic) {
 			return nil, op.err
-		case t != nil && t == op.renewed:
-			return t, nil // not checked for expiry again, so a racing clock can't cause a loop
+		}
+		// A renewed token isn't checked for expiry again, so a racing clock can't cause a loop.
+		if t != nil && t == op.renewed {
+			return t, nil
 		}
 	}
 }
 
-// due tells whether a renewal should start.
+// startRenewal starts a renewal in the background, unless another caller has just done so.
+func (m *Manager) startRenewal(ctx context.Context, now time.Time) *state {
+	stillDue := func(s *state) bool { return m.due(s, now) }
+	return m.startIf(ctx, stillDue, func(op *operation) { m.renew(op, nil) })
+}
+
+// whyNoRenewal returns the error for a caller that has no token and no operation to wait for.
+func (m *Manager) whyNoRenewal(ctx context.Context, s *state, now time.Time) error {
+	switch {
+	case m.renewable(s, now):
+		return operr.ContextErr(ctx) // Otherwise a renewal would have started.
+	case s.token != nil:
+		return s.rejection(now)
+	}
+	return ErrNotLoggedIn
+}
+
+// due reports whether a renewal should start.
 func (m *Manager) due(s *state, now time.Time) bool {
 	t := s.accepted()
-	return !t.Fresh(now) && s.static == nil && s.current == nil && m.renewable(s, now) && (!t.Valid(now) || !now.Before(s.retryAt))
+	if t.Fresh(now) || s.static != nil || s.current != nil {
+		return false
+	}
+	coolingDown := t.Valid(now) && now.Before(s.retryAt)
+	return !coolingDown && m.renewable(s, now)
 }
 
 // renewable reports whether a renewal could give a token.
@@ -150,7 +173,10 @@ func (m *Manager) renewable(s *state, now time.Time) bool {
 // canLogIn is false after an explicit login as someone else, whose calls
 // mustn't go on under the configured credentials.
 func (m *Manager) canLogIn(t *Token) bool {
-	return m.cfg.LogIn != nil && (t == nil || strings.EqualFold(t.Email, m.cfg.Email))
+	if m.cfg.LogIn == nil {
+		return false
+	}
+	return t == nil || strings.EqualFold(t.Email, m.cfg.Email)
 }
 
 // Refuse records that t has drawn a 401, so that Token replaces it.
@@ -186,9 +212,12 @@ func (m *Manager) KeepAlive(ctx context.Context) error {
 		// Short naps, because timers stand still while a machine is suspended.
 		nap := time.Minute
 		if err == nil && !t.static {
-			nap = min(nap, max(t.staleAt.Sub(m.cfg.Now()), t.CoolDown(), time.Second))
+			untilStale := t.staleAt.Sub(m.cfg.Now())
+			untilDue := max(untilStale, t.CoolDown(), time.Second)
+			nap = min(nap, untilDue)
 		}
-		if err := backoff.Sleep(ctx, nap+backoff.Jitter(nap/10)); err != nil {
+		nap += backoff.Jitter(nap / 10)
+		if err := backoff.Sleep(ctx, nap); err != nil {
 			return err
 		}
 	}

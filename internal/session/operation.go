@@ -41,7 +41,8 @@ func (s *state) begin(ctx context.Context) *operation {
 	if s.closed {
 		time.AfterFunc(closeGrace, op.stopWaiting)
 	}
-	s.current, s.running = op, append(slices.Clip(s.running), op)
+	s.current = op
+	s.running = append(slices.Clip(s.running), op)
 	return op
 }
 
@@ -67,42 +68,56 @@ func (m *Manager) startIf(ctx context.Context, needed func(*state) bool, work fu
 }
 
 // takeTurn begins an operation once no other is current.
-func (m *Manager) takeTurn(ctx context.Context) (op *operation, err error) {
-	for op == nil && err == nil {
+func (m *Manager) takeTurn(ctx context.Context) (*operation, error) {
+	for {
+		var op *operation
 		s := m.update(func(s *state) {
 			if s.current == nil {
 				op = s.begin(ctx)
 			}
 		})
-		if op == nil {
-			err = s.current.wait(ctx)
+		if op != nil {
+			return op, nil
+		}
+		if err := s.current.wait(ctx); err != nil {
+			return nil, err
 		}
 	}
-	return op, err
 }
 
 // run does an operation's work and commits the result, however the work ends.
 func (m *Manager) run(op *operation, work func(*operation)) {
 	defer close(op.done)
 	defer op.cancel()
-	crash := operr.ErrExited
-	defer func() {
-		if errors.Is(op.saveErr, operr.ErrPanic) {
-			op.err = op.saveErr
-		}
-		if crash != nil {
-			op.err = crash
-		}
-		m.commit(op)
-		if err := operr.Guard(func() error { m.report(op); return nil }); err != nil {
-			op.err = err
-		}
-	}()
-	crash = operr.Guard(func() error { work(op); return nil })
+	crash := operr.ErrExited // This stays if the user's code calls runtime.Goexit.
+	defer func() { m.finish(op, crash) }()
+	crash = operr.Guard(func() error {
+		work(op)
+		return nil
+	})
+}
+
+// finish commits and reports the result of op. crash is nil if its work returned normally.
+func (m *Manager) finish(op *operation, crash error) {
+	if errors.Is(op.saveErr, operr.ErrPanic) {
+		op.err = op.saveErr
+	}
+	if crash != nil {
+		op.err = crash
+	}
+	m.commit(op)
+	err := operr.Guard(func() error {
+		m.report(op)
+		return nil
+	})
+	if err != nil {
+		op.err = err
+	}
 }
 
 func (m *Manager) report(op *operation) {
-	if op.err != nil && !errors.Is(op.err, op.saveErr) && !errors.Is(op.err, errEmptyStore) {
+	renewalFailed := op.err != nil && !errors.Is(op.err, op.saveErr)
+	if renewalFailed && !errors.Is(op.err, errEmptyStore) {
 		m.cfg.Logger.WarnContext(op.ctx, "terrascale: session not renewed", "cause", op.err.Error())
 	}
 	if op.saveErr != nil {
@@ -116,16 +131,24 @@ func (m *Manager) report(op *operation) {
 func (m *Manager) commit(op *operation) {
 	m.update(func(s *state) {
 		s.running = slices.DeleteFunc(slices.Clone(s.running), func(other *operation) bool { return other == op })
-		if op.committed = s.current == op; !op.committed {
-			op.renewed, op.err, op.saveErr = nil, nil, nil
+		op.committed = s.current == op
+		if !op.committed {
+			op.discardResult()
 			return
 		}
-		s.current, s.entry = nil, op.entry
+		s.current = nil
+		s.entry = op.entry
 		if op.change != 0 && op.change == s.change {
-			s.static, s.staticErr = nil, nil
+			s.clearStatic()
 		}
 		m.scheduleSave(s)
 	})
+}
+
+func (op *operation) discardResult() {
+	op.renewed = nil
+	op.err = nil
+	op.saveErr = nil
 }
 
 func (op *operation) wait(ctx context.Context) error {

@@ -62,7 +62,10 @@ func isAbandoned(cfg *Config, ours *Token, stored Session) bool {
 	if !sameAccount || stored.OrganizationID == cfg.OrganizationID {
 		return false
 	}
-	return ours == nil || ours.OrganizationID == cfg.OrganizationID && sameUser(stored, ours.Session)
+	if ours == nil {
+		return true
+	}
+	return ours.OrganizationID == cfg.OrganizationID && sameUser(stored, ours.Session)
 }
 
 // holds reports whether stored has the session's present tokens.

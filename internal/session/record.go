@@ -44,25 +44,34 @@ func DecodeRecord[S any](data []byte) (S, error) {
 	var full document[S]
 	var none S
 	data = bytes.TrimLeft(data, "\uFEFF")
-	switch loggedOut, err := checkVersion(data); {
+	loggedOut, err := checkVersion(data)
+	switch {
 	case err != nil || loggedOut:
 		return none, err
 	case !utf8.Valid(data):
 		return none, unusable("damaged: its text is neither UTF-8 nor UTF-16")
 	}
-	switch place, err := jsonx.UnmarshalStored(data, &full); {
+	place, err := jsonx.UnmarshalStored(data, &full)
+	switch {
 	case errors.Is(err, jsonx.ErrTimestamp):
 		return none, unusable("damaged: " + place + " is not a time in RFC 3339 form")
 	case err != nil:
 		return none, unusable("damaged: wrong type in " + place)
 	}
-	var tokens document[struct {
-		Token struct{ AccessToken, RefreshToken string }
-	}]
-	if _ = json.Unmarshal(data, &tokens); tokens.Session.Token.AccessToken+tokens.Session.Token.RefreshToken == "" {
+	if !hasToken(data) {
 		return none, unusable("damaged: no token")
 	}
 	return full.Session, nil
+}
+
+// hasToken reports whether a record holds an access token or a refresh token.
+func hasToken(data []byte) bool {
+	var record document[struct {
+		Token struct{ AccessToken, RefreshToken string }
+	}]
+	_ = json.Unmarshal(data, &record) // What can't be read is no token.
+	token := record.Session.Token
+	return token.AccessToken != "" || token.RefreshToken != ""
 }
 
 // checkVersion reads the version alone, since a newer format may change everything else.
@@ -75,7 +84,8 @@ func checkVersion(data []byte) (loggedOut bool, err error) {
 		LoggedOut json.RawMessage
 	}
 	err = json.Unmarshal(data, &head)
-	switch syntax, malformed := errors.AsType[*json.SyntaxError](err); {
+	syntax, malformed := errors.AsType[*json.SyntaxError](err)
+	switch {
 	case malformed:
 		return false, unusable(fmt.Sprintf("damaged: invalid JSON at byte %d", syntax.Offset))
 	case err != nil || head.Version < 1:

@@ -9,22 +9,18 @@ import (
 
 // Refresh refreshes now. An empty refreshToken is the session's own, one that
 // the session has spent gives its successor, and any other begins a new session.
-func (m *Manager) Refresh(ctx context.Context, refreshToken string) (t *Token, err error) {
+func (m *Manager) Refresh(ctx context.Context, refreshToken string) (*Token, error) {
 	change := m.changes.Add(1)
 	if refreshToken == "" {
-		if t = m.Current(); t == nil {
-			if t, err = m.Token(ctx); err != nil {
-				return nil, err
-			}
-		}
-		return m.force(ctx, t)
+		return m.refreshCurrent(ctx)
 	}
 
 	var own, resumed *Token
 	var failure error
 	op, err := m.inTurn(ctx, func(op *operation) {
 		detached := context.WithoutCancel(ctx)
-		if own, failure = m.identify(detached, op, change, refreshToken); own == nil && failure == nil {
+		own, failure = m.identify(detached, op, change, refreshToken)
+		if own == nil && failure == nil {
 			resumed, failure = m.resume(detached, change, refreshToken)
 		}
 	})
@@ -38,14 +34,27 @@ func (m *Manager) Refresh(ctx context.Context, refreshToken string) (t *Token, e
 	}
 	m.update(func(s *state) {
 		if s.static != nil && change > s.change {
-			s.change, s.static, s.staticErr = change, nil, nil
+			s.change = change
+			s.clearStatic()
 		}
 	})
 	if own.RefreshToken == refreshToken {
 		return m.force(ctx, own)
 	}
-	t, err = m.Token(ctx)
+	t, err := m.Token(ctx)
 	return SameIdentity(own, t, err)
+}
+
+// refreshCurrent refreshes the session in memory, and loads one first if there is none.
+func (m *Manager) refreshCurrent(ctx context.Context) (*Token, error) {
+	if t := m.Current(); t != nil {
+		return m.force(ctx, t)
+	}
+	t, err := m.Token(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return m.force(ctx, t)
 }
 
 // identify returns the token of the session that refreshToken belongs to, or nil if it is
@@ -55,15 +64,20 @@ func (m *Manager) identify(ctx context.Context, op *operation, change uint64, re
 		return op.token, nil
 	}
 	found, err := m.peek(op)
-	switch {
-	case errors.Is(err, ErrDamaged):
-		return nil, nil //nolint:nilnil // no session is no error
-	case err != nil:
+	if errors.Is(err, ErrDamaged) {
+		return nil, nil //nolint:nilnil // A damaged record holds no session, which is no error here.
+	}
+	if err != nil {
 		return nil, err
-	case m.cfg.Store != nil && !m.state.Load().loggedOut && m.apply(op, found) == nil && op.hadRefreshToken(refreshToken):
-		return op.token, nil
-	case found.RefreshToken != refreshToken || found.Endpoint != m.cfg.Endpoint:
-		return nil, nil //nolint:nilnil // as above
+	}
+	if m.cfg.Store != nil && !m.state.Load().loggedOut {
+		conflictErr := m.apply(op, found)
+		if conflictErr == nil && op.hadRefreshToken(refreshToken) {
+			return op.token, nil
+		}
+	}
+	if found.RefreshToken != refreshToken || found.Endpoint != m.cfg.Endpoint {
+		return nil, nil //nolint:nilnil // The token is from elsewhere, which is no error.
 	}
 	// The caller has chosen the stored session over this client's own.
 	var e entry

@@ -31,32 +31,43 @@ type LoginRequest struct {
 // renew does the least that gives a fresh token: adopt the stored one, refresh,
 // or log in. It refreshes force, which may be nil, even if that is fresh.
 func (m *Manager) renew(op *operation, force *Token) {
-	if force != nil || !m.loadUnlocked(op) {
+	done := false
+	if force == nil {
+		done = m.loadUnlocked(op)
+	}
+	if !done {
 		m.renewLocked(op, force)
 	}
 	if op.err == nil {
 		op.renewed = op.token
 	} else if op.token != nil {
-		op.retryAt = m.cfg.Now().Add(max(op.token.CoolDown(), m.cfg.RetryAfter(op.err)))
+		delay := max(op.token.CoolDown(), m.cfg.RetryAfter(op.err))
+		op.retryAt = m.cfg.Now().Add(delay)
 	}
 }
 
 func (m *Manager) renewLocked(op *operation, force *Token) {
 	unlock, storeErr := m.lockAndLoad(op.waits, op)
 	defer unlock()
-	op.err = operr.Guard(func() error {
-		switch {
-		case storeErr == nil || op.ownsRefreshToken():
-			if op.token != force && m.fresh(op) {
-				return nil
-			}
-			return m.refreshOrLogIn(op, op.token == force)
-		case errors.Is(storeErr, ErrUnavailable) && op.token != nil && !m.usable(op) && m.canLogIn(op.token):
-			return m.logIn(op) // which takes nothing from the other clients
+	op.err = operr.Guard(func() error { return m.renewAfterLoad(op, force, storeErr) })
+	m.save(op, storeErr)
+}
+
+// renewAfterLoad gets new tokens, unless the load has brought fresh ones. If the store has
+// failed, it spends no refresh token that other clients may share.
+func (m *Manager) renewAfterLoad(op *operation, force *Token, storeErr error) error {
+	if storeErr != nil && !op.ownsRefreshToken() {
+		tokenExpired := op.token != nil && !m.usable(op)
+		if errors.Is(storeErr, ErrUnavailable) && tokenExpired && m.canLogIn(op.token) {
+			return m.logIn(op) // A login takes nothing from the other clients.
 		}
 		return storeErr
-	})
-	m.save(op, storeErr)
+	}
+	forced := op.token == force
+	if !forced && m.fresh(op) {
+		return nil
+	}
+	return m.refreshOrLogIn(op, forced)
 }
 
 // refreshOrLogIn logs in only if there is no session to refresh, or its refresh is rejected.
@@ -86,7 +97,8 @@ func (m *Manager) refreshOrAdopt(op *operation, forced bool) error {
 	if err := op.rejection(m.cfg.Now()); err != nil {
 		return err
 	}
-	if spared, err := m.spareRefreshToken(op, forced); spared {
+	spared, err := m.spareRefreshToken(op, forced)
+	if spared {
 		return err
 	}
 	refreshErr := m.refresh(op)
@@ -128,7 +140,8 @@ func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, er
 	if op.unsaved() || m.cfg.CheckWritable == nil {
 		return false, nil
 	}
-	switch err = m.cfg.CheckWritable(); {
+	err = m.cfg.CheckWritable()
+	switch {
 	case err == nil:
 		return false, nil
 	case m.usable(op) && !forced:
@@ -157,7 +170,8 @@ func (m *Manager) refresh(op *operation) error {
 	grant, err := m.cfg.Refresh(op.ctx, op.token.RefreshToken)
 	m.pauseAfter(op, err)
 	// The old refresh token is spent, so whatever has arrived is kept, even with an error.
-	switch next := op.token.Session; {
+	next := op.token.Session
+	switch {
 	case grant.AccessToken != "":
 		m.accept(op, next.With(grant, m.cfg.Now()), "terrascale: token refreshed")
 	case grant.RefreshToken != "":
@@ -189,7 +203,8 @@ func (m *Manager) logIn(op *operation) error {
 	grant, err := m.cfg.LogIn(op.ctx, req)
 	if err == nil {
 		// The email is kept as configured, which is what canLogIn compares.
-		m.accept(op, Session{Endpoint: m.cfg.Endpoint, Email: m.cfg.Email}.With(grant, m.cfg.Now()), "terrascale: logged in")
+		account := Session{Endpoint: m.cfg.Endpoint, Email: m.cfg.Email}
+		m.accept(op, account.With(grant, m.cfg.Now()), "terrascale: logged in")
 	}
 	return err
 }

@@ -27,8 +27,17 @@ func (s *state) active() *Token {
 
 // accepted is the active token, or nil if it is refused or logged out.
 func (s *state) accepted() *Token {
-	if t := s.active(); s.staticErr == nil && t != s.refused && (t == s.static || s.sync != removed) {
-		return t
+	t := s.active()
+	refused := s.staticErr != nil || t == s.refused
+	loggedOut := t != s.static && s.sync == removed
+	if refused || loggedOut {
+		return nil
 	}
-	return nil
+	return t
+}
+
+// clearStatic lets calls use the session's own token again.
+func (s *state) clearStatic() {
+	s.static = nil
+	s.staticErr = nil
 }

@@ -15,6 +15,10 @@ const (
 	// lockTimeout outlasts another client's login, TOTP waits included.
 	lockTimeout  = 5 * time.Minute
 	storeTimeout = 30 * time.Second
+
+	// The wait before a failed save is tried again doubles from the first of these to the second.
+	firstSaveDelay   = time.Second
+	longestSaveDelay = time.Minute
 )
 
 // Store is the public TokenStore, in this package's terms.
@@ -51,13 +55,16 @@ func (m *Manager) loadUnlocked(op *operation) bool {
 	err := m.load(op.waits, op, m.cfg.LoadUnlocked)
 	if errors.Is(err, operr.ErrPanic) {
 		op.err = err
+		return true
 	}
-	return op.err != nil || err == nil && m.fresh(op) && !op.unsaved() // any other failure is met again under the lock
+	// Any other failure is met again under the lock.
+	return err == nil && m.fresh(op) && !op.unsaved()
 }
 
 // lockAndLoad leaves op with the newer of its session and the stored one.
 func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func(), err error) {
-	if unlock, err = m.lock(ctx); err != nil || m.cfg.Store == nil {
+	unlock, err = m.lock(ctx)
+	if err != nil || m.cfg.Store == nil {
 		return unlock, err
 	}
 	err = m.load(ctx, op, m.cfg.Store.Load)
@@ -121,7 +128,8 @@ func (m *Manager) save(op *operation, storeErr error) {
 func (m *Manager) sync(ctx context.Context, op *operation) {
 	unlock, err := m.lockAndLoad(ctx, op)
 	defer unlock()
-	if m.save(op, err); op.loginLost() {
+	m.save(op, err)
+	if op.loginLost() {
 		op.saveErr = errLoginLost
 	}
 }
@@ -132,13 +140,18 @@ func (m *Manager) scheduleSave(s *state) {
 		s.stopSaveTimer()
 	}
 	if s.closed || !s.unsaved() {
-		s.saveTries, s.stopSaveTimer = 0, nil
+		s.saveTries = 0
+		s.stopSaveTimer = nil
 		return
 	}
-	s.stopSaveTimer = m.cfg.AfterFunc(backoff.Policy{Base: time.Second, Max: time.Minute}.Delay(s.saveTries), func() {
-		// An operation that is under way schedules anew as it ends.
-		m.startIf(context.Background(), func(s *state) bool { return !s.closed && s.current == nil && s.unsaved() },
-			func(op *operation) { m.sync(op.waits, op) })
-	})
+	policy := backoff.Policy{Base: firstSaveDelay, Max: longestSaveDelay}
+	s.stopSaveTimer = m.cfg.AfterFunc(policy.Delay(s.saveTries), m.retrySave)
 	s.saveTries++
+}
+
+// retrySave starts another try at a failed save. It leaves that to an operation that
+// is under way, which schedules the save anew as it ends.
+func (m *Manager) retrySave() {
+	needed := func(s *state) bool { return !s.closed && s.current == nil && s.unsaved() }
+	m.startIf(context.Background(), needed, func(op *operation) { m.sync(op.waits, op) })
 }

@@ -80,10 +80,13 @@ func (m *Manager) switchAccessToken(op *operation, grant Grant) {
 // latestEntry returns the session that op began with, or what the operation that it canceled
 // has made of it. That one may still have refreshed or saved it.
 func latestEntry(ctx context.Context, op, canceled *operation) entry {
-	if canceled != nil && canceled.wait(ctx) == nil {
-		return canceled.entry
+	if canceled == nil {
+		return op.entry
 	}
-	return op.entry
+	if err := canceled.wait(ctx); err != nil {
+		return op.entry
+	}
+	return canceled.entry
 }
 
 // actsAs reports whether the session has the user and the organization of t.

@@ -33,16 +33,25 @@ type Grant struct {
 	ExpiresIn                     int // seconds
 }
 
+// lifetime returns how long the access token lasts. The cap keeps a Duration from overflowing.
+func (g Grant) lifetime() time.Duration {
+	if g.ExpiresIn <= 0 {
+		return defaultLifetime
+	}
+	seconds := min(int64(g.ExpiresIn), int64(longestLifetime/time.Second))
+	return time.Duration(seconds) * time.Second
+}
+
 // With returns s with g's tokens. What g leaves out stays as it was.
 func (s Session) With(g Grant, now time.Time) Session {
-	lifetime := defaultLifetime
-	if g.ExpiresIn > 0 {
-		lifetime = time.Duration(min(int64(g.ExpiresIn), int64(longestLifetime/time.Second))) * time.Second
-	}
 	s.IssuedAt = dateOf(now)
-	s.ExpiresAt, s.LoggedInAt = s.IssuedAt.Add(lifetime), cmp.Or(s.LoggedInAt, s.IssuedAt)
-	s.AccessToken, s.RefreshToken = g.AccessToken, cmp.Or(g.RefreshToken, s.RefreshToken)
-	s.UserID, s.Email, s.OrganizationID = cmp.Or(s.UserID, g.UserID), cmp.Or(s.Email, g.Email), cmp.Or(g.OrganizationID, s.OrganizationID)
+	s.ExpiresAt = s.IssuedAt.Add(g.lifetime())
+	s.LoggedInAt = cmp.Or(s.LoggedInAt, s.IssuedAt)
+	s.AccessToken = g.AccessToken
+	s.RefreshToken = cmp.Or(g.RefreshToken, s.RefreshToken)
+	s.UserID = cmp.Or(s.UserID, g.UserID)
+	s.Email = cmp.Or(s.Email, g.Email)
+	s.OrganizationID = cmp.Or(g.OrganizationID, s.OrganizationID)
 	return s
 }
 
