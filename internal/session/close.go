@@ -27,7 +27,7 @@ func (m *Manager) Close() error {
 
 	ctx, cancel := context.WithTimeout(context.Background(), storeTimeout)
 	defer cancel()
-	op, err := m.takeTurn(ctx)
+	op, err := m.beginWhenIdle(ctx)
 	if err != nil {
 		return err
 	}
@@ -35,10 +35,10 @@ func (m *Manager) Close() error {
 		if op.sync == saved || op.sync == removed {
 			m.checkStore(ctx, op)
 		}
-		if op.saveErr == nil && op.unsaved() {
-			m.sync(ctx, op)
+		if op.saveErr == nil && op.isUnsaved() {
+			m.syncStore(ctx, op)
 		}
-		if op.loginLost() {
+		if op.isLoginLost() {
 			op.saveErr = errLoginLost
 		}
 	})
@@ -51,7 +51,7 @@ func (m *Manager) Close() error {
 // checkStore finds out whether the store has lost a save, and then repairs it.
 // A store that can't be read gets the benefit of the doubt.
 func (m *Manager) checkStore(ctx context.Context, op *operation) {
-	lockCtx := op.waits
+	lockCtx := op.waitCtx
 	if m.cfg.LoadUnlocked != nil {
 		err := m.load(ctx, op, m.cfg.LoadUnlocked)
 		if err != nil || op.verdict != ahead {
@@ -66,7 +66,7 @@ func (m *Manager) checkStore(ctx context.Context, op *operation) {
 		err = m.prepareRepair(op)
 	}
 	switch {
-	case op.unsaved():
+	case op.isUnsaved():
 		m.save(op, nil)
 	case op.verdict == ahead && !errors.Is(err, ErrExpired):
 		op.saveErr = fmt.Errorf("the session is not saved, since the store has gone back to an older one: %w", err)

@@ -13,27 +13,27 @@ const rememberedPairs = 16
 // entry is a session's token, and all that the client knows about it.
 type entry struct {
 	token *Token
-	// held is the pairs that the session has had, by which it knows a token that the
+	// heldPairs is the pairs that the session has had, by which it knows a token that the
 	// user hands back. It ends with the present one.
-	held []pair
+	heldPairs []tokenPair
 
 	retryAt    time.Time // No early refresh begins before this.
 	pause      Pause     // No refresh is sent during this.
 	rejections int       // of the present refresh token
 
 	sync syncState
-	// seen is the IssuedAt of what the store last held for this login.
-	seen time.Time
-	// replaced is the pairs that this client knows to have come before the present one.
-	replaced []pair
+	// storedIssuedAt is the IssuedAt of what the store last held for this login.
+	storedIssuedAt time.Time
+	// replacedPairs is the pairs that this client knows to have come before the present one.
+	replacedPairs []tokenPair
 	// overwrites is the stored session that an unsaved login or switch has found.
 	overwrites origin
 }
 
-func (e entry) unsaved() bool { return e.sync.unsaved() }
+func (e entry) isUnsaved() bool { return e.sync.isUnsaved() }
 
-// loginLost reports whether a login or a switch met a logout before it was ever saved.
-func (e entry) loginLost() bool { return e.sync == removed && e.overwrites != origin{} }
+// isLoginLost reports whether a login or a switch met a logout before it was ever saved.
+func (e entry) isLoginLost() bool { return e.sync == removed && e.overwrites != origin{} }
 
 // rejection is the server's error for as long as the pause after a rejected refresh lasts.
 func (e entry) rejection(now time.Time) error {
@@ -50,7 +50,7 @@ func (e *entry) setToken(t *Token) {
 		t.Identity = e.token.Identity
 	}
 	e.token = t
-	e.held = e.remember(e.held, t.Session)
+	e.heldPairs = e.remember(e.heldPairs, t.Session)
 	e.retryAt = time.Time{}
 	e.rejections = 0
 	if errors.Is(e.pause.Cause, ErrExpired) {
@@ -58,38 +58,38 @@ func (e *entry) setToken(t *Token) {
 	}
 }
 
-// succeedInStore notes that next replaces the present token, and returns it with the date
+// dateSuccessor notes that next replaces the present token, and returns it with the date
 // that it needs in the store. Dates order the saves of one login only.
-func (e *entry) succeedInStore(next *Token) *Token {
+func (e *entry) dateSuccessor(next *Token) *Token {
 	if e.token == nil {
 		return next
 	}
 	e.noteReplaced(e.token.Session)
 	if !sameLogin(next.Session, e.token.Session) {
-		e.seen = time.Time{}
+		e.storedIssuedAt = time.Time{}
 		return next
 	}
 	// The present token counts too, since a save that seemed to fail may have stored it.
-	return next.issuedAfter(e.seen).issuedAfter(e.token.IssuedAt)
+	return next.issuedAfter(e.storedIssuedAt).issuedAfter(e.token.IssuedAt)
 }
 
 // markSaved records that the store has taken the present tokens.
 func (e *entry) markSaved() {
 	e.sync = saved
-	e.seen = e.token.IssuedAt
+	e.storedIssuedAt = e.token.IssuedAt
 	e.overwrites = origin{}
 }
 
 func (e *entry) noteReplaced(s Session) {
-	if !slices.Contains(e.replaced, pairOf(s)) {
-		e.replaced = e.remember(e.replaced, s)
+	if !slices.Contains(e.replacedPairs, pairOf(s)) {
+		e.replacedPairs = e.remember(e.replacedPairs, s)
 	}
 }
 
 // remember returns a new list that ends with the pair of s. An unsaved session forgets
 // nothing, since the store may still hold its oldest pair.
-func (e entry) remember(pairs []pair, s Session) []pair {
-	if !e.unsaved() && len(pairs) > rememberedPairs {
+func (e entry) remember(pairs []tokenPair, s Session) []tokenPair {
+	if !e.isUnsaved() && len(pairs) > rememberedPairs {
 		pairs = pairs[len(pairs)-rememberedPairs:]
 	}
 	return append(slices.Clip(pairs), pairOf(s))
@@ -99,29 +99,29 @@ func (e entry) remember(pairs []pair, s Session) []pair {
 // put another access token beside a refresh token, so a replaced refresh token is enough.
 func (e entry) hasReplaced(s Session) bool {
 	if s.RefreshToken == "" || s.RefreshToken == e.token.RefreshToken {
-		return slices.Contains(e.replaced, pairOf(s))
+		return slices.Contains(e.replacedPairs, pairOf(s))
 	}
-	return hasRefreshToken(e.replaced, s.RefreshToken)
+	return hasRefreshToken(e.replacedPairs, s.RefreshToken)
 }
 
 // ownsRefreshToken reports whether no other client can have the refresh token, which is
 // so if it arrived with tokens that are still unsaved.
 func (e entry) ownsRefreshToken() bool {
-	if !e.unsaved() {
+	if !e.isUnsaved() {
 		return false
 	}
-	return e.token.RefreshToken == "" || !hasRefreshToken(e.replaced, e.token.RefreshToken)
+	return e.token.RefreshToken == "" || !hasRefreshToken(e.replacedPairs, e.token.RefreshToken)
 }
 
 func (e entry) hadAccessToken(token string) bool {
 	want := digestOf(token)
-	return slices.ContainsFunc(e.held, func(p pair) bool { return p.access == want })
+	return slices.ContainsFunc(e.heldPairs, func(p tokenPair) bool { return p.access == want })
 }
 
-func (e entry) hadRefreshToken(token string) bool { return hasRefreshToken(e.held, token) }
+func (e entry) hadRefreshToken(token string) bool { return hasRefreshToken(e.heldPairs, token) }
 
-// pair identifies an access token and a refresh token in a fraction of their size.
-type pair struct{ access, refresh digest }
+// tokenPair identifies an access token and a refresh token in a fraction of their size.
+type tokenPair struct{ access, refresh digest }
 
 type digest [16]byte
 
@@ -130,9 +130,9 @@ func digestOf(token string) digest {
 	return digest(sum[:])
 }
 
-func pairOf(s Session) pair { return pair{digestOf(s.AccessToken), digestOf(s.RefreshToken)} }
+func pairOf(s Session) tokenPair { return tokenPair{digestOf(s.AccessToken), digestOf(s.RefreshToken)} }
 
-func hasRefreshToken(pairs []pair, token string) bool {
+func hasRefreshToken(pairs []tokenPair, token string) bool {
 	want := digestOf(token)
-	return slices.ContainsFunc(pairs, func(p pair) bool { return p.refresh == want })
+	return slices.ContainsFunc(pairs, func(p tokenPair) bool { return p.refresh == want })
 }

@@ -11,7 +11,7 @@ import (
 // Replace makes a session of the grant that fetch gets. For a switch, fetch also
 // returns the token that it used. A grant with no access token changes nothing.
 func (m *Manager) Replace(ctx context.Context, fetch func() (grant Grant, from *Token, err error)) error {
-	change := m.changes.Add(1)
+	change := m.changeCounter.Add(1)
 	grant, from, err := fetch()
 	if err != nil || grant.AccessToken == "" {
 		return err
@@ -45,7 +45,7 @@ func (m *Manager) newLogin(s Session) entry {
 func (m *Manager) install(ctx context.Context, change uint64, next entry) error {
 	return m.runChange(ctx, change, func(ctx context.Context, op, _ *operation) {
 		op.entry = next
-		m.sync(ctx, op)
+		m.syncStore(ctx, op)
 	})
 }
 
@@ -55,10 +55,10 @@ func (m *Manager) install(ctx context.Context, change uint64, next entry) error 
 func (m *Manager) runChange(ctx context.Context, change uint64, work func(ctx context.Context, op, canceled *operation)) error {
 	var op, canceled *operation
 	s := m.update(func(s *state) {
-		if change > s.change {
+		if change > s.lastChange {
 			canceled = s.current
 			op = s.begin(ctx)
-			s.change = change
+			s.lastChange = change
 			s.loggedOut = false
 		}
 	})
@@ -69,7 +69,7 @@ func (m *Manager) runChange(ctx context.Context, change uint64, work func(ctx co
 	m.run(op, func(op *operation) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		stop := context.AfterFunc(op.waits, cancel)
+		stop := context.AfterFunc(op.waitCtx, cancel)
 		defer stop()
 
 		previous := op.entry
@@ -102,7 +102,7 @@ func (m *Manager) SetAccessToken(accessToken string, malformed error) {
 			return // no change, so none that could supersede a login
 		}
 		// The session goes on underneath: a refresh under way must still reach the store.
-		s.change = m.changes.Add(1)
+		s.lastChange = m.changeCounter.Add(1)
 		s.clearStatic()
 		if !own {
 			s.static = StaticToken(accessToken)
@@ -119,7 +119,7 @@ func (m *Manager) Logout(ctx context.Context) error {
 	m.update(func(s *state) {
 		last.token = s.token
 		s.cancelCurrent()
-		s.change = m.changes.Add(1)
+		s.lastChange = m.changeCounter.Add(1)
 		s.loggedOut = true
 		s.entry = entry{}
 		s.refused = nil

@@ -32,7 +32,7 @@ func mismatch(cfg *Config, t *Token, stored Session) error {
 		return differs("organization", stored.OrganizationID, cfg.OrganizationID)
 	case t == nil:
 		return nil
-	case !sameUser(stored, t.Session) && stored.anonymous() && t.anonymous():
+	case !sameUser(stored, t.Session) && stored.isAnonymous() && t.isAnonymous():
 		return fmt.Errorf("%w: the stored session began with another refresh token than this client's, so it may be another user's", ErrMismatch)
 	case !sameUser(stored, t.Session):
 		return differs("user", cmp.Or(stored.Email, stored.UserID), cmp.Or(t.Email, t.UserID))

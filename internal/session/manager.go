@@ -42,10 +42,10 @@ type Config struct {
 
 // Manager keeps one session alive. It is safe for concurrent use.
 type Manager struct {
-	cfg     Config
-	changes atomic.Uint64 // numbers logins, switches and logouts as they begin
-	state   atomic.Pointer[state]
-	mu      sync.Mutex // for update alone
+	cfg           Config
+	changeCounter atomic.Uint64 // numbers logins, switches and logouts as they begin
+	state         atomic.Pointer[state]
+	mu            sync.Mutex // for update alone
 }
 
 // New returns a Manager with no session yet.
@@ -104,7 +104,7 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 	for {
 		s := m.state.Load()
 		now := m.cfg.Now()
-		if m.due(s, now) && ctx.Err() == nil {
+		if m.isRenewalDue(s, now) && ctx.Err() == nil {
 			s = m.startRenewal(ctx, now)
 		}
 		switch {
@@ -136,14 +136,14 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 
 // startRenewal starts a renewal in the background, unless another caller has just done so.
 func (m *Manager) startRenewal(ctx context.Context, now time.Time) *state {
-	stillDue := func(s *state) bool { return m.due(s, now) }
+	stillDue := func(s *state) bool { return m.isRenewalDue(s, now) }
 	return m.startIf(ctx, stillDue, func(op *operation) { m.renew(op, nil) })
 }
 
 // whyNoRenewal returns the error for a caller that has no token and no operation to wait for.
 func (m *Manager) whyNoRenewal(ctx context.Context, s *state, now time.Time) error {
 	switch {
-	case m.renewable(s, now):
+	case m.canRenew(s, now):
 		return operr.ContextErr(ctx) // Otherwise a renewal would have started.
 	case s.token != nil:
 		return s.rejection(now)
@@ -151,18 +151,18 @@ func (m *Manager) whyNoRenewal(ctx context.Context, s *state, now time.Time) err
 	return ErrNotLoggedIn
 }
 
-// due reports whether a renewal should start.
-func (m *Manager) due(s *state, now time.Time) bool {
+// isRenewalDue reports whether a renewal should start.
+func (m *Manager) isRenewalDue(s *state, now time.Time) bool {
 	t := s.accepted()
 	if t.Fresh(now) || s.static != nil || s.current != nil {
 		return false
 	}
 	coolingDown := t.Valid(now) && now.Before(s.retryAt)
-	return !coolingDown && m.renewable(s, now)
+	return !coolingDown && m.canRenew(s, now)
 }
 
-// renewable reports whether a renewal could give a token.
-func (m *Manager) renewable(s *state, now time.Time) bool {
+// canRenew reports whether a renewal could give a token.
+func (m *Manager) canRenew(s *state, now time.Time) bool {
 	if s.closed || s.loggedOut {
 		return false
 	}

@@ -16,7 +16,7 @@ type operation struct {
 	entry
 	// ctx ends when the operation is canceled. waits also ends on Close, and is
 	// for the waits during which nothing can be lost.
-	ctx, waits          context.Context //nolint:containedctx // the operation is their scope
+	ctx, waitCtx        context.Context //nolint:containedctx // the operation is their scope
 	cancel, stopWaiting context.CancelFunc
 	change              uint64 // its number, if it is a login or a switch
 
@@ -37,7 +37,7 @@ func (s *state) begin(ctx context.Context) *operation {
 	s.cancelCurrent()
 	op := &operation{entry: s.entry, done: make(chan struct{})}
 	op.ctx, op.cancel = context.WithCancel(context.WithoutCancel(ctx))
-	op.waits, op.stopWaiting = context.WithCancel(op.ctx) //nolint:gosec // op.cancel ends it too
+	op.waitCtx, op.stopWaiting = context.WithCancel(op.ctx) //nolint:gosec // op.cancel ends it too
 	if s.closed {
 		time.AfterFunc(closeGrace, op.stopWaiting)
 	}
@@ -67,8 +67,8 @@ func (m *Manager) startIf(ctx context.Context, needed func(*state) bool, work fu
 	return s
 }
 
-// takeTurn begins an operation once no other is current.
-func (m *Manager) takeTurn(ctx context.Context) (*operation, error) {
+// beginWhenIdle begins an operation once no other is current.
+func (m *Manager) beginWhenIdle(ctx context.Context) (*operation, error) {
 	for {
 		var op *operation
 		s := m.update(func(s *state) {
@@ -138,7 +138,7 @@ func (m *Manager) commit(op *operation) {
 		}
 		s.current = nil
 		s.entry = op.entry
-		if op.change != 0 && op.change == s.change {
+		if op.change != 0 && op.change == s.lastChange {
 			s.clearStatic()
 		}
 		m.scheduleSave(s)

@@ -21,7 +21,7 @@ const (
 // reconcile compares the session in memory with the stored one. It changes nothing.
 func reconcile(cfg *Config, ours entry, stored Session, now time.Time) verdict {
 	switch {
-	case stored.empty():
+	case stored.isEmpty():
 		return missing
 	case ours.isMeantToReplace(stored), isAbandoned(cfg, ours.token, stored):
 		return replace
@@ -40,7 +40,7 @@ func reconcile(cfg *Config, ours entry, stored Session, now time.Time) verdict {
 // was saved after it.
 func (e entry) isMeantToReplace(stored Session) bool {
 	switch {
-	case !e.unsaved():
+	case !e.isUnsaved():
 		return false
 	case e.sync == loggingIn:
 		return true
@@ -82,12 +82,12 @@ func (e entry) isLaterThan(stored Session) bool {
 // hasSeenLaterDate is evidence and not proof, since some earlier releases date a save by
 // the writer's clock alone.
 func (e entry) hasSeenLaterDate(stored Session) bool {
-	return sameLogin(stored, e.token.Session) && !stored.IssuedAt.IsZero() && stored.IssuedAt.Before(e.seen)
+	return sameLogin(stored, e.token.Session) && !stored.IssuedAt.IsZero() && stored.IssuedAt.Before(e.storedIssuedAt)
 }
 
 // isSavedAndRejected reports whether another client may have spent the refresh token.
 func (e entry) isSavedAndRejected(now time.Time) bool {
-	return !e.unsaved() && e.rejection(now) != nil
+	return !e.isUnsaved() && e.rejection(now) != nil
 }
 
 // apply takes the action that goes with the verdict on stored.
@@ -100,13 +100,13 @@ func (m *Manager) apply(op *operation, stored Session) error {
 	case replace:
 		op.prepareToOverwrite(stored)
 	case upToDate:
-		op.seen = stored.IssuedAt
+		op.storedIssuedAt = stored.IssuedAt
 		op.keepOurs()
 	case ahead:
 		op.keepOurs()
 		op.dateAfter(stored)
 	case conflict:
-		if op.unsaved() {
+		if op.isUnsaved() {
 			op.sync = updating // A switch has had its one chance to replace a session.
 		}
 		return mismatch(&m.cfg, op.token, stored)
@@ -121,7 +121,7 @@ func (m *Manager) apply(op *operation, stored Session) error {
 // another client may have spent them, so it is their refresh that repairs the store.
 func (op *operation) keepOurs() {
 	switch {
-	case op.unsaved():
+	case op.isUnsaved():
 		op.sync = updating
 	case op.sync == removed, op.verdict != upToDate:
 		op.sync = saved
@@ -136,7 +136,7 @@ func (op *operation) prepareToOverwrite(stored Session) {
 		op.countAsNewLogin()
 	}
 	op.keepOurs()
-	if op.unsaved() {
+	if op.isUnsaved() {
 		op.overwrites = originOf(stored)
 		op.noteReplaced(stored)
 		op.dateAfter(stored)
@@ -145,11 +145,11 @@ func (op *operation) prepareToOverwrite(stored Session) {
 
 // dateAfter gives unsaved tokens a later date than stored, if that is of the same login.
 func (op *operation) dateAfter(stored Session) {
-	if !op.unsaved() || !sameLogin(stored, op.token.Session) {
+	if !op.isUnsaved() || !sameLogin(stored, op.token.Session) {
 		return
 	}
-	if stored.IssuedAt.After(op.seen) {
-		op.seen = stored.IssuedAt
+	if stored.IssuedAt.After(op.storedIssuedAt) {
+		op.storedIssuedAt = stored.IssuedAt
 	}
 	op.token = op.token.issuedAfter(stored.IssuedAt)
 }
@@ -160,10 +160,10 @@ func (e *entry) adopt(stored Session) {
 	if isSuccessor {
 		e.noteReplaced(e.token.Session)
 	} else {
-		e.replaced = nil
+		e.replacedPairs = nil
 	}
 	e.setToken(NewToken(stored))
 	e.sync = loaded
-	e.seen = stored.IssuedAt
+	e.storedIssuedAt = stored.IssuedAt
 	e.overwrites = origin{}
 }

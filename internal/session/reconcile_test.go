@@ -34,7 +34,7 @@ func TestReconcileHasAVerdictForEachRow(t *testing.T) {
 	noRefreshToken := func(s *Session) { s.RefreshToken = "" }
 
 	token := NewToken(ours)
-	replaced := []pair{pairOf(other())}
+	replaced := []tokenPair{pairOf(other())}
 	rejected := Pause{Until: now.Add(time.Minute), Cause: ErrExpired}
 	rejectedLongAgo := Pause{Until: now, Cause: ErrExpired}
 	found := originOf(other(anotherLogin))
@@ -55,24 +55,24 @@ func TestReconcileHasAVerdictForEachRow(t *testing.T) {
 		{"our tokens", entry{token: token, sync: loaded}, ours, upToDate},
 		{"our tokens, rejected", entry{token: token, sync: saved, pause: rejected}, ours, upToDate},
 
-		{"tokens that we replaced", entry{token: token, sync: saved, replaced: replaced}, other(anotherLogin, newer), ahead},
-		{"a refresh token that we spent", entry{token: token, sync: updating, replaced: replaced}, other(func(s *Session) { s.AccessToken = "switched" }), ahead},
-		{"our login, older", entry{token: token, sync: loaded, seen: now}, other(older), ahead},
-		{"our login, before a switch", entry{token: token, sync: loaded, seen: now}, other(older, anotherOrganization), ahead},
-		{"earlier than unsaved and rejected", entry{token: token, sync: updating, seen: now, pause: rejected}, other(older), ahead},
-		{"earlier, once the pause is over", entry{token: token, sync: saved, seen: now, pause: rejectedLongAgo}, other(older), ahead},
+		{"tokens that we replaced", entry{token: token, sync: saved, replacedPairs: replaced}, other(anotherLogin, newer), ahead},
+		{"a refresh token that we spent", entry{token: token, sync: updating, replacedPairs: replaced}, other(func(s *Session) { s.AccessToken = "switched" }), ahead},
+		{"our login, older", entry{token: token, sync: loaded, storedIssuedAt: now}, other(older), ahead},
+		{"our login, before a switch", entry{token: token, sync: loaded, storedIssuedAt: now}, other(older, anotherOrganization), ahead},
+		{"earlier than unsaved and rejected", entry{token: token, sync: updating, storedIssuedAt: now, pause: rejected}, other(older), ahead},
+		{"earlier, once the pause is over", entry{token: token, sync: saved, storedIssuedAt: now, pause: rejectedLongAgo}, other(older), ahead},
 
-		{"another endpoint's", entry{token: token, sync: saved, seen: now}, other(anotherEndpoint, older), conflict},
-		{"another user's", entry{token: token, sync: saved, seen: now}, other(anotherUser, older), conflict},
+		{"another endpoint's", entry{token: token, sync: saved, storedIssuedAt: now}, other(anotherEndpoint, older), conflict},
+		{"another user's", entry{token: token, sync: saved, storedIssuedAt: now}, other(anotherUser, older), conflict},
 		{"another user's, for a switch", entry{token: token, sync: switching}, other(anotherUser), conflict},
-		{"another organization's", entry{token: token, sync: saved, seen: now}, other(anotherOrganization, newer), conflict},
+		{"another organization's", entry{token: token, sync: saved, storedIssuedAt: now}, other(anotherOrganization, newer), conflict},
 		{"another organization's, at the start", entry{}, other(anotherOrganization), conflict},
 
 		{"a session, at the start", entry{}, other(), behind},
-		{"our login, newer", entry{token: token, sync: saved, seen: now}, other(newer), behind},
-		{"our login, undated", entry{token: token, sync: saved, seen: now}, other(undated), behind},
-		{"another login, older", entry{token: token, sync: saved, seen: now}, other(anotherLogin, older), behind},
-		{"earlier than saved and rejected", entry{token: token, sync: saved, seen: now, pause: rejected}, other(older), behind},
+		{"our login, newer", entry{token: token, sync: saved, storedIssuedAt: now}, other(newer), behind},
+		{"our login, undated", entry{token: token, sync: saved, storedIssuedAt: now}, other(undated), behind},
+		{"another login, older", entry{token: token, sync: saved, storedIssuedAt: now}, other(anotherLogin, older), behind},
+		{"earlier than saved and rejected", entry{token: token, sync: saved, storedIssuedAt: now, pause: rejected}, other(older), behind},
 	} {
 		cfg := Config{
 			Endpoint: "endpoint", Email: "ada", OrganizationID: "home",

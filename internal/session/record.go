@@ -49,17 +49,17 @@ func DecodeRecord[S any](data []byte) (S, error) {
 	case err != nil || loggedOut:
 		return none, err
 	case !utf8.Valid(data):
-		return none, unusable("damaged: its text is neither UTF-8 nor UTF-16")
+		return none, damagedError("damaged: its text is neither UTF-8 nor UTF-16")
 	}
 	place, err := jsonx.UnmarshalStored(data, &full)
 	switch {
 	case errors.Is(err, jsonx.ErrTimestamp):
-		return none, unusable("damaged: " + place + " is not a time in RFC 3339 form")
+		return none, damagedError("damaged: " + place + " is not a time in RFC 3339 form")
 	case err != nil:
-		return none, unusable("damaged: wrong type in " + place)
+		return none, damagedError("damaged: wrong type in " + place)
 	}
 	if !hasToken(data) {
-		return none, unusable("damaged: no token")
+		return none, damagedError("damaged: no token")
 	}
 	return full.Session, nil
 }
@@ -77,7 +77,7 @@ func hasToken(data []byte) bool {
 // checkVersion reads the version alone, since a newer format may change everything else.
 func checkVersion(data []byte) (loggedOut bool, err error) {
 	if len(bytes.TrimSpace(data)) == 0 {
-		return false, unusable("it is empty")
+		return false, damagedError("it is empty")
 	}
 	var head struct {
 		Version   int
@@ -87,9 +87,9 @@ func checkVersion(data []byte) (loggedOut bool, err error) {
 	syntax, malformed := errors.AsType[*json.SyntaxError](err)
 	switch {
 	case malformed:
-		return false, unusable(fmt.Sprintf("damaged: invalid JSON at byte %d", syntax.Offset))
+		return false, damagedError(fmt.Sprintf("damaged: invalid JSON at byte %d", syntax.Offset))
 	case err != nil || head.Version < 1:
-		return false, unusable("damaged: no format version as a whole number")
+		return false, damagedError("damaged: no format version as a whole number")
 	case head.Version > version:
 		return false, fmt.Errorf("%w (format version %d; this release reads up to %d)", ErrNewerFormat, head.Version, version)
 	}
@@ -112,4 +112,4 @@ func (s Session) withTrueDate() Session {
 	return s
 }
 
-func unusable(cause string) error { return fmt.Errorf("%s; %w", cause, ErrDamaged) }
+func damagedError(cause string) error { return fmt.Errorf("%s; %w", cause, ErrDamaged) }

@@ -10,16 +10,16 @@ import (
 // Refresh refreshes now. An empty refreshToken is the session's own, one that
 // the session has spent gives its successor, and any other begins a new session.
 func (m *Manager) Refresh(ctx context.Context, refreshToken string) (*Token, error) {
-	change := m.changes.Add(1)
+	change := m.changeCounter.Add(1)
 	if refreshToken == "" {
 		return m.refreshCurrent(ctx)
 	}
 
 	var own, resumed *Token
 	var failure error
-	op, err := m.inTurn(ctx, func(op *operation) {
+	op, err := m.runWhenIdle(ctx, func(op *operation) {
 		detached := context.WithoutCancel(ctx)
-		own, failure = m.identify(detached, op, change, refreshToken)
+		own, failure = m.findSessionOf(detached, op, change, refreshToken)
 		if own == nil && failure == nil {
 			resumed, failure = m.resume(detached, change, refreshToken)
 		}
@@ -33,13 +33,13 @@ func (m *Manager) Refresh(ctx context.Context, refreshToken string) (*Token, err
 		return resumed, failure
 	}
 	m.update(func(s *state) {
-		if s.static != nil && change > s.change {
-			s.change = change
+		if s.static != nil && change > s.lastChange {
+			s.lastChange = change
 			s.clearStatic()
 		}
 	})
 	if own.RefreshToken == refreshToken {
-		return m.force(ctx, own)
+		return m.forceRefresh(ctx, own)
 	}
 	t, err := m.Token(ctx)
 	return SameIdentity(own, t, err)
@@ -48,22 +48,22 @@ func (m *Manager) Refresh(ctx context.Context, refreshToken string) (*Token, err
 // refreshCurrent refreshes the session in memory, and loads one first if there is none.
 func (m *Manager) refreshCurrent(ctx context.Context) (*Token, error) {
 	if t := m.Current(); t != nil {
-		return m.force(ctx, t)
+		return m.forceRefresh(ctx, t)
 	}
 	t, err := m.Token(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return m.force(ctx, t)
+	return m.forceRefresh(ctx, t)
 }
 
-// identify returns the token of the session that refreshToken belongs to, or nil if it is
+// findSessionOf returns the token of the session that refreshToken belongs to, or nil if it is
 // from elsewhere. It fails if the store can't be read: the token may be the stored one.
-func (m *Manager) identify(ctx context.Context, op *operation, change uint64, refreshToken string) (*Token, error) {
+func (m *Manager) findSessionOf(ctx context.Context, op *operation, change uint64, refreshToken string) (*Token, error) {
 	if op.hadRefreshToken(refreshToken) {
 		return op.token, nil
 	}
-	found, err := m.peek(op)
+	found, err := m.lockAndRead(op)
 	if errors.Is(err, ErrDamaged) {
 		return nil, nil //nolint:nilnil // A damaged record holds no session, which is no error here.
 	}
@@ -85,21 +85,21 @@ func (m *Manager) identify(ctx context.Context, op *operation, change uint64, re
 	return e.token, m.install(ctx, change, e)
 }
 
-func (m *Manager) peek(op *operation) (Session, error) {
-	unlock, err := m.lock(op.waits)
+func (m *Manager) lockAndRead(op *operation) (Session, error) {
+	unlock, err := m.lock(op.waitCtx)
 	defer unlock()
 	if err != nil || m.cfg.Store == nil {
 		return Session{}, err
 	}
-	return op.read(op.waits, m.cfg.Store.Load)
+	return op.read(op.waitCtx, m.cfg.Store.Load)
 }
 
-// force replaces old, unless another operation does so first.
-func (m *Manager) force(ctx context.Context, old *Token) (*Token, error) {
+// forceRefresh replaces old, unless another operation does so first.
+func (m *Manager) forceRefresh(ctx context.Context, old *Token) (*Token, error) {
 	if old.static {
 		return nil, errStaticRefresh
 	}
-	op, err := m.inTurn(ctx, func(op *operation) {
+	op, err := m.runWhenIdle(ctx, func(op *operation) {
 		if op.token == old {
 			m.renew(op, old)
 		}
@@ -122,17 +122,17 @@ func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string
 	}
 	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
 	e := m.newLogin(spent.With(grant, m.cfg.Now()))
-	e.held = append([]pair{pairOf(spent)}, e.held...)
+	e.heldPairs = append([]tokenPair{pairOf(spent)}, e.heldPairs...)
 	if installErr := m.install(ctx, change, e); installErr != nil {
 		return nil, installErr
 	}
 	return e.token, err
 }
 
-// inTurn runs work when its turn comes, and waits for it. It runs on if the
+// runWhenIdle runs work when its turn comes, and waits for it. It runs on if the
 // caller leaves, since a refresh token may be spent by then.
-func (m *Manager) inTurn(ctx context.Context, work func(*operation)) (*operation, error) {
-	op, err := m.takeTurn(ctx)
+func (m *Manager) runWhenIdle(ctx context.Context, work func(*operation)) (*operation, error) {
+	op, err := m.beginWhenIdle(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -47,7 +47,7 @@ func (m *Manager) renew(op *operation, force *Token) {
 }
 
 func (m *Manager) renewLocked(op *operation, force *Token) {
-	unlock, storeErr := m.lockAndLoad(op.waits, op)
+	unlock, storeErr := m.lockAndLoad(op.waitCtx, op)
 	defer unlock()
 	op.err = operr.Guard(func() error { return m.renewAfterLoad(op, force, storeErr) })
 	m.save(op, storeErr)
@@ -57,14 +57,14 @@ func (m *Manager) renewLocked(op *operation, force *Token) {
 // failed, it spends no refresh token that other clients may share.
 func (m *Manager) renewAfterLoad(op *operation, force *Token, storeErr error) error {
 	if storeErr != nil && !op.ownsRefreshToken() {
-		tokenExpired := op.token != nil && !m.usable(op)
+		tokenExpired := op.token != nil && !m.hasUsableToken(op)
 		if errors.Is(storeErr, ErrUnavailable) && tokenExpired && m.canLogIn(op.token) {
 			return m.logIn(op) // A login takes nothing from the other clients.
 		}
 		return storeErr
 	}
 	forced := op.token == force
-	if !forced && m.fresh(op) {
+	if !forced && m.hasFreshToken(op) {
 		return nil
 	}
 	return m.refreshOrLogIn(op, forced)
@@ -80,7 +80,7 @@ func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 	}
 	err = m.logIn(op)
 	if rejected && errors.Is(err, ErrLostOrganization) {
-		m.abandon(op)
+		m.markAbandoned(op)
 	}
 	return err
 }
@@ -97,18 +97,18 @@ func (m *Manager) refreshOrAdopt(op *operation, forced bool) error {
 	if err := op.rejection(m.cfg.Now()); err != nil {
 		return err
 	}
-	spared, err := m.spareRefreshToken(op, forced)
+	spared, err := m.avoidUnsavableRefresh(op, forced)
 	if spared {
 		return err
 	}
 	refreshErr := m.refresh(op)
-	if !errors.Is(refreshErr, ErrExpired) || m.cfg.Store == nil || op.unsaved() {
+	if !errors.Is(refreshErr, ErrExpired) || m.cfg.Store == nil || op.isUnsaved() {
 		return refreshErr
 	}
 
 	// Another client may have refreshed while this process was paused past its lease,
 	// or the tokens that seemed earlier may be the live ones.
-	loadErr := m.load(op.waits, op, m.cfg.Store.Load)
+	loadErr := m.load(op.waitCtx, op, m.cfg.Store.Load)
 	switch {
 	case errors.Is(loadErr, ErrMismatch):
 		return loadErr
@@ -116,35 +116,35 @@ func (m *Manager) refreshOrAdopt(op *operation, forced bool) error {
 		return errRemoved
 	case loadErr != nil, op.verdict != behind:
 		return refreshErr
-	case m.usable(op):
+	case m.hasUsableToken(op):
 		return nil
 	}
 	return m.refreshOrAdopt(op, false)
 }
 
-// abandon gives up a session whose refresh token is rejected and whose organization refuses
+// markAbandoned gives up a session whose refresh token is rejected and whose organization refuses
 // a new login. Without a refresh token, its record gives way to a login in another organization.
-func (m *Manager) abandon(op *operation) {
+func (m *Manager) markAbandoned(op *operation) {
 	if m.cfg.Store == nil || op.token.RefreshToken == "" {
 		return
 	}
 	ended := op.token.Session
 	ended.RefreshToken = ""
 	ended.ExpiresAt = dateOf(m.cfg.Now()) // Nobody is to send the access token again either.
-	m.keep(op, ended)
+	m.setUnsavedTokens(op, ended)
 }
 
-// spareRefreshToken does without a shared refresh token whose successor couldn't
+// avoidUnsavableRefresh does without a shared refresh token whose successor couldn't
 // be saved, for as long as there is another way.
-func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, err error) {
-	if op.unsaved() || m.cfg.CheckWritable == nil {
+func (m *Manager) avoidUnsavableRefresh(op *operation, forced bool) (spared bool, err error) {
+	if op.isUnsaved() || m.cfg.CheckWritable == nil {
 		return false, nil
 	}
 	err = m.cfg.CheckWritable()
 	switch {
 	case err == nil:
 		return false, nil
-	case m.usable(op) && !forced:
+	case m.hasUsableToken(op) && !forced:
 		return true, fmt.Errorf("the refresh is put off, since its tokens couldn't be saved: %w", err)
 	case m.canLogIn(op.token):
 		err = m.logIn(op)
@@ -153,9 +153,11 @@ func (m *Manager) spareRefreshToken(op *operation, forced bool) (spared bool, er
 	return false, nil
 }
 
-func (m *Manager) fresh(op *operation) bool { return m.usable(op) && op.token.Fresh(m.cfg.Now()) }
+func (m *Manager) hasFreshToken(op *operation) bool {
+	return m.hasUsableToken(op) && op.token.Fresh(m.cfg.Now())
+}
 
-func (m *Manager) usable(op *operation) bool {
+func (m *Manager) hasUsableToken(op *operation) bool {
 	return op.token.Valid(m.cfg.Now()) && op.token != m.state.Load().refused && op.sync != removed
 }
 
@@ -173,10 +175,10 @@ func (m *Manager) refresh(op *operation) error {
 	next := op.token.Session
 	switch {
 	case grant.AccessToken != "":
-		m.accept(op, next.With(grant, m.cfg.Now()), "terrascale: token refreshed")
+		m.setAndLogTokens(op, next.With(grant, m.cfg.Now()), "terrascale: token refreshed")
 	case grant.RefreshToken != "":
 		next.RefreshToken = grant.RefreshToken
-		m.keep(op, next)
+		m.setUnsavedTokens(op, next)
 	}
 	return err
 }
@@ -196,7 +198,7 @@ func (m *Manager) pauseAfter(op *operation, err error) {
 }
 
 func (m *Manager) logIn(op *operation) error {
-	req := LoginRequest{Waits: op.waits, OrganizationID: m.cfg.OrganizationID, Previous: op.token, Usable: m.usable(op)}
+	req := LoginRequest{Waits: op.waitCtx, OrganizationID: m.cfg.OrganizationID, Previous: op.token, Usable: m.hasUsableToken(op)}
 	if op.token != nil {
 		req.OrganizationID = op.token.OrganizationID
 	}
@@ -204,22 +206,22 @@ func (m *Manager) logIn(op *operation) error {
 	if err == nil {
 		// The email is kept as configured, which is what canLogIn compares.
 		account := Session{Endpoint: m.cfg.Endpoint, Email: m.cfg.Email}
-		m.accept(op, account.With(grant, m.cfg.Now()), "terrascale: logged in")
+		m.setAndLogTokens(op, account.With(grant, m.cfg.Now()), "terrascale: logged in")
 	}
 	return err
 }
 
-// keep gives op new tokens, which the store has yet to see.
-func (m *Manager) keep(op *operation, next Session) {
+// setUnsavedTokens gives op new tokens, which the store has yet to see.
+func (m *Manager) setUnsavedTokens(op *operation, next Session) {
 	t := NewToken(next)
 	if m.cfg.Store != nil {
-		t = op.succeedInStore(t)
+		t = op.dateSuccessor(t)
 		op.sync = op.sync.afterRenewal()
 	}
 	op.setToken(t)
 }
 
-func (m *Manager) accept(op *operation, next Session, message string) {
-	m.keep(op, next)
+func (m *Manager) setAndLogTokens(op *operation, next Session, message string) {
+	m.setUnsavedTokens(op, next)
 	m.cfg.Logger.InfoContext(op.ctx, message, "expiresAt", next.ExpiresAt)
 }

@@ -8,9 +8,9 @@ type state struct {
 	static    *Token // from SetAccessToken; it stands in front of the entry
 	staticErr error  // why static can't be used
 
-	current *operation
-	running []*operation // the current one, and canceled ones that have yet to end
-	change  uint64       // the latest login, switch or logout to take effect
+	current    *operation
+	running    []*operation // the current one, and canceled ones that have yet to end
+	lastChange uint64       // the latest login, switch or logout to take effect
 
 	loggedOut, closed bool
 	saveTries         int

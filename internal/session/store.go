@@ -49,16 +49,16 @@ func (m *Manager) lock(ctx context.Context) (unlock func(), err error) {
 
 // loadUnlocked tells whether the store has a fresh token, which needs no lock.
 func (m *Manager) loadUnlocked(op *operation) bool {
-	if m.cfg.LoadUnlocked == nil || op.unsaved() {
+	if m.cfg.LoadUnlocked == nil || op.isUnsaved() {
 		return false
 	}
-	err := m.load(op.waits, op, m.cfg.LoadUnlocked)
+	err := m.load(op.waitCtx, op, m.cfg.LoadUnlocked)
 	if errors.Is(err, operr.ErrPanic) {
 		op.err = err
 		return true
 	}
 	// Any other failure is met again under the lock.
-	return err == nil && m.fresh(op) && !op.unsaved()
+	return err == nil && m.hasFreshToken(op) && !op.isUnsaved()
 }
 
 // lockAndLoad leaves op with the newer of its session and the stored one.
@@ -111,7 +111,7 @@ func (op *operation) callStore(ctx context.Context, call func(context.Context) e
 
 // save writes an unsaved session. The store is locked, unless storeErr says why not.
 func (m *Manager) save(op *operation, storeErr error) {
-	if !op.unsaved() || op.ctx.Err() != nil {
+	if !op.isUnsaved() || op.ctx.Err() != nil {
 		return
 	}
 	if storeErr == nil {
@@ -124,12 +124,12 @@ func (m *Manager) save(op *operation, storeErr error) {
 	op.markSaved()
 }
 
-// sync brings memory and store into line, with no request to the service.
-func (m *Manager) sync(ctx context.Context, op *operation) {
+// syncStore brings memory and store into line, with no request to the service.
+func (m *Manager) syncStore(ctx context.Context, op *operation) {
 	unlock, err := m.lockAndLoad(ctx, op)
 	defer unlock()
 	m.save(op, err)
-	if op.loginLost() {
+	if op.isLoginLost() {
 		op.saveErr = errLoginLost
 	}
 }
@@ -139,7 +139,7 @@ func (m *Manager) scheduleSave(s *state) {
 	if s.stopSaveTimer != nil {
 		s.stopSaveTimer()
 	}
-	if s.closed || !s.unsaved() {
+	if s.closed || !s.isUnsaved() {
 		s.saveTries = 0
 		s.stopSaveTimer = nil
 		return
@@ -152,6 +152,6 @@ func (m *Manager) scheduleSave(s *state) {
 // retrySave starts another try at a failed save. It leaves that to an operation that
 // is under way, which schedules the save anew as it ends.
 func (m *Manager) retrySave() {
-	needed := func(s *state) bool { return !s.closed && s.current == nil && s.unsaved() }
-	m.startIf(context.Background(), needed, func(op *operation) { m.sync(op.waits, op) })
+	needed := func(s *state) bool { return !s.closed && s.current == nil && s.isUnsaved() }
+	m.startIf(context.Background(), needed, func(op *operation) { m.syncStore(op.waitCtx, op) })
 }

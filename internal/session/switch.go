@@ -11,20 +11,20 @@ func (m *Manager) switchWithNewRefreshToken(ctx context.Context, change uint64, 
 		previous := latestEntry(ctx, op, canceled)
 		op.entry = next
 		if previous.actsAs(from) && previous.sync.wasStored() {
-			op.takePlaceOf(previous)
-		} else if op.unsaved() {
+			op.inheritSyncState(previous)
+		} else if op.isUnsaved() {
 			op.countAsNewLogin()
 		}
-		m.sync(ctx, op)
+		m.syncStore(ctx, op)
 	})
 }
 
-// takePlaceOf gives a switch the place in the store of the session that it came from,
+// inheritSyncState gives a switch the place in the store of the session that it came from,
 // so that a logout of that one is a logout of this.
-func (e *entry) takePlaceOf(previous entry) {
-	e.token = previous.succeedInStore(e.token)
-	e.seen = previous.seen
-	e.replaced = previous.replaced
+func (e *entry) inheritSyncState(previous entry) {
+	e.token = previous.dateSuccessor(e.token)
+	e.storedIssuedAt = previous.storedIssuedAt
+	e.replacedPairs = previous.replacedPairs
 	e.overwrites = previous.overwrites
 	e.sync = switching
 }
@@ -33,7 +33,7 @@ func (e *entry) takePlaceOf(previous entry) {
 // know that login's latest date, so other clients might take it for an earlier save.
 func (e *entry) countAsNewLogin() {
 	e.token = e.token.withDates(e.token.IssuedAt, e.token.IssuedAt)
-	e.seen = time.Time{}
+	e.storedIssuedAt = time.Time{}
 }
 
 // switchWithSameRefreshToken is for a switch that brought no refresh token of its own. It goes
@@ -47,7 +47,7 @@ func (m *Manager) switchWithSameRefreshToken(ctx context.Context, change uint64,
 		if !op.actsAs(from) {
 			op.entry = next
 			op.countAsNewLogin()
-			m.sync(ctx, op)
+			m.syncStore(ctx, op)
 			return
 		}
 		unlock, err := m.lockAndLoad(ctx, op)
@@ -63,14 +63,14 @@ func (m *Manager) switchAccessToken(op *operation, grant Grant) {
 	switched := op.token.With(grant, m.cfg.Now())
 
 	// The former access tokens are another organization's, and no longer this session's own.
-	var held []pair
-	for _, p := range op.held {
-		held = append(held, pair{refresh: p.refresh})
+	var held []tokenPair
+	for _, p := range op.heldPairs {
+		held = append(held, tokenPair{refresh: p.refresh})
 	}
-	op.held = held
+	op.heldPairs = held
 
 	loggedOut := op.sync == removed
-	m.keep(op, switched)
+	m.setUnsavedTokens(op, switched)
 	op.token.Identity = identityOf(switched)
 	if loggedOut {
 		op.sync = removed

@@ -16,7 +16,7 @@ const (
 	updating  // The store holds what came before.
 )
 
-func (s syncState) unsaved() bool { return s >= loggingIn }
+func (s syncState) isUnsaved() bool { return s >= loggingIn }
 
 // wasStored reports whether the store has held the session or its predecessor,
 // so that an empty store means a logout.
@@ -38,7 +38,7 @@ func (s syncState) afterEmptyLoad() syncState {
 // afterRenewal is the state after a refresh or an automatic login.
 func (s syncState) afterRenewal() syncState {
 	switch {
-	case s.unsaved():
+	case s.isUnsaved():
 		return s
 	case s == loaded, s == saved:
 		return updating

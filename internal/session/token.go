@@ -21,10 +21,10 @@ type Session struct {
 	ExpiresAt, IssuedAt, LoggedInAt         time.Time
 }
 
-func (s Session) empty() bool { return s.AccessToken == "" && s.RefreshToken == "" }
+func (s Session) isEmpty() bool { return s.AccessToken == "" && s.RefreshToken == "" }
 
-// anonymous reports whether the session began with a bare token, whose user is unknown.
-func (s Session) anonymous() bool { return s.UserID == "" && s.Email == "" }
+// isAnonymous reports whether the session began with a bare token, whose user is unknown.
+func (s Session) isAnonymous() bool { return s.UserID == "" && s.Email == "" }
 
 // Grant is the service's reply to a login, a switch or a refresh.
 type Grant struct {
