@@ -49,7 +49,7 @@ func (m *Manager) Close() error {
 }
 
 // checkStore finds out whether the store has lost a save, and then repairs it.
-// A store that can't be read gets the benefit of the doubt.
+// If the store can't be read, it is assumed to have the session.
 func (m *Manager) checkStore(ctx context.Context, op *operation) {
 	lockCtx := op.waitCtx
 	if m.cfg.LoadUnlocked != nil {
@@ -83,11 +83,11 @@ func (m *Manager) prepareRepair(op *operation) error {
 		op.sync = updating
 		return nil
 	}
-	// Only the dates say so. A refresh shows which of the two sessions is alive.
+	// Only the dates suggest that ours are later. A refresh shows which of the two sessions is alive.
 	return m.refresh(op)
 }
 
-// stopChecking spares a second Close the read.
+// stopChecking notes that the store has been checked, so that a second Close doesn't read it again.
 func (op *operation) stopChecking() {
 	if op.sync == saved {
 		op.sync = loaded

@@ -19,7 +19,7 @@ type entry struct {
 
 	retryAt    time.Time // No early refresh begins before this.
 	pause      Pause     // No refresh is sent during this.
-	rejections int       // of the present refresh token
+	rejections int       // This counts how often the present refresh token was rejected.
 
 	sync syncState
 	// storedIssuedAt is the IssuedAt of what the store last held for this login.

@@ -17,7 +17,7 @@ var (
 // ErrNewerFormat is a store's refusal to touch what a later release wrote.
 var ErrNewerFormat = errors.New("written by a newer release of this SDK")
 
-// ErrDamaged is a stored record that holds no session for anyone.
+// ErrDamaged is a stored record from which no session can be read.
 var ErrDamaged = errors.New("log in again or delete it")
 
 // ErrLostOrganization is an automatic login that can't enter the session's organization.
@@ -36,7 +36,7 @@ var (
 	errSuperseded     = fmt.Errorf("%w: a later login, switch or logout came first", ErrMismatch)
 )
 
-// Ended tells a lost session from a passing fault.
+// Ended reports whether err means that the session is lost, rather than a transient fault.
 func Ended(err error) bool {
 	return errors.Is(err, ErrNotLoggedIn) || errors.Is(err, ErrExpired) || errors.Is(err, ErrMismatch)
 }

@@ -49,9 +49,9 @@ func (m *Manager) install(ctx context.Context, change uint64, next entry) error 
 	})
 }
 
-// runChange runs the work of a login or a switch, unless a later one has taken effect. work is
-// told of the operation that this cancels, which may be nil. If ctx ends while the store is
-// locked, the change takes effect all the same and is saved later.
+// runChange runs the work of a login or a switch, unless a later one has taken effect. change
+// is its number from changeCounter. work is given the operation that this cancels, which may be
+// nil. If ctx ends while the store is locked, the change takes effect anyway and is saved later.
 func (m *Manager) runChange(ctx context.Context, change uint64, work func(ctx context.Context, op, canceled *operation)) error {
 	var op, canceled *operation
 	s := m.update(func(s *state) {
@@ -99,7 +99,7 @@ func (m *Manager) SetAccessToken(accessToken string, malformed error) {
 	m.update(func(s *state) {
 		own := malformed == nil && s.hadAccessToken(accessToken)
 		if own && s.static == nil {
-			return // no change, so none that could supersede a login
+			return // Nothing changes, so this must not supersede a login that is under way.
 		}
 		// The session goes on underneath: a refresh under way must still reach the store.
 		s.lastChange = m.changeCounter.Add(1)
@@ -115,7 +115,7 @@ func (m *Manager) SetAccessToken(accessToken string, malformed error) {
 
 // Logout forgets the session and clears the store.
 func (m *Manager) Logout(ctx context.Context) error {
-	var last operation // for the tokens to mask
+	var last operation // This tells callStore which tokens to mask in an error.
 	m.update(func(s *state) {
 		last.token = s.token
 		s.cancelCurrent()

@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// origin tells a session from others, whatever its tokens are by now.
+// origin identifies a session by what a refresh doesn't change.
 type origin struct {
 	userID, email, organizationID string
 	loggedInAt                    int64

@@ -13,7 +13,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// Config is all that a Manager knows of the world.
+// Config connects a Manager to the service and the store.
 type Config struct {
 	// Endpoint, Email and OrganizationID say which stored session is acceptable
 	// before there is one in memory. The last two may be empty.
@@ -23,7 +23,7 @@ type Config struct {
 	Refresh func(ctx context.Context, refreshToken string) (Grant, error)
 	// LogIn logs in as Email. It is nil if there is no password.
 	LogIn func(ctx context.Context, req LoginRequest) (Grant, error)
-	// RetryAfter is the delay that an error of those two asks for.
+	// RetryAfter is the delay that an error from Refresh or LogIn asks for.
 	RetryAfter func(error) time.Duration
 
 	// Store may be nil, and so may each of the functions that go with it.
@@ -42,10 +42,13 @@ type Config struct {
 
 // Manager keeps one session alive. It is safe for concurrent use.
 type Manager struct {
-	cfg           Config
-	changeCounter atomic.Uint64 // numbers logins, switches and logouts as they begin
-	state         atomic.Pointer[state]
-	mu            sync.Mutex // for update alone
+	cfg Config
+	// changeCounter numbers logins, switches and logouts as they begin, so that a slow one
+	// can't undo one that began later.
+	changeCounter atomic.Uint64
+
+	mu    sync.Mutex // mu serializes update. Readers of state don't take it.
+	state atomic.Pointer[state]
 }
 
 // New returns a Manager with no session yet.
@@ -170,8 +173,8 @@ func (m *Manager) canRenew(s *state, now time.Time) bool {
 	return canRefresh || m.cfg.Store != nil || m.canLogIn(s.token)
 }
 
-// canLogIn is false after an explicit login as someone else, whose calls
-// mustn't go on under the configured credentials.
+// canLogIn reports whether an automatic login may replace t. It may not after an explicit
+// login as someone else, whose calls mustn't go on under the configured credentials.
 func (m *Manager) canLogIn(t *Token) bool {
 	if m.cfg.LogIn == nil {
 		return false
@@ -179,7 +182,7 @@ func (m *Manager) canLogIn(t *Token) bool {
 	return t == nil || strings.EqualFold(t.Email, m.cfg.Email)
 }
 
-// Refuse records that t has drawn a 401, so that Token replaces it.
+// Refuse records that the server has answered t with a 401, so that Token replaces it.
 func (m *Manager) Refuse(t *Token) {
 	m.update(func(s *state) {
 		switch t {
@@ -209,15 +212,15 @@ func (m *Manager) KeepAlive(ctx context.Context) error {
 		if Ended(err) || errors.Is(err, operr.ErrClosed) {
 			return err
 		}
-		// Short naps, because timers stand still while a machine is suspended.
-		nap := time.Minute
+		// It wakes at least once a minute, because timers stand still while a machine is suspended.
+		delay := time.Minute
 		if err == nil && !t.static {
 			untilStale := t.staleAt.Sub(m.cfg.Now())
 			untilDue := max(untilStale, t.CoolDown(), time.Second)
-			nap = min(nap, untilDue)
+			delay = min(delay, untilDue)
 		}
-		nap += backoff.Jitter(nap / 10)
-		if err := backoff.Sleep(ctx, nap); err != nil {
+		delay += backoff.Jitter(delay / 10)
+		if err := backoff.Sleep(ctx, delay); err != nil {
 			return err
 		}
 	}

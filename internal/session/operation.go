@@ -14,25 +14,30 @@ import (
 // entry, which becomes the Manager's when it ends, unless it was canceled.
 type operation struct {
 	entry
-	// ctx ends when the operation is canceled. waits also ends on Close, and is
-	// for the waits during which nothing can be lost.
-	ctx, waitCtx        context.Context //nolint:containedctx // the operation is their scope
-	cancel, stopWaiting context.CancelFunc
-	change              uint64 // its number, if it is a login or a switch
+	// ctx ends when the operation is canceled.
+	ctx    context.Context //nolint:containedctx // The operation is its scope.
+	cancel context.CancelFunc
+	// waitCtx also ends on Close. It is for waits during which nothing can be lost, such as
+	// the wait for the store's lock.
+	waitCtx     context.Context //nolint:containedctx // The operation is its scope.
+	stopWaiting context.CancelFunc
+	// change is the operation's number if it is a login or a switch, and otherwise 0.
+	change uint64
 
-	// The latest load found stored, and came to verdict.
+	// stored is what the latest load found, and verdict is what reconcile made of it.
 	stored  Session
 	verdict verdict
 
-	done      chan struct{} // closed once the fields below are final
-	committed bool
-	renewed   *Token // what a renewal came up with
-	err       error  // why a renewal failed, or a panic
-	saveErr   error
+	// done is closed once the fields below are final.
+	done      chan struct{}
+	committed bool   // The result became the Manager's state.
+	renewed   *Token // This is the result of a renewal that succeeded.
+	err       error  // This is why a renewal failed, or a panic.
+	saveErr   error  // This is why the session is still unsaved.
 }
 
 // begin makes a new operation the current one. It keeps ctx's values, for
-// tracing, but not its end.
+// tracing, but isn't canceled with ctx, since other callers may wait for it too.
 func (s *state) begin(ctx context.Context) *operation {
 	s.cancelCurrent()
 	op := &operation{entry: s.entry, done: make(chan struct{})}

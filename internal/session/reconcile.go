@@ -79,8 +79,8 @@ func (e entry) isLaterThan(stored Session) bool {
 	return e.token != nil && (e.hasReplaced(stored) || e.hasSeenLaterDate(stored))
 }
 
-// hasSeenLaterDate is evidence and not proof, since some earlier releases date a save by
-// the writer's clock alone.
+// hasSeenLaterDate reports whether the store has held a later date for the same login. That is
+// evidence and not proof, since some earlier releases date a save by the writer's clock alone.
 func (e entry) hasSeenLaterDate(stored Session) bool {
 	return sameLogin(stored, e.token.Session) && !stored.IssuedAt.IsZero() && stored.IssuedAt.Before(e.storedIssuedAt)
 }

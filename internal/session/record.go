@@ -16,7 +16,7 @@ import (
 // PostgreSQL share. Every released version must stay readable.
 const version = 1
 
-// LoggedOutRecord stands in a file that can't be removed.
+// LoggedOutRecord is what a logout writes to a file that can't be removed.
 const LoggedOutRecord = `{"version": 1, "loggedOut": true}` + "\n"
 
 // document holds the public Session, which this package can't name.

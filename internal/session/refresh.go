@@ -7,8 +7,9 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// Refresh refreshes now. An empty refreshToken is the session's own, one that
-// the session has spent gives its successor, and any other begins a new session.
+// Refresh refreshes the session now, even if its token is fresh. An empty refreshToken means
+// the session's own. For one that the session has already spent, Refresh returns the current
+// token. Any other refresh token begins a new session.
 func (m *Manager) Refresh(ctx context.Context, refreshToken string) (*Token, error) {
 	change := m.changeCounter.Add(1)
 	if refreshToken == "" {
@@ -129,8 +130,8 @@ func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string
 	return e.token, err
 }
 
-// runWhenIdle runs work when its turn comes, and waits for it. It runs on if the
-// caller leaves, since a refresh token may be spent by then.
+// runWhenIdle runs work once no other operation is current, and waits for it. The work goes on
+// if the caller leaves, since a refresh token may be spent by then.
 func (m *Manager) runWhenIdle(ctx context.Context, work func(*operation)) (*operation, error) {
 	op, err := m.beginWhenIdle(ctx)
 	if err != nil {

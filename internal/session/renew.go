@@ -20,7 +20,7 @@ const (
 type LoginRequest struct {
 	// Waits ends when waiting for a code should stop, though requests may finish.
 	Waits context.Context //nolint:containedctx // one call's arguments
-	// OrganizationID is where the session must be, or empty for anywhere.
+	// OrganizationID is where the session must be, or empty for any organization.
 	OrganizationID string
 	// Previous is the last token of the session that has ended, if there was one.
 	// Usable says that its access token still works.
@@ -97,8 +97,8 @@ func (m *Manager) refreshOrAdopt(op *operation, forced bool) error {
 	if err := op.rejection(m.cfg.Now()); err != nil {
 		return err
 	}
-	spared, err := m.avoidUnsavableRefresh(op, forced)
-	if spared {
+	avoided, err := m.avoidUnsavableRefresh(op, forced)
+	if avoided {
 		return err
 	}
 	refreshErr := m.refresh(op)
@@ -134,9 +134,10 @@ func (m *Manager) markAbandoned(op *operation) {
 	m.setUnsavedTokens(op, ended)
 }
 
-// avoidUnsavableRefresh does without a shared refresh token whose successor couldn't
-// be saved, for as long as there is another way.
-func (m *Manager) avoidUnsavableRefresh(op *operation, forced bool) (spared bool, err error) {
+// avoidUnsavableRefresh keeps a shared refresh token unspent if its successor couldn't be
+// saved, for as long as the access token works or a login can replace it. If avoided is
+// true, err is the renewal's result.
+func (m *Manager) avoidUnsavableRefresh(op *operation, forced bool) (avoided bool, err error) {
 	if op.isUnsaved() || m.cfg.CheckWritable == nil {
 		return false, nil
 	}

@@ -1,20 +1,28 @@
 package session
 
-// state is all that a Manager knows.
+// state is an immutable snapshot of all that a Manager knows.
 type state struct {
 	entry
-	refused *Token // the entry's token, once it has drawn a 401
+	// refused is the entry's token once the server has answered it with a 401.
+	refused *Token
 
-	static    *Token // from SetAccessToken; it stands in front of the entry
-	staticErr error  // why static can't be used
+	// static is the token from SetAccessToken, which calls use in place of the entry's.
+	// staticErr is why it can't be used.
+	static    *Token
+	staticErr error
 
-	current    *operation
-	running    []*operation // the current one, and canceled ones that have yet to end
-	lastChange uint64       // the latest login, switch or logout to take effect
+	// current is the operation whose result will count. running also has the canceled
+	// operations that have yet to end.
+	current *operation
+	running []*operation
+	// lastChange is the number of the latest login, switch or logout to take effect.
+	lastChange uint64
 
 	loggedOut, closed bool
-	saveTries         int
-	stopSaveTimer     func() bool
+
+	// saveTries and stopSaveTimer belong to the timer that repeats a failed save.
+	saveTries     int
+	stopSaveTimer func() bool
 }
 
 // active is the token for calls, usable or not.

@@ -47,7 +47,8 @@ func (m *Manager) lock(ctx context.Context) (unlock func(), err error) {
 	}, nil
 }
 
-// loadUnlocked tells whether the store has a fresh token, which needs no lock.
+// loadUnlocked looks in the store for a fresh token, which needs no lock. It reports whether
+// the renewal is over, with such a token or with a panic.
 func (m *Manager) loadUnlocked(op *operation) bool {
 	if m.cfg.LoadUnlocked == nil || op.isUnsaved() {
 		return false
@@ -61,7 +62,7 @@ func (m *Manager) loadUnlocked(op *operation) bool {
 	return err == nil && m.hasFreshToken(op) && !op.isUnsaved()
 }
 
-// lockAndLoad leaves op with the newer of its session and the stored one.
+// lockAndLoad locks the store and reconciles op with it. unlock is never nil.
 func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func(), err error) {
 	unlock, err = m.lock(ctx)
 	if err != nil || m.cfg.Store == nil {
@@ -69,7 +70,7 @@ func (m *Manager) lockAndLoad(ctx context.Context, op *operation) (unlock func()
 	}
 	err = m.load(ctx, op, m.cfg.Store.Load)
 	if op.sync == loggingIn && !errors.Is(err, operr.ErrPanic) {
-		return unlock, nil // a new login replaces even what can't be read
+		return unlock, nil // A new login replaces even a record that can't be read.
 	}
 	return unlock, err
 }
@@ -94,7 +95,8 @@ func (op *operation) read(ctx context.Context, load func(context.Context) (Sessi
 	return stored.withTrueDate(), nil
 }
 
-// callStore masks the tokens in a store's error, which may quote its command.
+// callStore calls the store with a time limit. It masks the tokens in the store's error, which
+// may quote a command that holds them.
 func (op *operation) callStore(ctx context.Context, call func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()

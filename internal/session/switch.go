@@ -20,7 +20,7 @@ func (m *Manager) switchWithNewRefreshToken(ctx context.Context, change uint64, 
 }
 
 // inheritSyncState gives a switch the place in the store of the session that it came from,
-// so that a logout of that one is a logout of this.
+// so that a logout of that session ends the switched one too.
 func (e *entry) inheritSyncState(previous entry) {
 	e.token = previous.dateSuccessor(e.token)
 	e.storedIssuedAt = previous.storedIssuedAt

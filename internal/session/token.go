@@ -7,7 +7,7 @@ import (
 
 const (
 	staleWindow = 5 * time.Minute
-	// The documented lifetime, for a reply that states none.
+	// defaultLifetime is the documented lifetime, for a reply that states none.
 	defaultLifetime = time.Hour
 	longestLifetime = 10 * 365 * 24 * time.Hour
 	// datePrecision is how exactly a store must keep a session's dates.
@@ -62,7 +62,8 @@ func dateOf(t time.Time) time.Time { return t.Truncate(datePrecision).UTC() }
 // Identity is whom a token acts for.
 type Identity struct{ User, Organization string }
 
-// identityOf tells a session of an unknown user from others by its first access token.
+// identityOf returns whom s acts for. If the user is unknown, the session's first access token
+// stands for the user, so that two such sessions differ.
 func identityOf(s Session) Identity {
 	return Identity{User: cmp.Or(s.UserID, s.Email, s.AccessToken), Organization: s.OrganizationID}
 }
@@ -88,7 +89,8 @@ func NewToken(s Session) *Token {
 		window = min(window, lifetime/2)
 	}
 	header := "Bearer " + s.AccessToken
-	s.AccessToken = header[len("Bearer "):] // one copy, for a backend with many users
+	// The two share their bytes, which matters to a backend with many users.
+	s.AccessToken = header[len("Bearer "):]
 	return &Token{Session: s, Identity: identityOf(s), Header: header, staleAt: s.ExpiresAt.Add(-window)}
 }
 
@@ -99,13 +101,14 @@ func StaticToken(secret string) *Token {
 	return t
 }
 
-// Fresh tells whether t is not yet due for a refresh. t may be nil.
+// Fresh reports whether t is not yet due for a refresh. t may be nil.
 func (t *Token) Fresh(now time.Time) bool { return t != nil && (t.static || now.Before(t.staleAt)) }
 
-// Valid tells whether t has yet to expire. t may be nil.
+// Valid reports whether t has yet to expire. t may be nil.
 func (t *Token) Valid(now time.Time) bool { return t != nil && (t.static || now.Before(t.ExpiresAt)) }
 
-// CoolDown leaves room for about ten tries at a refresh while t is stale.
+// CoolDown returns the wait after a failed early refresh. It leaves room for about ten tries
+// while t is stale.
 func (t *Token) CoolDown() time.Duration { return t.ExpiresAt.Sub(t.staleAt) / 10 }
 
 // issuedAfter returns t with an IssuedAt later than earlier, which another machine's clock
