@@ -21,6 +21,15 @@ const (
 	requestTimeout = 5 * time.Second
 	// outageGrace is how long a failing server is tried, which covers a quick restart.
 	outageGrace = 3 * time.Second
+	// retryDelay is the pause between the tries of a request during an outage.
+	retryDelay = 100 * time.Millisecond
+	// abandonTimeout bounds the release after a failed Lock. It is short, since the
+	// caller is waiting for the error.
+	abandonTimeout = 200 * time.Millisecond
+	// A waiter asks for the lock quickly at first, since most holders are brief, and
+	// then less often, to spare the server.
+	firstPollDelay   = 5 * time.Millisecond
+	longestPollDelay = 100 * time.Millisecond
 )
 
 var (
@@ -61,7 +70,7 @@ func (s *leased) Lock(ctx context.Context) (func(), error) {
 	holder := rand.Text()
 	if err := s.acquire(ctx, holder); err != nil {
 		// The lease may have been granted unseen, and mustn't keep the others waiting.
-		s.release(ctx, holder, 200*time.Millisecond)
+		s.release(ctx, holder, abandonTimeout)
 		endTurn()
 		return nil, s.describe(err)
 	}
@@ -82,20 +91,31 @@ func (s *leased) Lock(ctx context.Context) (func(), error) {
 
 func (s *leased) acquire(ctx context.Context, holder string) error {
 	former := s.former // a request that is given up on may outlive the turn
+	poll := backoff.Policy{Base: firstPollDelay, Max: longestPollDelay}
 	for n := 0; ; n++ {
-		got, err := persist(ctx, func(ctx context.Context) (bool, error) { return s.backend.acquire(ctx, holder, former, s.lease) })
-		if got || err != nil {
+		acquired, err := persist(ctx, func(ctx context.Context) (bool, error) {
+			return s.backend.acquire(ctx, holder, former, s.lease)
+		})
+		if acquired || err != nil {
 			return err
 		}
-		if err := backoff.Sleep(ctx, backoff.Policy{Base: 5 * time.Millisecond, Max: 100 * time.Millisecond}.Delay(n)); err != nil {
+		if err := backoff.Sleep(ctx, poll.Delay(n)); err != nil {
 			return fmt.Errorf("waiting for the lock: %w", err)
 		}
 	}
 }
 
 func (s *leased) keepRenewing(ctx context.Context, holder string) {
-	for backoff.Sleep(ctx, s.lease/4) == nil {
-		held, err := request(ctx, s.lease/2, func(ctx context.Context) (bool, error) { return s.backend.renew(ctx, holder, s.lease) })
+	// A renewal that times out still leaves a quarter of the lease for the next.
+	interval := s.lease / 4
+	timeout := s.lease / 2
+	for {
+		if err := backoff.Sleep(ctx, interval); err != nil {
+			return
+		}
+		held, err := request(ctx, timeout, func(ctx context.Context) (bool, error) {
+			return s.backend.renew(ctx, holder, s.lease)
+		})
 		if err == nil && !held {
 			return
 		}
@@ -106,24 +126,36 @@ func (s *leased) keepRenewing(ctx context.Context, holder string) {
 func (s *leased) release(ctx context.Context, holder string, timeout time.Duration) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
-	_, _ = persist(ctx, func(ctx context.Context) (bool, error) { return true, s.backend.release(ctx, holder) })
+	_, _ = persist(ctx, func(ctx context.Context) (struct{}, error) {
+		return struct{}{}, s.backend.release(ctx, holder)
+	})
 }
 
 func (s *leased) Load(ctx context.Context) (terrascale.Session, error) {
 	encryption.ReportName(ctx, &s.name)
-	return s.decode(persist(ctx, s.backend.read))
+	data, err := persist(ctx, s.backend.read)
+	if err != nil {
+		return terrascale.Session{}, s.describe(err)
+	}
+	return s.decode(data)
 }
 
 // LoadUnlocked tries once, since the client goes on to Lock after a failure.
 func (s *leased) LoadUnlocked(ctx context.Context) (terrascale.Session, error) {
 	encryption.ReportName(ctx, &s.name)
-	return s.decode(request(ctx, requestTimeout, s.backend.read))
+	data, err := request(ctx, requestTimeout, s.backend.read)
+	if err != nil {
+		return terrascale.Session{}, s.describe(err)
+	}
+	return s.decode(data)
 }
 
-func (s *leased) decode(data []byte, err error) (stored terrascale.Session, _ error) {
-	if data != nil && err == nil {
-		stored, err = session.DecodeRecord[terrascale.Session](data)
+// decode returns the zero Session where there is no record.
+func (s *leased) decode(data []byte) (terrascale.Session, error) {
+	if data == nil {
+		return terrascale.Session{}, nil
 	}
+	stored, err := session.DecodeRecord[terrascale.Session](data)
 	return stored, s.describe(err)
 }
 
@@ -147,10 +179,12 @@ func (s *leased) write(ctx context.Context, data []byte) error {
 	if err != nil {
 		return s.describe(err)
 	}
-	if _, err := s.decode(old, nil); errors.Is(err, session.ErrNewerFormat) {
+	if _, err := s.decode(old); errors.Is(err, session.ErrNewerFormat) {
 		return err
 	}
-	held, err := persist(ctx, func(ctx context.Context) (bool, error) { return s.backend.write(ctx, *holder, data) })
+	held, err := persist(ctx, func(ctx context.Context) (bool, error) {
+		return s.backend.write(ctx, *holder, data)
+	})
 	if err == nil && !held {
 		err = errLapsed
 	}
@@ -186,25 +220,26 @@ func request[T any](ctx context.Context, timeout time.Duration, do func(context.
 	case <-bounded.Done():
 		r.err = bounded.Err()
 	}
-	result, err := r.result, r.err
 	switch {
-	case err == nil, errors.Is(err, operr.ErrPanic):
-		return result, err
+	case r.err == nil, errors.Is(r.err, operr.ErrPanic):
+		return r.result, r.err
 	case ctx.Err() != nil:
-		return result, fmt.Errorf("%w: %w", operr.ContextErr(ctx), err)
+		return r.result, fmt.Errorf("%w: %w", operr.ContextErr(ctx), r.err)
+	default:
+		return r.result, fmt.Errorf("%w: %w", session.ErrUnavailable, r.err)
 	}
-	return result, fmt.Errorf("%w: %w", session.ErrUnavailable, err)
 }
 
 // persist repeats a request through a short outage.
 func persist[T any](ctx context.Context, do func(context.Context) (T, error)) (T, error) {
-	for start := time.Now(); ; {
+	start := time.Now()
+	for {
 		result, err := request(ctx, requestTimeout-time.Since(start), do)
 		if !errors.Is(err, session.ErrUnavailable) || time.Since(start) >= outageGrace {
 			return result, err
 		}
-		if ended := backoff.Sleep(ctx, 100*time.Millisecond); ended != nil {
-			return result, fmt.Errorf("%w: %w", ended, err)
+		if ctxErr := backoff.Sleep(ctx, retryDelay); ctxErr != nil {
+			return result, fmt.Errorf("%w: %w", ctxErr, err)
 		}
 	}
 }

@@ -44,12 +44,13 @@ type turn chan struct{}
 func newTurn() turn { return make(turn, 1) }
 
 func (t turn) take(ctx context.Context) (release func(), err error) {
-	if ctx.Err() == nil {
-		select {
-		case t <- struct{}{}:
-			return sync.OnceFunc(func() { <-t }), nil
-		case <-ctx.Done():
-		}
+	if ctx.Err() != nil {
+		return nil, operr.ContextErr(ctx)
 	}
-	return nil, operr.ContextErr(ctx)
+	select {
+	case t <- struct{}{}:
+		return sync.OnceFunc(func() { <-t }), nil
+	case <-ctx.Done():
+		return nil, operr.ContextErr(ctx)
+	}
 }

@@ -12,6 +12,7 @@ import (
 const (
 	defaultLease  = 15 * time.Second
 	shortestLease = 10 * time.Millisecond
+	longestLease  = 24 * time.Hour
 	// retention is how long a record that nobody locks is kept, at least.
 	retention = 30 * 24 * time.Hour
 )
@@ -35,15 +36,24 @@ func newLeased[C any](kind string, client C, name string, b backend, opts []Opti
 		}
 		opt(s)
 	}
-	switch v := reflect.ValueOf(client); {
-	case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
+	switch {
+	case isNil(client):
 		return refuse("the client is nil")
 	case name == "":
 		return refuse("the name is empty")
-	case s.lease < shortestLease || s.lease > 24*time.Hour:
+	case s.lease < shortestLease || s.lease > longestLease:
 		return refuse("the lease must be from 10 ms to a day")
 	}
 	return s
+}
+
+// isNil reports whether client is a nil interface or a nil pointer.
+func isNil[C any](client C) bool {
+	v := reflect.ValueOf(client)
+	if v.Kind() == reflect.Pointer {
+		return v.IsNil()
+	}
+	return !v.IsValid()
 }
 
 // misconfigured is a store that only fails. It is an error too, by which

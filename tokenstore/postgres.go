@@ -19,14 +19,21 @@ import (
 // binary_parameters=yes for lib/pq. A name that is over 512 bytes, or that a text column
 // can't hold, is stored as "sha256:" and its hash.
 func Postgres(db *sql.DB, name string, opts ...Option) terrascale.TokenStore {
-	return newLeased("PostgreSQL", db, name, postgresBackend{pool: &postgresPool{db: db}, name: rowName(name)}, opts)
+	b := postgresBackend{pool: &postgresPool{db: db}, name: rowName(name)}
+	return newLeased("PostgreSQL", db, name, b, opts)
 }
 
 // rowName is name itself, or its hash where a text key can't hold it.
 func rowName(name string) string {
-	const hashed = "sha256:"
-	if len(name) > 512 || !utf8.ValidString(name) || strings.ContainsRune(name, 0) || strings.HasPrefix(name, hashed) {
-		return fmt.Sprintf("%s%x", hashed, sha256.Sum256([]byte(name)))
+	const (
+		hashPrefix   = "sha256:"
+		maxNameBytes = 512 // An index entry's size is limited.
+	)
+	isText := utf8.ValidString(name) && !strings.ContainsRune(name, 0)
+	// A name that looks like a hash is hashed too, so that it can't take another name's row.
+	looksHashed := strings.HasPrefix(name, hashPrefix)
+	if len(name) > maxNameBytes || !isText || looksHashed {
+		return fmt.Sprintf("%s%x", hashPrefix, sha256.Sum256([]byte(name)))
 	}
 	return name
 }
@@ -75,7 +82,8 @@ func (b postgresBackend) withTable(ctx context.Context, statement func() error) 
 		return err
 	}
 	_, createErr := b.pool.db.ExecContext(ctx, postgresCreate)
-	if err = statement(); err != nil && createErr != nil {
+	err = statement()
+	if err != nil && createErr != nil {
 		return fmt.Errorf("creating the table terrascale_sessions: %w", createErr)
 	}
 	return err
@@ -102,7 +110,10 @@ func (b postgresBackend) change(ctx context.Context, query string, args ...any) 
 			return err
 		})
 	})
-	return rows > 0 && err == nil, err
+	if err != nil {
+		return false, err
+	}
+	return rows > 0, nil
 }
 
 func (b postgresBackend) acquire(ctx context.Context, holder, former string, lease time.Duration) (bool, error) {

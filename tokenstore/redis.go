@@ -18,9 +18,10 @@ func Redis[Cmd interface{ Result() (any, error) }](client interface {
 }, name string, opts ...Option,
 ) terrascale.TokenStore {
 	key := "terrascale:session:" + name
-	return newLeased("Redis", client, name, redisBackend(func(ctx context.Context, script string, args ...any) (any, error) {
+	eval := func(ctx context.Context, script string, args ...any) (any, error) {
 		return client.Eval(ctx, script, []string{key}, args...).Result()
-	}), opts)
+	}
+	return newLeased("Redis", client, name, redisBackend(eval), opts)
 }
 
 // Each script answers with a string that begins with "+" for yes and "-" for no,
@@ -58,17 +59,20 @@ type redisBackend func(ctx context.Context, script string, args ...any) (any, er
 
 func (b redisBackend) eval(ctx context.Context, script string, args ...any) (rest string, yes bool, err error) {
 	reply, err := b(ctx, script, args...)
+	if err != nil {
+		return "", false, err
+	}
 	text, ok := reply.(string)
-	if err == nil && !ok {
-		err = fmt.Errorf("a script's reply is a %T, not a string", reply)
+	if !ok {
+		return "", false, fmt.Errorf("a script's reply is a %T, not a string", reply)
 	}
 	rest, yes = strings.CutPrefix(text, "+")
-	return rest, yes && err == nil, err
+	return rest, yes, nil
 }
 
 func (b redisBackend) acquire(ctx context.Context, holder, former string, lease time.Duration) (bool, error) {
-	_, got, err := b.eval(ctx, redisAcquire, holder, lease.Milliseconds(), retention.Milliseconds(), former)
-	return got, err
+	_, acquired, err := b.eval(ctx, redisAcquire, holder, lease.Milliseconds(), retention.Milliseconds(), former)
+	return acquired, err
 }
 
 func (b redisBackend) renew(ctx context.Context, holder string, lease time.Duration) (bool, error) {

@@ -23,34 +23,46 @@ type fetch struct {
 func (c *cache[T]) replace(ctx context.Context, old *T, get func() (*T, error)) (*T, error) {
 	for c.Load() == old {
 		f := &fetch{done: make(chan struct{}), err: operr.ErrExited}
+		var err error
 		if c.fetching.CompareAndSwap(nil, f) {
-			if err := c.run(ctx, f, old, get); err != nil {
-				return nil, err
-			}
-		} else if f = c.fetching.Load(); f != nil {
-			select {
-			case <-f.done:
-			case <-ctx.Done():
-				return nil, operr.ContextErr(ctx)
-			}
-			if f.err != nil {
-				return nil, f.err
-			}
+			err = c.run(ctx, f, old, get)
+		} else {
+			err = c.wait(ctx)
+		}
+		if err != nil {
+			return nil, err
 		}
 	}
 	return c.Load(), nil
 }
 
+// wait waits for another caller's fetch, if one is still running, and returns its error.
+func (c *cache[T]) wait(ctx context.Context) error {
+	f := c.fetching.Load()
+	if f == nil {
+		return nil
+	}
+	select {
+	case <-f.done:
+		return f.err
+	case <-ctx.Done():
+		return operr.ContextErr(ctx)
+	}
+}
+
 func (c *cache[T]) run(ctx context.Context, f *fetch, old *T, get func() (*T, error)) (err error) {
 	defer close(f.done)
 	defer c.fetching.Store(nil)
-	if c.Load() == old { // or a fetch ended just before this one began
+	// Another fetch may have ended just before this one began.
+	if c.Load() == old {
 		var next *T
-		if next, err = operr.GuardValue(get); err == nil {
+		next, err = operr.GuardValue(get)
+		if err == nil {
 			c.CompareAndSwap(old, next)
 		}
 	}
-	if f.err = err; ctx.Err() != nil {
+	f.err = err
+	if ctx.Err() != nil {
 		f.err = nil
 	}
 	return err

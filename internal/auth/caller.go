@@ -32,8 +32,10 @@ func (c *Caller) Token(ctx context.Context) (*session.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	t.Given, given.AccessToken = given.AccessToken, t.AccessToken
-	t.Session, t.Identity = given, who
+	t.Given = given.AccessToken
+	given.AccessToken = t.AccessToken
+	t.Session = given
+	t.Identity = who
 	return t, nil
 }
 
@@ -41,7 +43,11 @@ func (c *Caller) Token(ctx context.Context) (*session.Token, error) {
 func (c *Caller) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
 	given := refused.Session
 	given.AccessToken = refused.Given
-	if err := operr.Guard(func() error { c.Invalidate(given); return nil }); err != nil {
+	err := operr.Guard(func() error {
+		c.Invalidate(given)
+		return nil
+	})
+	if err != nil {
 		return nil, fmt.Errorf("%w; the token source: %w", refusal, err)
 	}
 	t, err := c.Token(ctx)

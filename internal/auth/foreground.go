@@ -46,11 +46,12 @@ func (f *foreground) Refresh(ctx context.Context, refreshToken string) (*session
 
 // settle waits for the engine, and returns t or the token that has replaced it.
 func (f *foreground) settle(ctx context.Context, t *session.Token, err error) (*session.Token, error) {
-	if waitErr := f.engine.Wait(ctx); err == nil {
-		err = waitErr
-	}
+	waitErr := f.engine.Wait(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if waitErr != nil {
+		return nil, waitErr
 	}
 	if f.engine.Accepted() == t {
 		return t, nil
@@ -70,13 +71,19 @@ type task struct {
 }
 
 func (m *manualTimer) afterFunc(delay time.Duration, run func()) (stop func() bool) {
-	t := &task{time.Now().Add(delay).Round(0), run} // by the wall clock, which goes on during a freeze
+	// Round(0) leaves only the wall clock, which goes on while the process is frozen.
+	t := &task{due: time.Now().Add(delay).Round(0), run: run}
 	m.next.Store(t)
 	return func() bool { return m.next.CompareAndSwap(t, nil) }
 }
 
 func (m *manualTimer) runIfDue() {
-	if t := m.next.Load(); t != nil && !time.Now().Before(t.due) && m.next.CompareAndSwap(t, nil) {
+	t := m.next.Load()
+	if t == nil || time.Now().Before(t.due) {
+		return
+	}
+	// Of several calls that find the task due, only the one that removes it runs it.
+	if m.next.CompareAndSwap(t, nil) {
 		t.run()
 	}
 }

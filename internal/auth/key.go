@@ -14,10 +14,11 @@ type Key struct{ key cache[session.Token] }
 // Set replaces the key, unless apiKey is malformed.
 func (k *Key) Set(apiKey string) error {
 	t, err := staticToken("API key", apiKey)
-	if err == nil {
-		k.key.Store(t)
+	if err != nil {
+		return err
 	}
-	return err
+	k.key.Store(t)
+	return nil
 }
 
 // Token returns the key.

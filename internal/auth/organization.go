@@ -53,6 +53,11 @@ type switched struct {
 	retryAt time.Time // after a failed early switch
 }
 
+// needsRenewal reports whether the token is stale, and no failed switch is cooling down.
+func (s *switched) needsRenewal(now time.Time) bool {
+	return !s.token.Fresh(now) && !now.Before(s.retryAt)
+}
+
 // Token switches if it must.
 func (o *Organization) Token(ctx context.Context) (*session.Token, error) {
 	return o.tokenOtherThan(ctx, nil)
@@ -67,7 +72,8 @@ func (o *Organization) Replace(ctx context.Context, refused *session.Token, refu
 
 // Invalidate forgets the token, if it is the one that was refused.
 func (o *Organization) Invalidate(refused session.Session) {
-	if old := o.cache.Load(); old != nil && old.token.AccessToken == refused.AccessToken {
+	old := o.cache.Load()
+	if old != nil && old.token.AccessToken == refused.AccessToken {
 		o.cache.CompareAndSwap(old, nil)
 	}
 }
@@ -79,29 +85,29 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 		return nil, err
 	}
 	want := &session.Token{Identity: session.Identity{User: parent.Identity.User, Organization: o.id}}
-	old, now := o.cache.Load(), o.api.Now
-	usable := func() bool {
-		return old != nil && old.token != refused && old.token.Identity == want.Identity && old.token.Valid(now())
+	old := o.cache.Load()
+	// This is asked anew each time, since the token may expire during a switch.
+	isUsable := func() bool {
+		if old == nil || old.token == refused {
+			return false
+		}
+		return old.token.Identity == want.Identity && old.token.Valid(o.api.Now())
 	}
-	if usable() && (old.token.Fresh(now()) || now().Before(old.retryAt)) {
+	if isUsable() && !old.needsRenewal(o.api.Now()) {
 		return old.token, nil
 	}
-	renew := func(ctx context.Context) (*switched, error) {
-		return o.cache.replace(ctx, old, func() (*switched, error) {
-			t, err := o.enter(ctx, parent)
-			if err != nil && usable() {
-				return &switched{old.token, now().Add(max(old.token.CoolDown(), o.api.RetryAfter(err)))}, nil
-			}
-			return &switched{token: t}, err
+
+	// A stale token still serves this call, while an early switch renews it.
+	if isUsable() && o.cache.fetching.Load() == nil {
+		o.api.RunEarly(ctx, func(ctx context.Context) {
+			_, _ = o.renew(ctx, parent, old, isUsable) // A call that needs the token tries again.
 		})
 	}
-	if usable() && o.cache.fetching.Load() == nil {
-		o.api.RunEarly(ctx, func(ctx context.Context) { _, _ = renew(ctx) }) // a call that needs it tries again
-	}
-	if usable() && o.cache.Load() == old {
+	if isUsable() && o.cache.Load() == old {
 		return old.token, nil
 	}
-	next, err := renew(ctx)
+
+	next, err := o.renew(ctx, parent, old, isUsable)
 	switch {
 	case err != nil:
 		return nil, operr.HideResult(fmt.Errorf("entering the organization %s: %w", o.id, err))
@@ -111,8 +117,22 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 	return session.SameIdentity(want, next.token, nil)
 }
 
+// renew replaces old in the cache. If the switch fails while old is still usable, old's
+// token stays, and the next early switch is put off.
+func (o *Organization) renew(ctx context.Context, parent *session.Token, old *switched, isUsable func() bool) (*switched, error) {
+	return o.cache.replace(ctx, old, func() (*switched, error) {
+		t, err := o.enter(ctx, parent)
+		if err != nil && isUsable() {
+			delay := max(old.token.CoolDown(), o.api.RetryAfter(err))
+			return &switched{token: old.token, retryAt: o.api.Now().Add(delay)}, nil
+		}
+		return &switched{token: t}, err
+	})
+}
+
 func (o *Organization) enter(ctx context.Context, parent *session.Token) (*session.Token, error) {
-	if pause := o.pause.Load(); pause != nil && pause.Err(o.api.Now()) != nil {
+	pause := o.pause.Load()
+	if pause != nil && pause.Err(o.api.Now()) != nil {
 		return nil, pause.Cause
 	}
 	grant, err := o.api.Switch(ctx, o.parent, o.id)
@@ -121,15 +141,16 @@ func (o *Organization) enter(ctx context.Context, parent *session.Token) (*sessi
 		return nil, err
 	}
 	// The parent may have become another user while the request waited for a token.
-	now, err := o.parent.Token(ctx)
+	current, err := o.parent.Token(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if now.Identity.User != parent.Identity.User {
+	if current.Identity.User != parent.Identity.User {
 		return nil, errOtherUser
 	}
 	s := parent.With(grant, o.api.Now())
-	s.Endpoint, s.RefreshToken = o.api.Endpoint, ""
+	s.Endpoint = o.api.Endpoint
+	s.RefreshToken = ""
 	t := session.NewToken(s)
 	t.Identity.User = parent.Identity.User
 	return t, nil

@@ -36,7 +36,8 @@ func Pinned(ctx context.Context, source Source) Source {
 // Wrap returns source under the pin. A pin holds only the first source it is given,
 // since a context may reach another client through the user's own functions.
 func (p *Pin) Wrap(source Source) Source {
-	if p.source.CompareAndSwap(nil, &source) || *p.source.Load() == source {
+	p.source.CompareAndSwap(nil, &source)
+	if *p.source.Load() == source {
 		return pinned{source, p}
 	}
 	return source

@@ -16,7 +16,8 @@ type Policy struct {
 
 // Ceiling is the longest delay before retry n, counted from 0.
 func (p Policy) Ceiling(n int) time.Duration {
-	if n >= 63 || p.Base > p.Max>>n {
+	const durationBits = 63 // A shift by this many overflows any delay.
+	if n >= durationBits || p.Base > p.Max>>n {
 		return p.Max
 	}
 	return p.Base << n

@@ -56,14 +56,15 @@ func NewKeys(secrets [][]byte) (Keys, error) {
 			return nil, fmt.Errorf("key %d has %d bytes, and must have %d", i+1, len(secret), keySize)
 		}
 		block, err := aes.NewCipher(secret)
-		if err == nil {
-			keys[i].aead, err = cipher.NewGCMWithRandomNonce(block)
+		if err != nil {
+			return nil, fmt.Errorf("key %d: %w", i+1, err)
 		}
+		aead, err := cipher.NewGCMWithRandomNonce(block)
 		if err != nil {
 			return nil, fmt.Errorf("key %d: %w", i+1, err)
 		}
 		sum := sha256.Sum256(append([]byte(prefix), secret...))
-		keys[i].id = [idSize]byte(sum[:])
+		keys[i] = key{id: [idSize]byte(sum[:]), aead: aead}
 	}
 	return keys, nil
 }
@@ -73,7 +74,9 @@ func (k Keys) Seal(s session.Session, name string) session.Session {
 	if len(k) == 0 {
 		return s
 	}
-	sealed := k[0].aead.Seal(slices.Clone(k[0].id[:]), nil, appendFields(nil, name, s), []byte(prefix)) //nolint:gosec // this AEAD draws its own nonce
+	newest := &k[0]
+	plaintext := appendFields(nil, name, s)
+	sealed := newest.aead.Seal(slices.Clone(newest.id[:]), nil, plaintext, []byte(prefix)) //nolint:gosec // this AEAD draws its own nonce
 	return session.Session{Endpoint: endpoint, AccessToken: prefix + base64.RawURLEncoding.EncodeToString(sealed)}
 }
 
@@ -89,32 +92,54 @@ func (k Keys) Open(s session.Session, name string) (session.Session, error) {
 	return plain, nil
 }
 
-func (k Keys) open(s session.Session, name string) (none session.Session, _ error) {
+func (k Keys) open(s session.Session, name string) (session.Session, error) {
 	if len(k) == 0 {
-		return none, errNoKey
+		return session.Session{}, errNoKey
 	}
-	text, ok := strings.CutPrefix(s.AccessToken, prefix)
+	sealed, ok := sealedBytes(s)
+	if !ok {
+		return session.Session{}, errAltered
+	}
+	plaintext, err := k.decrypt(sealed)
+	if err != nil {
+		return session.Session{}, err
+	}
+	savedAs, plain, ok := readFields(plaintext)
+	if !ok {
+		return session.Session{}, errAltered
+	}
+	if name != "" && savedAs != name {
+		return session.Session{}, errCopied
+	}
+	return plain, nil
+}
+
+// sealedBytes returns what Seal put in s, and reports whether s has the form that Seal gives it.
+func sealedBytes(s session.Session) ([]byte, bool) {
+	text, hasPrefix := strings.CutPrefix(s.AccessToken, prefix)
+	hasPlainFields := s.UserID+s.Email+s.OrganizationID+s.RefreshToken != ""
+	if !hasPrefix || s.Endpoint != endpoint || hasPlainFields {
+		return nil, false
+	}
 	sealed, err := base64.RawURLEncoding.Strict().DecodeString(text)
-	if !ok || err != nil || len(sealed) < idSize || s.Endpoint != endpoint || s.UserID+s.Email+s.OrganizationID+s.RefreshToken != "" {
-		return none, errAltered
+	if err != nil || len(sealed) < idSize {
+		return nil, false
 	}
+	return sealed, true
+}
+
+// decrypt tries every key with the ID that sealed begins with, since two keys may share one.
+func (k Keys) decrypt(sealed []byte) ([]byte, error) {
 	failure := errWrongKey
 	for _, key := range k {
 		if key.id != [idSize]byte(sealed) {
 			continue
 		}
-		data, err := key.aead.Open(nil, nil, sealed[idSize:], []byte(prefix))
-		if failure = errAltered; err != nil {
-			continue
+		plaintext, err := key.aead.Open(nil, nil, sealed[idSize:], []byte(prefix))
+		if err == nil {
+			return plaintext, nil
 		}
-		savedAs, plain, ok := readFields(data)
-		switch {
-		case !ok:
-			return none, errAltered
-		case name != "" && savedAs != name:
-			return none, errCopied
-		}
-		return plain, nil
+		failure = errAltered
 	}
-	return none, failure
+	return nil, failure
 }

@@ -10,30 +10,39 @@ import (
 // The plaintext isn't JSON, whose decoding would cost a client for one request more than
 // the decryption does.
 
-func fieldsOf(name *string, s *session.Session) ([7]*string, [3]*time.Time) {
-	return [...]*string{name, &s.Endpoint, &s.UserID, &s.Email, &s.OrganizationID, &s.AccessToken, &s.RefreshToken},
-		[...]*time.Time{&s.ExpiresAt, &s.IssuedAt, &s.LoggedInAt}
+func fieldsOf(name *string, s *session.Session) (texts [7]*string, times [3]*time.Time) {
+	texts = [...]*string{name, &s.Endpoint, &s.UserID, &s.Email, &s.OrganizationID, &s.AccessToken, &s.RefreshToken}
+	times = [...]*time.Time{&s.ExpiresAt, &s.IssuedAt, &s.LoggedInAt}
+	return texts, times
 }
 
 func appendFields(data []byte, name string, s session.Session) []byte {
-	add := func(field []byte) { data = append(binary.AppendUvarint(data, uint64(len(field))), field...) }
+	add := func(field []byte) {
+		data = binary.AppendUvarint(data, uint64(len(field)))
+		data = append(data, field...)
+	}
 	texts, times := fieldsOf(&name, &s)
 	for _, text := range texts {
 		add([]byte(*text))
 	}
 	for _, at := range times {
-		add(binary.AppendUvarint(binary.AppendVarint(nil, at.Unix()), uint64(at.Nanosecond()))) //nolint:gosec // never negative
+		field := binary.AppendVarint(nil, at.Unix())
+		field = binary.AppendUvarint(field, uint64(at.Nanosecond())) //nolint:gosec // never negative
+		add(field)
 	}
 	return data
 }
 
 func readFields(data []byte) (name string, s session.Session, ok bool) {
 	ok = true
-	next := func() (field []byte) {
+	next := func() []byte {
 		length, n := binary.Uvarint(data)
-		if ok = ok && n > 0 && length <= uint64(len(data[n:])); ok {
-			field, data = data[n:][:length], data[n:][length:]
+		if n <= 0 || length > uint64(len(data[n:])) {
+			ok = false
+			return nil
 		}
+		field := data[n:][:length]
+		data = data[n:][length:]
 		return field
 	}
 	texts, times := fieldsOf(&name, &s)

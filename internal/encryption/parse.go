@@ -14,10 +14,10 @@ const howToMakeOne = `"openssl rand -base64 32" makes one`
 // part them, and quotes, brackets and comments after a # are dropped.
 func ParseKeys(text string) (Keys, error) {
 	var secrets [][]byte
-	for line := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == '\n' || r == '\r' }) {
+	for line := range strings.FieldsFuncSeq(text, isLineEnd) {
 		line, _, _ = strings.Cut(line, "#")
 		for word := range strings.FieldsFuncSeq(line, partsKeys) {
-			secret, err := base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(word, "=")))
+			secret, err := decodeKey(word)
 			if err != nil {
 				return nil, fmt.Errorf("key %d is not base64; %s", len(secrets)+1, howToMakeOne)
 			}
@@ -33,6 +33,15 @@ func ParseKeys(text string) (Keys, error) {
 	}
 	return keys, nil
 }
+
+// decodeKey reads base64 in the standard or the URL alphabet, padded or not.
+func decodeKey(word string) ([]byte, error) {
+	unpadded := strings.TrimRight(word, "=")
+	standard := strings.NewReplacer("-", "+", "_", "/").Replace(unpadded)
+	return base64.RawStdEncoding.DecodeString(standard)
+}
+
+func isLineEnd(r rune) bool { return r == '\n' || r == '\r' }
 
 func partsKeys(r rune) bool {
 	return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || strings.ContainsRune(`,;"'[]“”‘’`, r)

@@ -38,7 +38,8 @@ func (c *Codec) Load(ctx context.Context, load func(context.Context) (session.Se
 	if c.Keys != nil {
 		var err error
 		keys, err = c.Keys(ctx)
-		if c.latest.Store(&reading{keys, err}); err != nil {
+		c.latest.Store(&reading{keys, err})
+		if err != nil {
 			return session.Session{}, err
 		}
 		ctx = context.WithValue(ctx, nameKey{}, &c.name)

@@ -16,10 +16,13 @@ func WithCause(ctx context.Context, err error) error {
 	if err == nil || ctx.Err() == nil {
 		return err
 	}
-	switch cause := context.Cause(ctx); {
-	case errors.Is(err, ctx.Err()) == errors.Is(err, cause):
+	cause := context.Cause(ctx)
+	matchesErr := errors.Is(err, ctx.Err())
+	matchesCause := errors.Is(err, cause)
+	switch {
+	case matchesErr == matchesCause: // It has both already, or has nothing to do with ctx.
 		return err
-	case errors.Is(err, cause):
+	case matchesCause:
 		return fmt.Errorf("%w: %w", ctx.Err(), err)
 	default:
 		return fmt.Errorf("%w: %w", err, cause)

@@ -15,15 +15,20 @@ var ErrExited = fmt.Errorf("%w or ended its goroutine", ErrPanic)
 // then reaches a caller, instead of killing the process from one of our goroutines.
 func Guard(f func() error) (err error) {
 	defer func() {
-		switch value := recover().(type) {
-		case nil:
-		case error:
-			err = fmt.Errorf("%w: %w", ErrPanic, value)
-		default:
-			err = fmt.Errorf("%w: %v", ErrPanic, value)
+		value := recover()
+		if value != nil {
+			err = panicError(value)
 		}
 	}()
 	return f()
+}
+
+// panicError returns the error for a panic. It wraps a value that is itself an error.
+func panicError(value any) error {
+	if cause, ok := value.(error); ok {
+		return fmt.Errorf("%w: %w", ErrPanic, cause)
+	}
+	return fmt.Errorf("%w: %v", ErrPanic, value)
 }
 
 // GuardValue is Guard for a function with a result.

@@ -33,5 +33,6 @@ type renewalError struct{ cause error }
 func (e *renewalError) Error() string      { return e.cause.Error() }
 func (e *renewalError) As(target any) bool { return errors.As(e.cause, target) }
 func (e *renewalError) Is(target error) bool {
-	return target != ErrNotFound && target != ErrConflict && target != ErrOutcomeUnknown && errors.Is(e.cause, target)
+	isHidden := target == ErrNotFound || target == ErrConflict || target == ErrOutcomeUnknown
+	return !isHidden && errors.Is(e.cause, target)
 }

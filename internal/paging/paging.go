@@ -6,6 +6,7 @@ import (
 	"errors"
 	"iter"
 	"net/url"
+	"slices"
 	"strconv"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
@@ -28,7 +29,8 @@ func (p *Page[T]) Add(value T, err error) {
 	if err != nil && p.Errs == nil {
 		p.Errs = make([]error, len(p.Values), len(p.Values)+1)
 	}
-	if p.Values = append(p.Values, value); p.Errs != nil {
+	p.Values = append(p.Values, value)
+	if p.Errs != nil {
 		p.Errs = append(p.Errs, err)
 	}
 }
@@ -67,11 +69,13 @@ func All[T any](ctx context.Context, start string, fetch func(ctx context.Contex
 		var zero T
 		var seen history
 		ctx := auth.WithPin(ctx)
-		for cursor := start; ; {
-			if seen.repeats(cursor) {
+		cursor := start
+		for {
+			if seen.contains(cursor) {
 				yield(zero, ErrCursorLoop)
 				return
 			}
+			seen.add(cursor)
 			page, err := fetch(ctx, cursor)
 			if err != nil {
 				yield(zero, err)
@@ -86,9 +90,10 @@ func All[T any](ctx context.Context, start string, fetch func(ctx context.Contex
 					return
 				}
 			}
-			if cursor = page.Next; cursor == "" {
+			if page.Next == "" {
 				return
 			}
+			cursor = page.Next
 		}
 	}
 }
@@ -102,21 +107,22 @@ type history struct {
 	count  int
 }
 
-func (h *history) repeats(cursor string) bool {
+// contains reports whether cursor is one that h still remembers.
+func (h *history) contains(cursor string) bool {
 	if cursor == "" {
 		return false
 	}
-	for _, earlier := range &h.recent {
-		if cursor == earlier {
-			return true
-		}
-	}
-	if cursor == h.mark {
-		return true
+	return cursor == h.mark || slices.Contains(h.recent[:], cursor)
+}
+
+func (h *history) add(cursor string) {
+	if cursor == "" {
+		return
 	}
 	h.recent[h.count%len(h.recent)] = cursor
-	if h.count++; h.count&(h.count-1) == 0 {
+	h.count++
+	isPowerOfTwo := h.count&(h.count-1) == 0
+	if isPowerOfTwo {
 		h.mark = cursor
 	}
-	return false
 }

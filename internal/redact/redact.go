@@ -13,7 +13,8 @@ const Mask = "[redacted]"
 // Format prints the exported fields of the struct v, masking those that are
 // tagged `secret:"true"`.
 func Format(f fmt.State, verb rune, v any) {
-	separator, goSyntax := " ", verb == 'v' && f.Flag('#')
+	separator := " "
+	goSyntax := verb == 'v' && f.Flag('#')
 	if goSyntax {
 		separator = ", "
 		_, _ = fmt.Fprintf(f, "%T", v)

@@ -24,7 +24,7 @@ const (
 // length, with the secrets masked, also where they are URL- or JSON-escaped.
 func Text(text string, secrets ...string) string {
 	forms := formsIn(text, secrets)
-	if len(forms) == 0 && len(text) <= maxText && !strings.ContainsFunc(text, func(r rune) bool { return r == utf8.RuneError || !unicode.IsPrint(r) }) {
+	if len(forms) == 0 && isShortAndPrintable(text) {
 		return strings.TrimSpace(text)
 	}
 	var out strings.Builder
@@ -32,7 +32,8 @@ func Text(text string, secrets ...string) string {
 		if out.Len() >= maxText {
 			return out.String() + "..."
 		}
-		if n := slices.IndexFunc(forms, func(form string) bool { return standsAt(text, i, form) }); n >= 0 {
+		n := slices.IndexFunc(forms, func(form string) bool { return standsAt(text, i, form) })
+		if n >= 0 {
 			out.WriteString(Mask)
 			i += len(forms[n])
 			continue
@@ -47,6 +48,12 @@ func Text(text string, secrets ...string) string {
 	return strings.TrimSpace(out.String())
 }
 
+// isShortAndPrintable reports whether text needs no cutting and no character replaced.
+func isShortAndPrintable(text string) bool {
+	isUnprintable := func(r rune) bool { return r == utf8.RuneError || !unicode.IsPrint(r) }
+	return len(text) <= maxText && !strings.ContainsFunc(text, isUnprintable)
+}
+
 // formsIn returns the spellings of the secrets that occur in text, longest first.
 func formsIn(text string, secrets []string) (forms []string) {
 	add := func(form string) {
@@ -55,17 +62,20 @@ func formsIn(text string, secrets []string) (forms []string) {
 		}
 	}
 	// An escaped spelling is worked out only if text could hold it.
-	inURL, inJSON := strings.ContainsAny(text, "%+"), strings.Contains(text, `\`)
+	hasURLEscapes := strings.ContainsAny(text, "%+")
+	hasJSONEscapes := strings.Contains(text, `\`)
 	for _, secret := range secrets {
 		if secret == "" || len(secret) > len(text) {
 			continue
 		}
-		if add(secret); inURL {
+		add(secret)
+		if hasURLEscapes {
 			add(url.PathEscape(secret))
 			add(url.QueryEscape(secret))
 		}
-		if inJSON {
-			for _, marshal := range []func(any) ([]byte, error){jsonx.Marshal, json.Marshal} { // as sent, and with HTML escapes
+		if hasJSONEscapes {
+			// The first spells it as it was sent, and the second with HTML escapes.
+			for _, marshal := range []func(any) ([]byte, error){jsonx.Marshal, json.Marshal} {
 				quoted, _ := marshal(secret) // a string always encodes
 				add(string(quoted[1 : len(quoted)-1]))
 			}
@@ -79,9 +89,12 @@ func standsAt(text string, i int, secret string) bool {
 	if !strings.HasPrefix(text[i:], secret) {
 		return false
 	}
+	if len(secret) >= wholeWordBelow {
+		return true
+	}
 	before, _ := utf8.DecodeLastRuneInString(text[:i])
 	after, _ := utf8.DecodeRuneInString(text[i+len(secret):])
-	return len(secret) >= wholeWordBelow || !inWord(before) && !inWord(after)
+	return !inWord(before) && !inWord(after)
 }
 
 func inWord(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
@@ -114,9 +127,10 @@ func ContainsSecret(text string, secrets ...string) bool {
 // WithPrefixes adds to secrets the beginnings of them that text holds, for a party
 // that cuts its quotations short.
 func WithPrefixes(text string, secrets []string) []string {
-	const shortest = 12
+	const shortest = 12 // A shorter beginning, such as "ts_live_", may be common to all secrets.
 	for _, secret := range secrets {
-		if length := sort.Search(len(secret), func(n int) bool { return !strings.Contains(text, secret[:n+1]) }); length >= shortest {
+		length := sort.Search(len(secret), func(n int) bool { return !strings.Contains(text, secret[:n+1]) })
+		if length >= shortest {
 			secrets = append(secrets, secret[:length])
 		}
 	}

@@ -12,13 +12,26 @@ const busyFor = 5 * time.Second
 // whileBusy repeats do while Windows says that another program, such as a virus
 // scanner or a backup, has the file open.
 func whileBusy(do func() error) error {
-	const accessDenied, sharingViolation, lockViolation = 5, 32, 33
-	for start := time.Now(); ; time.Sleep(pollEvery) {
+	start := time.Now()
+	for {
 		err := do()
-		errno, _ := errors.AsType[syscall.Errno](err)
-		busy := runtime.GOOS == "windows" && (errno == accessDenied || errno == sharingViolation || errno == lockViolation)
-		if !busy || time.Since(start) >= busyFor {
+		if !isBusy(err) || time.Since(start) >= busyFor {
 			return err
 		}
+		time.Sleep(pollEvery)
 	}
+}
+
+// isBusy reports whether err is how Windows says that another program has the file open.
+func isBusy(err error) bool {
+	const (
+		accessDenied     = 5
+		sharingViolation = 32
+		lockViolation    = 33
+	)
+	if runtime.GOOS != "windows" {
+		return false
+	}
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return errno == accessDenied || errno == sharingViolation || errno == lockViolation
 }

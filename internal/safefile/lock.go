@@ -21,18 +21,13 @@ const (
 // process dies. The lock is on a sibling file, since Write replaces path.
 func Lock(ctx context.Context, path string) (unlock func(), err error) {
 	path = resolve(path)
-	sibling, itself := flock.New(path+lockSuffix, flock.SetPermissions(0o600)), flock.New(path)
-	unlock = func() { _, _ = itself.Unlock(), sibling.Unlock() }
-	if err = createLockFile(path); err == nil {
-		_, err = sibling.TryLockContext(ctx, pollEvery)
+	sibling := flock.New(path+lockSuffix, flock.SetPermissions(0o600))
+	itself := flock.New(path)
+	unlock = func() {
+		_ = itself.Unlock()
+		_ = sibling.Unlock()
 	}
-	if err == nil {
-		removeLeftovers(path)
-	} else if _, statErr := os.Stat(sibling.Path()); unwritable(err) && errors.Is(statErr, fs.ErrNotExist) {
-		// Where no lock file can be made, nobody holds a lock, and the file
-		// should still be readable.
-		err = nil
-	}
+	err = lockSibling(ctx, path, sibling)
 	// Containers that mount the file alone share nothing else to lock.
 	if err == nil && IsMountPoint(path) {
 		_, err = itself.TryLockContext(ctx, pollEvery)
@@ -42,6 +37,25 @@ func Lock(ctx context.Context, path string) (unlock func(), err error) {
 		return nil, err
 	}
 	return unlock, nil
+}
+
+// lockSibling waits for the lock on path's lock file, and then cleans up after earlier holders.
+func lockSibling(ctx context.Context, path string, sibling *flock.Flock) error {
+	err := createLockFile(path)
+	if err == nil {
+		_, err = sibling.TryLockContext(ctx, pollEvery)
+	}
+	if err == nil {
+		removeLeftovers(path)
+		return nil
+	}
+	_, statErr := os.Stat(sibling.Path())
+	if unwritable(err) && errors.Is(statErr, fs.ErrNotExist) {
+		// Where no lock file can be made, nobody holds a lock, and the file
+		// should still be readable.
+		return nil
+	}
+	return err
 }
 
 func createLockFile(path string) error {

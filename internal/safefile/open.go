@@ -20,7 +20,8 @@ var errSilentPipe = errors.New("it is a named pipe, and nobody finished writing 
 // open never waits for a pipe's writer. It tries again if the file seems missing:
 // when Kubernetes swaps a secret, a link may lead into a folder that has just gone.
 func open(path string) (file *os.File, err error) {
-	for range 5 {
+	const tries = 5 // A swap is over at once, so a file that stays missing is missing.
+	for range tries {
 		err = whileBusy(func() (err error) {
 			file, err = os.OpenFile(path, os.O_RDONLY|nonblocking, 0) //nolint:gosec // the caller chose the path
 			return err
@@ -34,15 +35,22 @@ func open(path string) (file *os.File, err error) {
 
 // readerOf returns the file, but for a named pipe a reader whose waits are bounded.
 func readerOf(ctx context.Context, file *os.File) io.Reader {
-	if info, err := file.Stat(); err != nil || info.Mode()&fs.ModeNamedPipe == 0 {
+	info, err := file.Stat()
+	if err != nil || info.Mode()&fs.ModeNamedPipe == 0 {
 		return file
 	}
-	begun, deadline := false, time.Now().Add(pipeWait)
+	hasBegun := false
+	deadline := time.Now().Add(pipeWait)
 	return readerFunc(func(p []byte) (int, error) {
 		for {
 			n, err := readNow(file, p)
+			if n > 0 {
+				hasBegun = true
+			}
 			// Until the first byte, the end of the pipe may only mean that no writer has come yet.
-			if begun = begun || n > 0; !errors.Is(err, syscall.EAGAIN) && (begun || !errors.Is(err, io.EOF)) {
+			awaitsWriter := !hasBegun && errors.Is(err, io.EOF)
+			awaitsData := errors.Is(err, syscall.EAGAIN)
+			if !awaitsWriter && !awaitsData {
 				return n, err
 			}
 			if time.Now().After(deadline) {

@@ -16,10 +16,11 @@ func readNow(file *os.File, p []byte) (n int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	if rawErr := raw.Read(func(fd uintptr) bool {
+	rawErr := raw.Read(func(fd uintptr) bool {
 		n, err = syscall.Read(int(fd), p)
 		return true
-	}); rawErr != nil {
+	})
+	if rawErr != nil {
 		return 0, rawErr
 	}
 	if n == 0 && err == nil {

@@ -18,13 +18,16 @@ func ownerOf(path string) owner {
 	if err != nil {
 		info, err = os.Stat(path + lockSuffix)
 	}
-	for ; err != nil && path != filepath.Dir(path); info, err = os.Stat(path) {
+	for err != nil && path != filepath.Dir(path) {
 		path = filepath.Dir(path)
+		info, err = os.Stat(path)
 	}
-	if err == nil {
-		if stat, ok := info.Sys().(*syscall.Stat_t); ok {
-			return owner{true, int(stat.Uid), int(stat.Gid)}
-		}
+	if err != nil {
+		return owner{}
 	}
-	return owner{}
+	stat, ok := info.Sys().(*syscall.Stat_t)
+	if !ok {
+		return owner{}
+	}
+	return owner{known: true, uid: int(stat.Uid), gid: int(stat.Gid)}
 }

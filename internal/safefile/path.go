@@ -17,12 +17,15 @@ type Location struct {
 // Locate reads a leading "~/" as the home folder, which only a shell would expand.
 func Locate(path string) Location {
 	l := Location{literal: path}
-	if abs, err := filepath.Abs(path); err == nil && path != "" {
+	abs, err := filepath.Abs(path)
+	if err == nil && path != "" {
 		l.literal = abs
 	}
 	if rest, ok := strings.CutPrefix(filepath.ToSlash(path), "~/"); ok {
 		home := homeDir()
-		if l.homeless = home == ""; !l.homeless {
+		if home == "" {
+			l.homeless = true
+		} else {
 			l.inHome = filepath.Join(home, rest)
 		}
 	}
@@ -34,7 +37,8 @@ func homeDir() string {
 	if home, err := os.UserHomeDir(); err == nil {
 		return home
 	}
-	if current, err := user.Current(); err == nil && filepath.IsAbs(current.HomeDir) {
+	current, err := user.Current()
+	if err == nil && filepath.IsAbs(current.HomeDir) {
 		return current.HomeDir
 	}
 	return ""
@@ -65,7 +69,8 @@ func (l Location) Path() string {
 // resolve follows links, also to a file that doesn't exist yet, so that all
 // names of a file share one lock and a rename doesn't replace the link.
 func resolve(path string) string {
-	for range 40 {
+	const maxLinks = 40 // Linux follows no more, and a loop of links must end.
+	for range maxLinks {
 		target, err := os.Readlink(path)
 		if err != nil {
 			break
@@ -92,7 +97,9 @@ func IsMountPoint(path string) bool {
 	mounts, _ := os.ReadFile("/proc/self/mountinfo") // only Linux has it
 	escaped := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace(path)
 	for line := range strings.Lines(string(mounts)) {
-		if fields := strings.SplitN(line, " ", 6); len(fields) == 6 && fields[4] == escaped {
+		const mountPointField = 4
+		fields := strings.SplitN(line, " ", mountPointField+2)
+		if len(fields) == mountPointField+2 && fields[mountPointField] == escaped {
 			return true
 		}
 	}

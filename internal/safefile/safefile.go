@@ -12,17 +12,26 @@ import (
 	"syscall"
 )
 
+const (
+	// probeSize is how much CheckWritable writes, since a full disk shows only with data.
+	probeSize = 4 << 10
+	// maxPadding bounds the memory that overwrite takes to cover a huge file.
+	maxPadding = 1 << 20
+)
+
 // Write replaces path with data, mode 0600, wholly or not at all. A file that is
 // mounted alone can only be overwritten, which is not proof against a crash.
 func Write(path string, data []byte) error {
-	if path = resolve(path); IsMountPoint(path) {
+	path = resolve(path)
+	if IsMountPoint(path) {
 		return overwrite(path, data)
 	}
 	temp, err := writeTemp(path, data)
 	if err != nil {
 		return err
 	}
-	if err := whileBusy(func() error { return os.Rename(temp, path) }); err != nil {
+	err = whileBusy(func() error { return os.Rename(temp, path) })
+	if err != nil {
 		_ = os.Remove(temp)
 		if errors.Is(err, syscall.EBUSY) { // a mount that the system doesn't list
 			return overwrite(path, data)
@@ -35,22 +44,25 @@ func Write(path string, data []byte) error {
 
 // CheckWritable goes as far towards a Write as it can without changing path.
 func CheckWritable(path string) error {
-	if path = resolve(path); IsMountPoint(path) {
+	path = resolve(path)
+	if IsMountPoint(path) {
 		file, err := os.OpenFile(path, os.O_WRONLY, 0) //nolint:gosec // the caller chose the path
 		if err != nil {
 			return err
 		}
 		return file.Close()
 	}
-	temp, err := writeTemp(path, make([]byte, 4<<10)) // a full disk shows only with data
-	if err == nil {
-		_ = os.Remove(temp)
+	temp, err := writeTemp(path, make([]byte, probeSize))
+	if err != nil {
+		return err
 	}
-	return err
+	_ = os.Remove(temp)
+	return nil
 }
 
 func writeTemp(path string, data []byte) (name string, err error) {
-	dir, o := filepath.Dir(path), ownerOf(path)
+	dir := filepath.Dir(path)
+	o := ownerOf(path)
 	if err := o.mkdirAll(dir); err != nil {
 		return "", err
 	}
@@ -59,8 +71,10 @@ func writeTemp(path string, data []byte) (name string, err error) {
 		return "", err
 	}
 	o.give(temp)
-	_, err = temp.Write(data)
-	if err = errors.Join(err, temp.Sync(), temp.Close()); err != nil {
+	_, writeErr := temp.Write(data)
+	closeErr := syncAndClose(temp)
+	err = errors.Join(writeErr, closeErr)
+	if err != nil {
 		_ = os.Remove(temp.Name())
 	}
 	return temp.Name(), err
@@ -75,18 +89,29 @@ func overwrite(path string, data []byte) error {
 	}
 	info, err := file.Stat()
 	if err == nil {
-		_, err = file.Write(append(bytes.Clone(data), bytes.Repeat([]byte(" "), min(max(int(info.Size())-len(data), 0), 1<<20))...))
+		padding := min(max(int(info.Size())-len(data), 0), maxPadding)
+		padded := append(bytes.Clone(data), bytes.Repeat([]byte(" "), padding)...)
+		_, err = file.Write(padded)
 	}
 	if err == nil {
 		err = file.Truncate(int64(len(data)))
 	}
-	return errors.Join(err, file.Sync(), file.Close())
+	closeErr := syncAndClose(file)
+	return errors.Join(err, closeErr)
+}
+
+// syncAndClose closes file even if the sync fails.
+func syncAndClose(file *os.File) error {
+	syncErr := file.Sync()
+	closeErr := file.Close()
+	return errors.Join(syncErr, closeErr)
 }
 
 // Remove deletes path if it exists.
 func Remove(path string) error {
 	path = resolve(path)
-	if err := whileBusy(func() error { return os.Remove(path) }); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	err := whileBusy(func() error { return os.Remove(path) })
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	syncDir(filepath.Dir(path))
@@ -108,8 +133,9 @@ func removeLeftovers(path string) {
 // syncDir makes a rename survive power loss where the system can; Windows and
 // some network file systems can't.
 func syncDir(dir string) {
-	if d, err := os.Open(dir); err == nil { //nolint:gosec // the caller chose the path
-		_ = d.Sync()
-		_ = d.Close()
+	d, err := os.Open(dir) //nolint:gosec // the caller chose the path
+	if err != nil {
+		return
 	}
+	_ = syncAndClose(d)
 }

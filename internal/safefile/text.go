@@ -24,21 +24,46 @@ func (l Location) ReadText(ctx context.Context, limit int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(readerOf(ctx, file), limit+1))
-	switch err = errors.Join(err, file.Close()); {
-	case err != nil:
+	data, readErr := io.ReadAll(io.LimitReader(readerOf(ctx, file), limit+1))
+	closeErr := file.Close()
+	if err := errors.Join(readErr, closeErr); err != nil {
 		return nil, err
-	case int64(len(data)) > limit && limit%(1<<20) == 0:
-		return nil, fmt.Errorf("it is larger than %d MiB", limit>>20)
-	case int64(len(data)) > limit:
-		return nil, fmt.Errorf("it is larger than %d KiB", limit>>10)
-	case len(data) < 2:
-	case data[0] == 0xFF && data[1] == 0xFE, data[0] != 0 && data[1] == 0:
-		data, err = fromUTF16(data, binary.LittleEndian)
-	case data[0] == 0xFE && data[1] == 0xFF, data[0] == 0 && data[1] != 0:
-		data, err = fromUTF16(data, binary.BigEndian)
 	}
-	return bytes.TrimPrefix(data, []byte("\uFEFF")), err
+	if int64(len(data)) > limit {
+		return nil, tooLargeError(limit)
+	}
+	if order := utf16Order(data); order != nil {
+		data, err = fromUTF16(data, order)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return bytes.TrimPrefix(data, []byte("\uFEFF")), nil
+}
+
+func tooLargeError(limit int64) error {
+	const kib, mib = 1 << 10, 1 << 20
+	if limit%mib == 0 {
+		return fmt.Errorf("it is larger than %d MiB", limit/mib)
+	}
+	return fmt.Errorf("it is larger than %d KiB", limit/kib)
+}
+
+// utf16Order returns the byte order of data, or nil if it isn't UTF-16. The order shows in
+// a byte-order mark, or in the zero half of a first character that is ASCII.
+func utf16Order(data []byte) binary.ByteOrder {
+	if len(data) < 2 {
+		return nil
+	}
+	first, second := data[0], data[1]
+	switch {
+	case first == 0xFF && second == 0xFE, first != 0 && second == 0:
+		return binary.LittleEndian
+	case first == 0xFE && second == 0xFF, first == 0 && second != 0:
+		return binary.BigEndian
+	default:
+		return nil
+	}
 }
 
 // fromUTF16 refuses what it would have to alter, and UTF-32, which shows as zeros.
@@ -48,7 +73,8 @@ func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {
 		units[i] = order.Uint16(data[2*i:])
 	}
 	runes := utf16.Decode(units)
-	if len(data)%2 != 0 || slices.Contains(units, 0) || !slices.Equal(units, utf16.Encode(runes)) {
+	isLossless := len(data)%2 == 0 && slices.Equal(units, utf16.Encode(runes))
+	if !isLossless || slices.Contains(units, 0) {
 		return nil, errEncoding
 	}
 	return []byte(string(runes)), nil

@@ -24,9 +24,14 @@ func Bearer(what, text string) (string, error) {
 // RefuseNewerServiceKey knows a ULID, an underscore and a secret, also inside the
 // quotes that an env file may leave.
 func RefuseNewerServiceKey(what, key string) error {
-	const ulidLength, crockford = 26, "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
-	id, secret, _ := strings.Cut(TrimBearer(strings.Trim(Trim(key), `"'`)), "_")
-	if len(id) != ulidLength || strings.Trim(id, crockford) != "" || secret == "" {
+	const (
+		ulidLength   = 26
+		ulidAlphabet = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+	)
+	unquoted := strings.Trim(Trim(key), `"'`)
+	id, secret, _ := strings.Cut(TrimBearer(unquoted), "_")
+	isULID := len(id) == ulidLength && strings.Trim(id, ulidAlphabet) == ""
+	if !isULID || secret == "" {
 		return nil
 	}
 	return operr.Invalid("the %s has the form of a key for the vendor's newer service, which this SDK doesn't speak; use the module terrascale.tech/sdk", what)
@@ -36,7 +41,7 @@ func RefuseNewerServiceKey(what, key string) error {
 func WithAdvice(message, what, secret string) string {
 	var faults []string
 	line := strings.TrimRight(secret, "\r\n")
-	if core := Trim(line); len(core) >= 2 && core[0] == core[len(core)-1] && (core[0] == '"' || core[0] == '\'') {
+	if isQuoted(Trim(line)) {
 		faults = append(faults, "quotes around it")
 	}
 	if strings.TrimLeftFunc(line, invisible) != line {
@@ -51,5 +56,15 @@ func WithAdvice(message, what, secret string) string {
 	if faults == nil {
 		return message
 	}
-	return strings.TrimPrefix(message+"; the "+what+" has "+strings.Join(faults, " and ")+", as an env file can leave it", "; ")
+	advice := "the " + what + " has " + strings.Join(faults, " and ") + ", as an env file can leave it"
+	// The message may be empty, and then needs no separator.
+	return strings.TrimPrefix(message+"; "+advice, "; ")
+}
+
+// isQuoted reports whether s begins and ends with the same quotation mark.
+func isQuoted(s string) bool {
+	if len(s) < 2 || s[0] != s[len(s)-1] {
+		return false
+	}
+	return s[0] == '"' || s[0] == '\''
 }

@@ -15,8 +15,9 @@ func Trim(s string) string { return strings.TrimFunc(s, invisible) }
 // TrimBearer is Trim that also drops a leading "Bearer ".
 func TrimBearer(s string) string {
 	s = Trim(s)
-	if i := strings.IndexFunc(s+" ", invisible); strings.EqualFold(s[:i], "Bearer") {
-		return Trim(s[i:])
+	firstWordEnd := strings.IndexFunc(s+" ", invisible)
+	if strings.EqualFold(s[:firstWordEnd], "Bearer") {
+		return Trim(s[firstWordEnd:])
 	}
 	return s
 }

@@ -44,10 +44,10 @@ func (%[1]s %[2]s) LogValue() slog.Value { return redact.LogValue(%[1]s) }
 
 func main() {
 	source, err := generate(".")
-	if err == nil {
-		err = os.WriteFile(output, source, 0o600)
-	}
 	if err != nil {
+		log.Fatal(err)
+	}
+	if err := os.WriteFile(output, source, 0o600); err != nil {
 		log.Fatal(err)
 	}
 }
@@ -68,6 +68,9 @@ func generate(dir string) ([]byte, error) {
 
 func exportedStructs(dir string) (pkg string, structs map[string]*ast.StructType, err error) {
 	paths, err := filepath.Glob(filepath.Join(dir, "*.go"))
+	if err != nil {
+		return "", nil, err
+	}
 	structs = map[string]*ast.StructType{}
 	for _, path := range paths {
 		if strings.HasSuffix(path, "_test.go") {
@@ -79,14 +82,16 @@ func exportedStructs(dir string) (pkg string, structs map[string]*ast.StructType
 		}
 		pkg = file.Name.Name
 		for node := range ast.Preorder(file) {
-			if spec, ok := node.(*ast.TypeSpec); ok && spec.Name.IsExported() {
-				if fields, ok := spec.Type.(*ast.StructType); ok {
-					structs[spec.Name.Name] = fields
-				}
+			spec, ok := node.(*ast.TypeSpec)
+			if !ok || !spec.Name.IsExported() {
+				continue
+			}
+			if fields, ok := spec.Type.(*ast.StructType); ok {
+				structs[spec.Name.Name] = fields
 			}
 		}
 	}
-	return pkg, structs, err
+	return pkg, structs, nil
 }
 
 // holdsSecret looks through the fields of name. within lists the structs around it.
@@ -99,7 +104,8 @@ func holdsSecret(name string, structs map[string]*ast.StructType, within []strin
 			return true
 		}
 		for node := range ast.Preorder(field.Type) {
-			if inner, ok := node.(*ast.Ident); ok && holdsSecret(inner.Name, structs, append(within, name)) {
+			inner, ok := node.(*ast.Ident)
+			if ok && holdsSecret(inner.Name, structs, append(within, name)) {
 				return true
 			}
 		}
