@@ -41,8 +41,8 @@ var (
 // clock, and safe to repeat. A false result means that the lease is another's, or
 // has lapsed.
 type backend interface {
-	// acquire takes a lease that is free, lapsed, or held by holder or by former.
-	acquire(ctx context.Context, holder, former string, lease time.Duration) (bool, error)
+	// acquire takes a lease that is free, lapsed, or held by holder or by previous.
+	acquire(ctx context.Context, holder, previous string, lease time.Duration) (bool, error)
 	renew(ctx context.Context, holder string, lease time.Duration) (bool, error)
 	release(ctx context.Context, holder string) error
 	// read returns nil if there is no record, and write removes it if given nil.
@@ -57,31 +57,31 @@ type leased struct {
 	lease      time.Duration
 
 	// Save isn't told who calls it, so the clients of one handle take turns.
-	turn   turn
-	holder atomic.Pointer[string] // nil unless locked
-	former string                 // the last holder, whose release may have failed; guarded by turn
+	mu       contextMutex
+	holder   atomic.Pointer[string] // nil unless locked
+	previous string                 // the last holder, whose release may have failed; guarded by mu
 }
 
 func (s *leased) Lock(ctx context.Context) (func(), error) {
-	endTurn, err := s.turn.take(ctx)
+	unlockLocal, err := s.mu.lock(ctx)
 	if err != nil {
-		return nil, s.describe(err)
+		return nil, s.wrapError(err)
 	}
 	holder := rand.Text()
 	if err := s.acquire(ctx, holder); err != nil {
 		// The lease may have been granted unseen, and mustn't keep the others waiting.
 		s.release(ctx, holder, abandonTimeout)
-		endTurn()
-		return nil, s.describe(err)
+		unlockLocal()
+		return nil, s.wrapError(err)
 	}
 	s.holder.Store(&holder)
-	s.former = holder
+	s.previous = holder
 
 	held, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var renewing sync.WaitGroup
 	renewing.Go(func() { s.keepRenewing(held, holder) })
 	return sync.OnceFunc(func() {
-		defer endTurn()
+		defer unlockLocal()
 		s.holder.Store(nil)
 		stop()
 		renewing.Wait()
@@ -90,11 +90,11 @@ func (s *leased) Lock(ctx context.Context) (func(), error) {
 }
 
 func (s *leased) acquire(ctx context.Context, holder string) error {
-	former := s.former // a request that is given up on may outlive the turn
+	previous := s.previous // a request that is given up on may outlive the turn
 	poll := backoff.Policy{Base: firstPollDelay, Max: longestPollDelay}
 	for n := 0; ; n++ {
-		acquired, err := persist(ctx, func(ctx context.Context) (bool, error) {
-			return s.backend.acquire(ctx, holder, former, s.lease)
+		acquired, err := requestWithRetries(ctx, func(ctx context.Context) (bool, error) {
+			return s.backend.acquire(ctx, holder, previous, s.lease)
 		})
 		if acquired || err != nil {
 			return err
@@ -113,7 +113,7 @@ func (s *leased) keepRenewing(ctx context.Context, holder string) {
 		if err := backoff.Sleep(ctx, interval); err != nil {
 			return
 		}
-		held, err := request(ctx, timeout, func(ctx context.Context) (bool, error) {
+		held, err := requestOnce(ctx, timeout, func(ctx context.Context) (bool, error) {
 			return s.backend.renew(ctx, holder, s.lease)
 		})
 		if err == nil && !held {
@@ -126,16 +126,16 @@ func (s *leased) keepRenewing(ctx context.Context, holder string) {
 func (s *leased) release(ctx context.Context, holder string, timeout time.Duration) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
-	_, _ = persist(ctx, func(ctx context.Context) (struct{}, error) {
+	_, _ = requestWithRetries(ctx, func(ctx context.Context) (struct{}, error) {
 		return struct{}{}, s.backend.release(ctx, holder)
 	})
 }
 
 func (s *leased) Load(ctx context.Context) (terrascale.Session, error) {
 	encryption.ReportName(ctx, &s.name)
-	data, err := persist(ctx, s.backend.read)
+	data, err := requestWithRetries(ctx, s.backend.read)
 	if err != nil {
-		return terrascale.Session{}, s.describe(err)
+		return terrascale.Session{}, s.wrapError(err)
 	}
 	return s.decode(data)
 }
@@ -143,9 +143,9 @@ func (s *leased) Load(ctx context.Context) (terrascale.Session, error) {
 // LoadUnlocked tries once, since the client goes on to Lock after a failure.
 func (s *leased) LoadUnlocked(ctx context.Context) (terrascale.Session, error) {
 	encryption.ReportName(ctx, &s.name)
-	data, err := request(ctx, requestTimeout, s.backend.read)
+	data, err := requestOnce(ctx, requestTimeout, s.backend.read)
 	if err != nil {
-		return terrascale.Session{}, s.describe(err)
+		return terrascale.Session{}, s.wrapError(err)
 	}
 	return s.decode(data)
 }
@@ -156,13 +156,13 @@ func (s *leased) decode(data []byte) (terrascale.Session, error) {
 		return terrascale.Session{}, nil
 	}
 	stored, err := session.DecodeRecord[terrascale.Session](data)
-	return stored, s.describe(err)
+	return stored, s.wrapError(err)
 }
 
 func (s *leased) Save(ctx context.Context, next terrascale.Session) error {
 	data, err := session.EncodeRecord(next)
 	if err != nil {
-		return s.describe(err)
+		return s.wrapError(err)
 	}
 	return s.write(ctx, data)
 }
@@ -172,36 +172,36 @@ func (s *leased) Clear(ctx context.Context) error { return s.write(ctx, nil) }
 func (s *leased) write(ctx context.Context, data []byte) error {
 	holder := s.holder.Load()
 	if holder == nil {
-		return s.describe(errNotLocked)
+		return s.wrapError(errNotLocked)
 	}
 	// The record can't change between this read and a write that the fence lets through.
-	old, err := persist(ctx, s.backend.read)
+	old, err := requestWithRetries(ctx, s.backend.read)
 	if err != nil {
-		return s.describe(err)
+		return s.wrapError(err)
 	}
 	if _, err := s.decode(old); errors.Is(err, session.ErrNewerFormat) {
 		return err
 	}
-	held, err := persist(ctx, func(ctx context.Context) (bool, error) {
+	held, err := requestWithRetries(ctx, func(ctx context.Context) (bool, error) {
 		return s.backend.write(ctx, *holder, data)
 	})
 	if err == nil && !held {
 		err = errLapsed
 	}
-	return s.describe(err)
+	return s.wrapError(err)
 }
 
-// describe leaves the name out, since it may be a user's address or cookie.
-func (s *leased) describe(err error) error {
+// wrapError leaves the name out, since it may be a user's address or cookie.
+func (s *leased) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
 	return fmt.Errorf("the session's record in %s: %w", s.kind, err)
 }
 
-// request makes one request to the server. It returns in time even if the driver ignores
+// requestOnce makes one request to the server. It returns in time even if the driver ignores
 // its context, as some do. The lease makes a request that lands later harmless.
-func request[T any](ctx context.Context, timeout time.Duration, do func(context.Context) (T, error)) (T, error) {
+func requestOnce[T any](ctx context.Context, timeout time.Duration, do func(context.Context) (T, error)) (T, error) {
 	bounded, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	type reply struct {
@@ -230,11 +230,11 @@ func request[T any](ctx context.Context, timeout time.Duration, do func(context.
 	}
 }
 
-// persist repeats a request through a short outage.
-func persist[T any](ctx context.Context, do func(context.Context) (T, error)) (T, error) {
+// requestWithRetries repeats a request through a short outage.
+func requestWithRetries[T any](ctx context.Context, do func(context.Context) (T, error)) (T, error) {
 	start := time.Now()
 	for {
-		result, err := request(ctx, requestTimeout-time.Since(start), do)
+		result, err := requestOnce(ctx, requestTimeout-time.Since(start), do)
 		if !errors.Is(err, session.ErrUnavailable) || time.Since(start) >= outageGrace {
 			return result, err
 		}

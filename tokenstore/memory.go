@@ -10,14 +10,14 @@ import (
 )
 
 // Memory returns a new, empty store for the clients of one process.
-func Memory() terrascale.TokenStore { return &memory{turn: newTurn()} }
+func Memory() terrascale.TokenStore { return &memory{mu: newContextMutex()} }
 
 type memory struct {
-	turn    turn
+	mu      contextMutex
 	session atomic.Pointer[terrascale.Session]
 }
 
-func (m *memory) Lock(ctx context.Context) (func(), error) { return m.turn.take(ctx) }
+func (m *memory) Lock(ctx context.Context) (func(), error) { return m.mu.lock(ctx) }
 
 func (m *memory) LoadUnlocked(ctx context.Context) (terrascale.Session, error) { return m.Load(ctx) }
 
@@ -38,18 +38,18 @@ func (m *memory) Clear(context.Context) error {
 	return nil
 }
 
-// turn is a mutex that a waiter can leave.
-type turn chan struct{}
+// contextMutex is a mutex that a waiter can leave.
+type contextMutex chan struct{}
 
-func newTurn() turn { return make(turn, 1) }
+func newContextMutex() contextMutex { return make(contextMutex, 1) }
 
-func (t turn) take(ctx context.Context) (release func(), err error) {
+func (m contextMutex) lock(ctx context.Context) (unlock func(), err error) {
 	if ctx.Err() != nil {
 		return nil, operr.ContextErr(ctx)
 	}
 	select {
-	case t <- struct{}{}:
-		return sync.OnceFunc(func() { <-t }), nil
+	case m <- struct{}{}:
+		return sync.OnceFunc(func() { <-m }), nil
 	case <-ctx.Done():
 		return nil, operr.ContextErr(ctx)
 	}

@@ -26,23 +26,23 @@ type Option func(*leased)
 func WithLease(lease time.Duration) Option { return func(s *leased) { s.lease = lease } }
 
 func newLeased[C any](kind string, client C, name string, b backend, opts []Option) terrascale.TokenStore {
-	refuse := func(cause string) terrascale.TokenStore {
+	invalid := func(cause string) terrascale.TokenStore {
 		return misconfigured{fmt.Errorf("%w: tokenstore.%s: %s", terrascale.ErrInvalidArgument, kind, cause)}
 	}
-	s := &leased{kind: kind, name: name, backend: b, lease: defaultLease, turn: newTurn()}
+	s := &leased{kind: kind, name: name, backend: b, lease: defaultLease, mu: newContextMutex()}
 	for _, opt := range opts {
 		if opt == nil {
-			return refuse("an option is nil")
+			return invalid("an option is nil")
 		}
 		opt(s)
 	}
 	switch {
 	case isNil(client):
-		return refuse("the client is nil")
+		return invalid("the client is nil")
 	case name == "":
-		return refuse("the name is empty")
+		return invalid("the name is empty")
 	case s.lease < shortestLease || s.lease > longestLease:
-		return refuse("the lease must be from 10 ms to a day")
+		return invalid("the lease must be from 10 ms to a day")
 	}
 	return s
 }

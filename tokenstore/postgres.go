@@ -96,8 +96,8 @@ func isUndefinedTable(err error) bool {
 	return err != nil && strings.Contains(err.Error(), "terrascale_sessions")
 }
 
-// change reports whether a statement changed the session's row.
-func (b postgresBackend) change(ctx context.Context, query string, args ...any) (bool, error) {
+// updateRow reports whether a statement changed the session's row.
+func (b postgresBackend) updateRow(ctx context.Context, query string, args ...any) (bool, error) {
 	args = append([]any{b.name}, args...)
 	var rows int64
 	err := b.withTable(ctx, func() error {
@@ -116,18 +116,18 @@ func (b postgresBackend) change(ctx context.Context, query string, args ...any) 
 	return rows > 0, nil
 }
 
-func (b postgresBackend) acquire(ctx context.Context, holder, former string, lease time.Duration) (bool, error) {
-	return b.change(ctx, postgresAcquire, holder, lease.Milliseconds(), former)
+func (b postgresBackend) acquire(ctx context.Context, holder, previous string, lease time.Duration) (bool, error) {
+	return b.updateRow(ctx, postgresAcquire, holder, lease.Milliseconds(), previous)
 }
 
 func (b postgresBackend) renew(ctx context.Context, holder string, lease time.Duration) (bool, error) {
-	return b.change(ctx, postgresRenew, holder, lease.Milliseconds())
+	return b.updateRow(ctx, postgresRenew, holder, lease.Milliseconds())
 }
 
 func (b postgresBackend) release(ctx context.Context, holder string) error {
-	released, err := b.change(ctx, postgresRelease, holder)
+	released, err := b.updateRow(ctx, postgresRelease, holder)
 	if released {
-		_, err = b.change(ctx, postgresSweep, retention.Milliseconds())
+		_, err = b.updateRow(ctx, postgresSweep, retention.Milliseconds())
 	}
 	return err
 }
@@ -146,5 +146,5 @@ func (b postgresBackend) read(ctx context.Context) ([]byte, error) {
 }
 
 func (b postgresBackend) write(ctx context.Context, holder string, record []byte) (bool, error) {
-	return b.change(ctx, postgresWrite, holder, string(record))
+	return b.updateRow(ctx, postgresWrite, holder, string(record))
 }

@@ -70,8 +70,8 @@ func (b redisBackend) eval(ctx context.Context, script string, args ...any) (res
 	return rest, yes, nil
 }
 
-func (b redisBackend) acquire(ctx context.Context, holder, former string, lease time.Duration) (bool, error) {
-	_, acquired, err := b.eval(ctx, redisAcquire, holder, lease.Milliseconds(), retention.Milliseconds(), former)
+func (b redisBackend) acquire(ctx context.Context, holder, previous string, lease time.Duration) (bool, error) {
+	_, acquired, err := b.eval(ctx, redisAcquire, holder, lease.Milliseconds(), retention.Milliseconds(), previous)
 	return acquired, err
 }
 

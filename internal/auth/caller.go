@@ -20,9 +20,9 @@ type Caller struct {
 // Token asks the source.
 func (c *Caller) Token(ctx context.Context) (*session.Token, error) {
 	var given session.Session
-	var who session.Identity
+	var identity session.Identity
 	err := operr.Guard(func() (err error) {
-		given, who, err = c.Get(ctx)
+		given, identity, err = c.Get(ctx)
 		return err
 	})
 	if err != nil {
@@ -35,7 +35,7 @@ func (c *Caller) Token(ctx context.Context) (*session.Token, error) {
 	t.Given = given.AccessToken
 	given.AccessToken = t.AccessToken
 	t.Session = given
-	t.Identity = who
+	t.Identity = identity
 	return t, nil
 }
 
@@ -52,7 +52,7 @@ func (c *Caller) Replace(ctx context.Context, refused *session.Token, refusal er
 	}
 	t, err := c.Token(ctx)
 	t, err = session.SameIdentity(refused, t, err)
-	return ifDifferent(refused, refusal, t, err)
+	return unlessSameToken(refused, refusal, t, err)
 }
 
 // Invalidate tells the source, if it listens.

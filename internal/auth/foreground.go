@@ -14,38 +14,38 @@ func NewForegroundSession(cfg session.Config) (*session.Manager, Session) {
 	timer := new(manualTimer)
 	cfg.AfterFunc = timer.afterFunc
 	engine := session.New(cfg)
-	return engine, &foreground{background{engine}, timer}
+	return engine, &foregroundSource{backgroundSource{engine}, timer}
 }
 
-type foreground struct {
-	background
+type foregroundSource struct {
+	backgroundSource
 	timer *manualTimer
 }
 
-func (f *foreground) Token(ctx context.Context) (*session.Token, error) {
-	t, err := f.background.Token(ctx)
+func (f *foregroundSource) Token(ctx context.Context) (*session.Token, error) {
+	t, err := f.backgroundSource.Token(ctx)
 	if ctx.Err() == nil {
 		f.timer.runIfDue()
 	}
-	return f.settle(ctx, t, err)
+	return f.awaitEngine(ctx, t, err)
 }
 
-func (f *foreground) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
-	t, err := f.background.Replace(ctx, refused, refusal)
-	return f.settle(ctx, t, err)
+func (f *foregroundSource) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
+	t, err := f.backgroundSource.Replace(ctx, refused, refusal)
+	return f.awaitEngine(ctx, t, err)
 }
 
 // Refresh may start an early refresh, if it is given a spent token.
-func (f *foreground) Refresh(ctx context.Context, refreshToken string) (*session.Token, error) {
-	t, err := f.background.Refresh(ctx, refreshToken)
+func (f *foregroundSource) Refresh(ctx context.Context, refreshToken string) (*session.Token, error) {
+	t, err := f.backgroundSource.Refresh(ctx, refreshToken)
 	if err != nil {
 		return t, err
 	}
-	return f.settle(ctx, t, nil)
+	return f.awaitEngine(ctx, t, nil)
 }
 
-// settle waits for the engine, and returns t or the token that has replaced it.
-func (f *foreground) settle(ctx context.Context, t *session.Token, err error) (*session.Token, error) {
+// awaitEngine waits for the engine, and returns t or the token that has replaced it.
+func (f *foregroundSource) awaitEngine(ctx context.Context, t *session.Token, err error) (*session.Token, error) {
 	waitErr := f.engine.Wait(ctx)
 	if err != nil {
 		return nil, err
@@ -59,7 +59,7 @@ func (f *foreground) settle(ctx context.Context, t *session.Token, err error) (*
 	if next := f.engine.Usable(); next != nil {
 		return session.SameIdentity(t, next, nil)
 	}
-	return f.tokenLike(ctx, t)
+	return f.tokenWithIdentityOf(ctx, t)
 }
 
 // manualTimer holds one task, and leaves it to the first call after its delay.

@@ -30,30 +30,30 @@ func (*Key) Replace(_ context.Context, _ *session.Token, refusal error) (*sessio
 }
 
 // FetchedBy returns a source that fills k by asking: on first need and after a 401.
-func (k *Key) FetchedBy(ask func(context.Context) (string, error)) Source {
-	return &rotatingKey{k, ask}
+func (k *Key) FetchedBy(getKey func(context.Context) (string, error)) Source {
+	return &rotatingKey{k, getKey}
 }
 
 type rotatingKey struct {
 	*Key
-	ask func(context.Context) (string, error)
+	getKey func(context.Context) (string, error)
 }
 
 func (k *rotatingKey) Token(ctx context.Context) (*session.Token, error) {
 	if t := k.key.Load(); t != nil {
 		return t, nil
 	}
-	return k.next(ctx, nil)
+	return k.fetchSuccessor(ctx, nil)
 }
 
 func (k *rotatingKey) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
-	t, err := k.next(ctx, refused)
-	return ifDifferent(refused, refusal, t, err)
+	t, err := k.fetchSuccessor(ctx, refused)
+	return unlessSameToken(refused, refusal, t, err)
 }
 
-func (k *rotatingKey) next(ctx context.Context, old *session.Token) (*session.Token, error) {
+func (k *rotatingKey) fetchSuccessor(ctx context.Context, old *session.Token) (*session.Token, error) {
 	t, err := k.key.replace(ctx, old, func() (*session.Token, error) {
-		apiKey, err := k.ask(ctx)
+		apiKey, err := k.getKey(ctx)
 		if err != nil {
 			return nil, fmt.Errorf("getting the API key: %w", err)
 		}

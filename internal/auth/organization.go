@@ -33,7 +33,7 @@ type Organizations struct {
 
 // Source returns the source for one organization.
 func (o *Organizations) Source(id string) *Organization {
-	known, _ := o.byID.LoadOrStore(id, &Organization{api: o.Switcher, parent: wherever{o.Parent}, id: id})
+	known, _ := o.byID.LoadOrStore(id, &Organization{switcher: o.Switcher, parent: switchTolerantSource{o.Parent}, id: id})
 	source, _ := known.(*Organization)
 	return source
 }
@@ -41,20 +41,20 @@ func (o *Organizations) Source(id string) *Organization {
 // Organization trades its parent's token for one in another organization. It drops
 // the refresh token that comes with it, and so has nothing to store or lose.
 type Organization struct {
-	api    Switcher
-	parent Source
-	id     string
-	cache  cache[switched]
-	pause  atomic.Pointer[session.Pause]
+	switcher Switcher
+	parent   Source
+	id       string
+	cache    cache[cachedToken]
+	pause    atomic.Pointer[session.Pause]
 }
 
-type switched struct {
+type cachedToken struct {
 	token   *session.Token
 	retryAt time.Time // after a failed early switch
 }
 
 // needsRenewal reports whether the token is stale, and no failed switch is cooling down.
-func (s *switched) needsRenewal(now time.Time) bool {
+func (s *cachedToken) needsRenewal(now time.Time) bool {
 	return !s.token.Fresh(now) && !now.Before(s.retryAt)
 }
 
@@ -91,15 +91,15 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 		if old == nil || old.token == refused {
 			return false
 		}
-		return old.token.Identity == want.Identity && old.token.Valid(o.api.Now())
+		return old.token.Identity == want.Identity && old.token.Valid(o.switcher.Now())
 	}
-	if isUsable() && !old.needsRenewal(o.api.Now()) {
+	if isUsable() && !old.needsRenewal(o.switcher.Now()) {
 		return old.token, nil
 	}
 
 	// A stale token still serves this call, while an early switch renews it.
 	if isUsable() && o.cache.fetching.Load() == nil {
-		o.api.RunEarly(ctx, func(ctx context.Context) {
+		o.switcher.RunEarly(ctx, func(ctx context.Context) {
 			_, _ = o.renew(ctx, parent, old, isUsable) // A call that needs the token tries again.
 		})
 	}
@@ -119,25 +119,25 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 
 // renew replaces old in the cache. If the switch fails while old is still usable, old's
 // token stays, and the next early switch is put off.
-func (o *Organization) renew(ctx context.Context, parent *session.Token, old *switched, isUsable func() bool) (*switched, error) {
-	return o.cache.replace(ctx, old, func() (*switched, error) {
-		t, err := o.enter(ctx, parent)
+func (o *Organization) renew(ctx context.Context, parent *session.Token, old *cachedToken, isUsable func() bool) (*cachedToken, error) {
+	return o.cache.replace(ctx, old, func() (*cachedToken, error) {
+		t, err := o.requestToken(ctx, parent)
 		if err != nil && isUsable() {
-			delay := max(old.token.CoolDown(), o.api.RetryAfter(err))
-			return &switched{token: old.token, retryAt: o.api.Now().Add(delay)}, nil
+			delay := max(old.token.CoolDown(), o.switcher.RetryAfter(err))
+			return &cachedToken{token: old.token, retryAt: o.switcher.Now().Add(delay)}, nil
 		}
-		return &switched{token: t}, err
+		return &cachedToken{token: t}, err
 	})
 }
 
-func (o *Organization) enter(ctx context.Context, parent *session.Token) (*session.Token, error) {
+func (o *Organization) requestToken(ctx context.Context, parent *session.Token) (*session.Token, error) {
 	pause := o.pause.Load()
-	if pause != nil && pause.Err(o.api.Now()) != nil {
+	if pause != nil && pause.Err(o.switcher.Now()) != nil {
 		return nil, pause.Cause
 	}
-	grant, err := o.api.Switch(ctx, o.parent, o.id)
+	grant, err := o.switcher.Switch(ctx, o.parent, o.id)
 	if err != nil {
-		o.pause.Store(&session.Pause{Until: o.api.Now().Add(o.api.RetryAfter(err)), Cause: err})
+		o.pause.Store(&session.Pause{Until: o.switcher.Now().Add(o.switcher.RetryAfter(err)), Cause: err})
 		return nil, err
 	}
 	// The parent may have become another user while the request waited for a token.
@@ -148,8 +148,8 @@ func (o *Organization) enter(ctx context.Context, parent *session.Token) (*sessi
 	if current.Identity.User != parent.Identity.User {
 		return nil, errOtherUser
 	}
-	s := parent.With(grant, o.api.Now())
-	s.Endpoint = o.api.Endpoint
+	s := parent.With(grant, o.switcher.Now())
+	s.Endpoint = o.switcher.Endpoint
 	s.RefreshToken = ""
 	t := session.NewToken(s)
 	t.Identity.User = parent.Identity.User
@@ -158,11 +158,11 @@ func (o *Organization) enter(ctx context.Context, parent *session.Token) (*sessi
 
 var errOtherUser = fmt.Errorf("%w: the client changed user during the call", session.ErrMismatch)
 
-// wherever is a source that goes on when its client switches organization
+// switchTolerantSource is a source that goes on when its client switches organization
 // during a call.
-type wherever struct{ Source }
+type switchTolerantSource struct{ Source }
 
-func (w wherever) Token(ctx context.Context) (*session.Token, error) {
+func (w switchTolerantSource) Token(ctx context.Context) (*session.Token, error) {
 	t, err := w.Source.Token(ctx)
 	if errors.Is(err, session.ErrMismatch) {
 		return w.Source.Token(ctx)
@@ -170,7 +170,7 @@ func (w wherever) Token(ctx context.Context) (*session.Token, error) {
 	return t, err
 }
 
-func (w wherever) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
+func (w switchTolerantSource) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
 	t, err := w.Source.Replace(ctx, refused, refusal)
 	if errors.Is(err, session.ErrMismatch) {
 		return w.Token(ctx)

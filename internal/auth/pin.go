@@ -38,7 +38,7 @@ func Pinned(ctx context.Context, source Source) Source {
 func (p *Pin) Wrap(source Source) Source {
 	p.source.CompareAndSwap(nil, &source)
 	if *p.source.Load() == source {
-		return pinned{source, p}
+		return pinnedSource{source, p}
 	}
 	return source
 }
@@ -46,12 +46,12 @@ func (p *Pin) Wrap(source Source) Source {
 // First is the first token that was given under the pin, or nil.
 func (p *Pin) First() *session.Token { return p.first.Load() }
 
-type pinned struct {
+type pinnedSource struct {
 	Source
 	pin *Pin
 }
 
-func (p pinned) Token(ctx context.Context) (*session.Token, error) {
+func (p pinnedSource) Token(ctx context.Context) (*session.Token, error) {
 	t, err := p.Source.Token(ctx)
 	if err == nil {
 		p.pin.first.CompareAndSwap(nil, t)

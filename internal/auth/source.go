@@ -47,8 +47,8 @@ func withRefusal(refusal, err error) error {
 	return err
 }
 
-// ifDifferent offers next only if it isn't what was just refused.
-func ifDifferent(refused *session.Token, refusal error, next *session.Token, err error) (*session.Token, error) {
+// unlessSameToken offers next only if it isn't what was just refused.
+func unlessSameToken(refused *session.Token, refusal error, next *session.Token, err error) (*session.Token, error) {
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("%w; %w", refusal, err)

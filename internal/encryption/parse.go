@@ -8,7 +8,7 @@ import (
 	"unicode"
 )
 
-const howToMakeOne = `"openssl rand -base64 32" makes one`
+const newKeyHint = `"openssl rand -base64 32" makes one`
 
 // ParseKeys reads base64 keys in either alphabet, padded or not. Commas, semicolons or space
 // part them, and quotes, brackets and comments after a # are dropped.
@@ -16,20 +16,20 @@ func ParseKeys(text string) (Keys, error) {
 	var secrets [][]byte
 	for line := range strings.FieldsFuncSeq(text, isLineEnd) {
 		line, _, _ = strings.Cut(line, "#")
-		for word := range strings.FieldsFuncSeq(line, partsKeys) {
+		for word := range strings.FieldsFuncSeq(line, isKeySeparator) {
 			secret, err := decodeKey(word)
 			if err != nil {
-				return nil, fmt.Errorf("key %d is not base64; %s", len(secrets)+1, howToMakeOne)
+				return nil, fmt.Errorf("key %d is not base64; %s", len(secrets)+1, newKeyHint)
 			}
 			secrets = append(secrets, secret)
 		}
 	}
 	if secrets == nil {
-		return nil, errors.New("it holds no key; " + howToMakeOne)
+		return nil, errors.New("it holds no key; " + newKeyHint)
 	}
 	keys, err := NewKeys(secrets)
 	if err != nil {
-		return nil, fmt.Errorf("%w; %s", err, howToMakeOne)
+		return nil, fmt.Errorf("%w; %s", err, newKeyHint)
 	}
 	return keys, nil
 }
@@ -43,6 +43,6 @@ func decodeKey(word string) ([]byte, error) {
 
 func isLineEnd(r rune) bool { return r == '\n' || r == '\r' }
 
-func partsKeys(r rune) bool {
+func isKeySeparator(r rune) bool {
 	return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || strings.ContainsRune(`,;"'[]“”‘’`, r)
 }

@@ -12,11 +12,11 @@ type Codec struct {
 	// Keys is asked at each load, so that a file of keys may change. It is nil for none.
 	Keys func(context.Context) (Keys, error)
 
-	latest atomic.Pointer[reading]
+	latest atomic.Pointer[keysResult]
 	name   atomic.Pointer[string]
 }
 
-type reading struct {
+type keysResult struct {
 	keys Keys
 	err  error
 }
@@ -26,8 +26,8 @@ type nameKey struct{}
 // ReportName is how a store's Load gives the name of its record. It goes by the context
 // so that it works through whatever the user has wrapped the store in.
 func ReportName(ctx context.Context, name *string) {
-	if told, ok := ctx.Value(nameKey{}).(*atomic.Pointer[string]); ok {
-		told.Store(name)
+	if slot, ok := ctx.Value(nameKey{}).(*atomic.Pointer[string]); ok {
+		slot.Store(name)
 	}
 }
 
@@ -38,7 +38,7 @@ func (c *Codec) Load(ctx context.Context, load func(context.Context) (session.Se
 	if c.Keys != nil {
 		var err error
 		keys, err = c.Keys(ctx)
-		c.latest.Store(&reading{keys, err})
+		c.latest.Store(&keysResult{keys, err})
 		if err != nil {
 			return session.Session{}, err
 		}

@@ -25,14 +25,14 @@ func HideResult(err error) error {
 	if err == nil {
 		return nil
 	}
-	return &renewalError{err}
+	return &hiddenResultError{err}
 }
 
-type renewalError struct{ cause error }
+type hiddenResultError struct{ cause error }
 
-func (e *renewalError) Error() string      { return e.cause.Error() }
-func (e *renewalError) As(target any) bool { return errors.As(e.cause, target) }
-func (e *renewalError) Is(target error) bool {
+func (e *hiddenResultError) Error() string      { return e.cause.Error() }
+func (e *hiddenResultError) As(target any) bool { return errors.As(e.cause, target) }
+func (e *hiddenResultError) Is(target error) bool {
 	isHidden := target == ErrNotFound || target == ErrConflict || target == ErrOutcomeUnknown
 	return !isHidden && errors.Is(e.cause, target)
 }

@@ -67,7 +67,7 @@ func Query(size int, cursor string) url.Values {
 func All[T any](ctx context.Context, start string, fetch func(ctx context.Context, cursor string) (Page[T], error)) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		var zero T
-		var seen history
+		var seen cursorHistory
 		ctx := auth.WithPin(ctx)
 		cursor := start
 		for {
@@ -98,24 +98,24 @@ func All[T any](ctx context.Context, start string, fetch func(ctx context.Contex
 	}
 }
 
-// history finds a repeated cursor in constant memory. A loop of up to
+// cursorHistory finds a repeated cursor in constant memory. A loop of up to
 // len(recent) pages is caught before any page is fetched twice; a longer one
 // is caught by Brent's algorithm within a few rounds.
-type history struct {
-	recent [64]string
-	mark   string
-	count  int
+type cursorHistory struct {
+	recent     [64]string
+	checkpoint string
+	count      int
 }
 
 // contains reports whether cursor is one that h still remembers.
-func (h *history) contains(cursor string) bool {
+func (h *cursorHistory) contains(cursor string) bool {
 	if cursor == "" {
 		return false
 	}
-	return cursor == h.mark || slices.Contains(h.recent[:], cursor)
+	return cursor == h.checkpoint || slices.Contains(h.recent[:], cursor)
 }
 
-func (h *history) add(cursor string) {
+func (h *cursorHistory) add(cursor string) {
 	if cursor == "" {
 		return
 	}
@@ -123,6 +123,6 @@ func (h *history) add(cursor string) {
 	h.count++
 	isPowerOfTwo := h.count&(h.count-1) == 0
 	if isPowerOfTwo {
-		h.mark = cursor
+		h.checkpoint = cursor
 	}
 }

@@ -17,14 +17,14 @@ const (
 	maxText = 500
 	// A shorter secret is masked only as a whole word, or the key "e" would
 	// leave no message readable.
-	wholeWordBelow = 8
+	minSubstringLength = 8
 )
 
 // Text makes another party's words fit for an error: one line of bounded
 // length, with the secrets masked, also where they are URL- or JSON-escaped.
 func Text(text string, secrets ...string) string {
-	forms := formsIn(text, secrets)
-	if len(forms) == 0 && isShortAndPrintable(text) {
+	spellings := spellingsIn(text, secrets)
+	if len(spellings) == 0 && isShortAndPrintable(text) {
 		return strings.TrimSpace(text)
 	}
 	var out strings.Builder
@@ -32,10 +32,10 @@ func Text(text string, secrets ...string) string {
 		if out.Len() >= maxText {
 			return out.String() + "..."
 		}
-		n := slices.IndexFunc(forms, func(form string) bool { return standsAt(text, i, form) })
+		n := slices.IndexFunc(spellings, func(spelling string) bool { return hasSecretAt(text, i, spelling) })
 		if n >= 0 {
 			out.WriteString(Mask)
-			i += len(forms[n])
+			i += len(spellings[n])
 			continue
 		}
 		r, size := utf8.DecodeRuneInString(text[i:])
@@ -54,11 +54,11 @@ func isShortAndPrintable(text string) bool {
 	return len(text) <= maxText && !strings.ContainsFunc(text, isUnprintable)
 }
 
-// formsIn returns the spellings of the secrets that occur in text, longest first.
-func formsIn(text string, secrets []string) (forms []string) {
-	add := func(form string) {
-		if strings.Contains(text, form) && !slices.Contains(forms, form) {
-			forms = append(forms, form)
+// spellingsIn returns the spellings of the secrets that occur in text, longest first.
+func spellingsIn(text string, secrets []string) (spellings []string) {
+	add := func(spelling string) {
+		if strings.Contains(text, spelling) && !slices.Contains(spellings, spelling) {
+			spellings = append(spellings, spelling)
 		}
 	}
 	// An escaped spelling is worked out only if text could hold it.
@@ -81,23 +81,23 @@ func formsIn(text string, secrets []string) (forms []string) {
 			}
 		}
 	}
-	slices.SortFunc(forms, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
-	return forms
+	slices.SortFunc(spellings, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	return spellings
 }
 
-func standsAt(text string, i int, secret string) bool {
+func hasSecretAt(text string, i int, secret string) bool {
 	if !strings.HasPrefix(text[i:], secret) {
 		return false
 	}
-	if len(secret) >= wholeWordBelow {
+	if len(secret) >= minSubstringLength {
 		return true
 	}
 	before, _ := utf8.DecodeLastRuneInString(text[:i])
 	after, _ := utf8.DecodeRuneInString(text[i+len(secret):])
-	return !inWord(before) && !inWord(after)
+	return !isWordRune(before) && !isWordRune(after)
 }
 
-func inWord(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
+func isWordRune(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
 
 // Error is err with its message passed through [Text].
 func Error(err error, secrets ...string) error {
@@ -114,9 +114,9 @@ func (e *maskedError) Unwrap() error { return e.cause }
 
 // ContainsSecret tells whether [Text] would mask anything in text.
 func ContainsSecret(text string, secrets ...string) bool {
-	return slices.ContainsFunc(formsIn(text, secrets), func(form string) bool {
+	return slices.ContainsFunc(spellingsIn(text, secrets), func(spelling string) bool {
 		for i := range len(text) {
-			if standsAt(text, i, form) {
+			if hasSecretAt(text, i, spelling) {
 				return true
 			}
 		}

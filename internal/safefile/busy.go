@@ -7,18 +7,18 @@ import (
 	"time"
 )
 
-const busyFor = 5 * time.Second
+const busyTimeout = 5 * time.Second
 
-// whileBusy repeats do while Windows says that another program, such as a virus
+// retryWhileBusy repeats do while Windows says that another program, such as a virus
 // scanner or a backup, has the file open.
-func whileBusy(do func() error) error {
+func retryWhileBusy(do func() error) error {
 	start := time.Now()
 	for {
 		err := do()
-		if !isBusy(err) || time.Since(start) >= busyFor {
+		if !isBusy(err) || time.Since(start) >= busyTimeout {
 			return err
 		}
-		time.Sleep(pollEvery)
+		time.Sleep(pollInterval)
 	}
 }
 

@@ -13,24 +13,24 @@ import (
 )
 
 const (
-	pollEvery  = 10 * time.Millisecond
-	lockSuffix = ".lock"
+	pollInterval = 10 * time.Millisecond
+	lockSuffix   = ".lock"
 )
 
 // Lock waits for the exclusive lock on path, which the system releases if the
 // process dies. The lock is on a sibling file, since Write replaces path.
 func Lock(ctx context.Context, path string) (unlock func(), err error) {
-	path = resolve(path)
+	path = resolveLinks(path)
 	sibling := flock.New(path+lockSuffix, flock.SetPermissions(0o600))
-	itself := flock.New(path)
+	direct := flock.New(path)
 	unlock = func() {
-		_ = itself.Unlock()
+		_ = direct.Unlock()
 		_ = sibling.Unlock()
 	}
 	err = lockSibling(ctx, path, sibling)
 	// Containers that mount the file alone share nothing else to lock.
 	if err == nil && IsMountPoint(path) {
-		_, err = itself.TryLockContext(ctx, pollEvery)
+		_, err = direct.TryLockContext(ctx, pollInterval)
 	}
 	if err != nil {
 		unlock()
@@ -43,14 +43,14 @@ func Lock(ctx context.Context, path string) (unlock func(), err error) {
 func lockSibling(ctx context.Context, path string, sibling *flock.Flock) error {
 	err := createLockFile(path)
 	if err == nil {
-		_, err = sibling.TryLockContext(ctx, pollEvery)
+		_, err = sibling.TryLockContext(ctx, pollInterval)
 	}
 	if err == nil {
-		removeLeftovers(path)
+		removeTempFiles(path)
 		return nil
 	}
 	_, statErr := os.Stat(sibling.Path())
-	if unwritable(err) && errors.Is(statErr, fs.ErrNotExist) {
+	if isUnwritable(err) && errors.Is(statErr, fs.ErrNotExist) {
 		// Where no lock file can be made, nobody holds a lock, and the file
 		// should still be readable.
 		return nil
@@ -70,11 +70,11 @@ func createLockFile(path string) error {
 	if err != nil {
 		return nil //nolint:nilerr // another process made it, or locking reports the cause
 	}
-	o.give(file)
+	o.chown(file)
 	return file.Close()
 }
 
-func unwritable(err error) bool {
+func isUnwritable(err error) bool {
 	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) ||
 		errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }

@@ -12,17 +12,17 @@ import (
 	"github.com/terrascale-go/terrascale/internal/backoff"
 )
 
-// pipeWait is how long a named pipe may take to give its content.
-const pipeWait = 5 * time.Second
+// pipeTimeout is how long a named pipe may take to give its content.
+const pipeTimeout = 5 * time.Second
 
-var errSilentPipe = errors.New("it is a named pipe, and nobody finished writing to it within 5 seconds")
+var errPipeTimeout = errors.New("it is a named pipe, and nobody finished writing to it within 5 seconds")
 
 // open never waits for a pipe's writer. It tries again if the file seems missing:
 // when Kubernetes swaps a secret, a link may lead into a folder that has just gone.
 func open(path string) (file *os.File, err error) {
 	const tries = 5 // A swap is over at once, so a file that stays missing is missing.
 	for range tries {
-		err = whileBusy(func() (err error) {
+		err = retryWhileBusy(func() (err error) {
 			file, err = os.OpenFile(path, os.O_RDONLY|nonblocking, 0) //nolint:gosec // the caller chose the path
 			return err
 		})
@@ -40,10 +40,10 @@ func readerOf(ctx context.Context, file *os.File) io.Reader {
 		return file
 	}
 	hasBegun := false
-	deadline := time.Now().Add(pipeWait)
+	deadline := time.Now().Add(pipeTimeout)
 	return readerFunc(func(p []byte) (int, error) {
 		for {
-			n, err := readNow(file, p)
+			n, err := readNonblocking(file, p)
 			if n > 0 {
 				hasBegun = true
 			}
@@ -54,9 +54,9 @@ func readerOf(ctx context.Context, file *os.File) io.Reader {
 				return n, err
 			}
 			if time.Now().After(deadline) {
-				return 0, errSilentPipe
+				return 0, errPipeTimeout
 			}
-			if err := backoff.Sleep(ctx, pollEvery); err != nil {
+			if err := backoff.Sleep(ctx, pollInterval); err != nil {
 				return 0, err
 			}
 		}

@@ -6,4 +6,4 @@ import "os"
 
 const nonblocking = 0
 
-func readNow(file *os.File, p []byte) (int, error) { return file.Read(p) }
+func readNonblocking(file *os.File, p []byte) (int, error) { return file.Read(p) }

@@ -10,8 +10,8 @@ import (
 
 const nonblocking = syscall.O_NONBLOCK
 
-// readNow fails with EAGAIN where file.Read would wait.
-func readNow(file *os.File, p []byte) (n int, err error) {
+// readNonblocking fails with EAGAIN where file.Read would wait.
+func readNonblocking(file *os.File, p []byte) (n int, err error) {
 	raw, err := file.SyscallConn()
 	if err != nil {
 		return 0, err

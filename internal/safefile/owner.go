@@ -11,7 +11,7 @@ type owner struct {
 	uid, gid int
 }
 
-func (o owner) give(file *os.File) {
+func (o owner) chown(file *os.File) {
 	if o.known {
 		_ = file.Chown(o.uid, o.gid)
 	}

@@ -11,7 +11,7 @@ import (
 // Location is a path as a user wrote it, fixed against a later change of directory.
 type Location struct {
 	literal, inHome string
-	homeless        bool // it begins with "~/", and there is no home folder
+	lacksHome       bool // it begins with "~/", and there is no home folder
 }
 
 // Locate reads a leading "~/" as the home folder, which only a shell would expand.
@@ -24,7 +24,7 @@ func Locate(path string) Location {
 	if rest, ok := strings.CutPrefix(filepath.ToSlash(path), "~/"); ok {
 		home := homeDir()
 		if home == "" {
-			l.homeless = true
+			l.lacksHome = true
 		} else {
 			l.inHome = filepath.Join(home, rest)
 		}
@@ -48,7 +48,7 @@ var errNoHome = errors.New(`there is no home folder for its "~/"; set HOME or gi
 
 // Err says why the location is no place for a file, if it isn't.
 func (l Location) Err() error {
-	if l.homeless {
+	if l.lacksHome {
 		if _, err := os.Lstat(l.literal); err != nil {
 			return errNoHome
 		}
@@ -66,9 +66,9 @@ func (l Location) Path() string {
 	return l.literal
 }
 
-// resolve follows links, also to a file that doesn't exist yet, so that all
+// resolveLinks follows links, also to a file that doesn't exist yet, so that all
 // names of a file share one lock and a rename doesn't replace the link.
-func resolve(path string) string {
+func resolveLinks(path string) string {
 	const maxLinks = 40 // Linux follows no more, and a loop of links must end.
 	for range maxLinks {
 		target, err := os.Readlink(path)

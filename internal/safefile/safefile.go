@@ -22,7 +22,7 @@ const (
 // Write replaces path with data, mode 0600, wholly or not at all. A file that is
 // mounted alone can only be overwritten, which is not proof against a crash.
 func Write(path string, data []byte) error {
-	path = resolve(path)
+	path = resolveLinks(path)
 	if IsMountPoint(path) {
 		return overwrite(path, data)
 	}
@@ -30,7 +30,7 @@ func Write(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	err = whileBusy(func() error { return os.Rename(temp, path) })
+	err = retryWhileBusy(func() error { return os.Rename(temp, path) })
 	if err != nil {
 		_ = os.Remove(temp)
 		if errors.Is(err, syscall.EBUSY) { // a mount that the system doesn't list
@@ -44,7 +44,7 @@ func Write(path string, data []byte) error {
 
 // CheckWritable goes as far towards a Write as it can without changing path.
 func CheckWritable(path string) error {
-	path = resolve(path)
+	path = resolveLinks(path)
 	if IsMountPoint(path) {
 		file, err := os.OpenFile(path, os.O_WRONLY, 0) //nolint:gosec // the caller chose the path
 		if err != nil {
@@ -70,7 +70,7 @@ func writeTemp(path string, data []byte) (name string, err error) {
 	if err != nil {
 		return "", err
 	}
-	o.give(temp)
+	o.chown(temp)
 	_, writeErr := temp.Write(data)
 	closeErr := syncAndClose(temp)
 	err = errors.Join(writeErr, closeErr)
@@ -109,8 +109,8 @@ func syncAndClose(file *os.File) error {
 
 // Remove deletes path if it exists.
 func Remove(path string) error {
-	path = resolve(path)
-	err := whileBusy(func() error { return os.Remove(path) })
+	path = resolveLinks(path)
+	err := retryWhileBusy(func() error { return os.Remove(path) })
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -120,8 +120,8 @@ func Remove(path string) error {
 
 func tempPrefix(path string) string { return "." + filepath.Base(path) + ".tmp-" }
 
-// removeLeftovers deletes what a killed writer left, which holds secrets.
-func removeLeftovers(path string) {
+// removeTempFiles deletes what a killed writer left, which holds secrets.
+func removeTempFiles(path string) {
 	entries, _ := os.ReadDir(filepath.Dir(path))
 	for _, entry := range entries {
 		if strings.HasPrefix(entry.Name(), tempPrefix(path)) {

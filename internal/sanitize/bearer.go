@@ -44,10 +44,10 @@ func WithAdvice(message, what, secret string) string {
 	if isQuoted(Trim(line)) {
 		faults = append(faults, "quotes around it")
 	}
-	if strings.TrimLeftFunc(line, invisible) != line {
+	if strings.TrimLeftFunc(line, isInvisible) != line {
 		faults = append(faults, "a space or an invisible character before it")
 	}
-	if strings.TrimRightFunc(line, invisible) != line {
+	if strings.TrimRightFunc(line, isInvisible) != line {
 		faults = append(faults, "a space or an invisible character after it")
 	}
 	if line != secret {

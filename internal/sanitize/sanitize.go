@@ -6,16 +6,16 @@ import (
 	"unicode"
 )
 
-// invisible matches space, byte-order marks and zero-width characters.
-func invisible(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) }
+// isInvisible matches space, byte-order marks and zero-width characters.
+func isInvisible(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) }
 
 // Trim drops invisible characters around s.
-func Trim(s string) string { return strings.TrimFunc(s, invisible) }
+func Trim(s string) string { return strings.TrimFunc(s, isInvisible) }
 
 // TrimBearer is Trim that also drops a leading "Bearer ".
 func TrimBearer(s string) string {
 	s = Trim(s)
-	firstWordEnd := strings.IndexFunc(s+" ", invisible)
+	firstWordEnd := strings.IndexFunc(s+" ", isInvisible)
 	if strings.EqualFold(s[:firstWordEnd], "Bearer") {
 		return Trim(s[firstWordEnd:])
 	}
@@ -25,7 +25,7 @@ func TrimBearer(s string) string {
 // StripSeparators drops the spaces and dashes that make a code easier to read.
 func StripSeparators(s string) string {
 	return strings.Map(func(r rune) rune {
-		if invisible(r) || r == '-' {
+		if isInvisible(r) || r == '-' {
 			return -1
 		}
 		return r

@@ -59,7 +59,7 @@ func generate(dir string) ([]byte, error) {
 	}
 	source := fmt.Appendf(nil, header, pkg)
 	for _, name := range slices.Sorted(maps.Keys(structs)) {
-		if holdsSecret(name, structs, nil) {
+		if hasSecret(name, structs, nil) {
 			source = fmt.Appendf(source, methods, strings.ToLower(name[:1]), name)
 		}
 	}
@@ -94,9 +94,9 @@ func exportedStructs(dir string) (pkg string, structs map[string]*ast.StructType
 	return pkg, structs, nil
 }
 
-// holdsSecret looks through the fields of name. within lists the structs around it.
-func holdsSecret(name string, structs map[string]*ast.StructType, within []string) bool {
-	if structs[name] == nil || slices.Contains(within, name) {
+// hasSecret looks through the fields of name. within lists the structs around it.
+func hasSecret(name string, structs map[string]*ast.StructType, enclosing []string) bool {
+	if structs[name] == nil || slices.Contains(enclosing, name) {
 		return false
 	}
 	for _, field := range structs[name].Fields.List {
@@ -105,7 +105,7 @@ func holdsSecret(name string, structs map[string]*ast.StructType, within []strin
 		}
 		for node := range ast.Preorder(field.Type) {
 			inner, ok := node.(*ast.Ident)
-			if ok && holdsSecret(inner.Name, structs, append(within, name)) {
+			if ok && hasSecret(inner.Name, structs, append(enclosing, name)) {
 				return true
 			}
 		}
