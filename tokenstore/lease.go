@@ -41,7 +41,7 @@ var (
 // clock, and safe to repeat. A false result means that the lease is another's, or
 // has lapsed.
 type backend interface {
-	// acquire takes a lease that is free, lapsed, or held by holder or by previous.
+	// acquire takes the lease if it is free, has lapsed, or is held by holder or by previous.
 	acquire(ctx context.Context, holder, previous string, lease time.Duration) (bool, error)
 	renew(ctx context.Context, holder string, lease time.Duration) (bool, error)
 	release(ctx context.Context, holder string) error
@@ -56,10 +56,13 @@ type leased struct {
 	backend    backend
 	lease      time.Duration
 
-	// Save isn't told who calls it, so the clients of one handle take turns.
-	mu       contextMutex
-	holder   atomic.Pointer[string] // nil unless locked
-	previous string                 // the last holder, whose release may have failed; guarded by mu
+	// mu lets one client of this store hold the lease at a time. Save isn't told who
+	// calls it, so it can only write as the one holder.
+	mu contextMutex
+	// holder is the ID under which the lease is held, and nil while the store is unlocked.
+	holder atomic.Pointer[string]
+	// previous is the last holder, whose release may have failed. It is guarded by mu.
+	previous string
 }
 
 func (s *leased) Lock(ctx context.Context) (func(), error) {
@@ -69,7 +72,7 @@ func (s *leased) Lock(ctx context.Context) (func(), error) {
 	}
 	holder := rand.Text()
 	if err := s.acquire(ctx, holder); err != nil {
-		// The lease may have been granted unseen, and mustn't keep the others waiting.
+		// The server may have granted the lease although no reply came, and others would wait for it.
 		s.release(ctx, holder, abandonTimeout)
 		unlockLocal()
 		return nil, s.wrapError(err)
@@ -89,8 +92,10 @@ func (s *leased) Lock(ctx context.Context) (func(), error) {
 	}), nil
 }
 
+// acquire asks for the lease until it gets it, a request fails or ctx ends.
 func (s *leased) acquire(ctx context.Context, holder string) error {
-	previous := s.previous // a request that is given up on may outlive the turn
+	// This is a copy, since a request that timed out may still run after mu is unlocked.
+	previous := s.previous
 	poll := backoff.Policy{Base: firstPollDelay, Max: longestPollDelay}
 	for n := 0; ; n++ {
 		acquired, err := requestWithRetries(ctx, func(ctx context.Context) (bool, error) {
@@ -105,6 +110,7 @@ func (s *leased) acquire(ctx context.Context, holder string) error {
 	}
 }
 
+// keepRenewing renews the lease until ctx ends or the server says that the lease is lost.
 func (s *leased) keepRenewing(ctx context.Context, holder string) {
 	// A renewal that times out still leaves a quarter of the lease for the next.
 	interval := s.lease / 4
@@ -122,7 +128,7 @@ func (s *leased) keepRenewing(ctx context.Context, holder string) {
 	}
 }
 
-// release may fail for all its tries, and then the lease runs out.
+// release gives the lease up. It ignores a failure, since the lease then runs out by itself.
 func (s *leased) release(ctx context.Context, holder string, timeout time.Duration) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
@@ -169,12 +175,14 @@ func (s *leased) Save(ctx context.Context, next terrascale.Session) error {
 
 func (s *leased) Clear(ctx context.Context) error { return s.write(ctx, nil) }
 
+// write replaces the record with data, or removes it if data is nil. It refuses to touch a
+// record in a newer release's format.
 func (s *leased) write(ctx context.Context, data []byte) error {
 	holder := s.holder.Load()
 	if holder == nil {
 		return s.wrapError(errNotLocked)
 	}
-	// The record can't change between this read and a write that the fence lets through.
+	// The write succeeds only while the lease holds, so the record can't change after this read.
 	old, err := requestWithRetries(ctx, s.backend.read)
 	if err != nil {
 		return s.wrapError(err)
@@ -191,7 +199,8 @@ func (s *leased) write(ctx context.Context, data []byte) error {
 	return s.wrapError(err)
 }
 
-// wrapError leaves the name out, since it may be a user's address or cookie.
+// wrapError says which kind of store err came from. It leaves the session's name out, since
+// that may be a user's address or cookie.
 func (s *leased) wrapError(err error) error {
 	if err == nil {
 		return nil

@@ -38,7 +38,7 @@ func (m *memory) Clear(context.Context) error {
 	return nil
 }
 
-// contextMutex is a mutex that a waiter can leave.
+// contextMutex is a mutex whose waiters give up when their context ends.
 type contextMutex chan struct{}
 
 func newContextMutex() contextMutex { return make(contextMutex, 1) }

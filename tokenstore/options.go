@@ -25,6 +25,8 @@ type Option func(*leased)
 // and from 10 ms to a day. The default is 15 seconds.
 func WithLease(lease time.Duration) Option { return func(s *leased) { s.lease = lease } }
 
+// newLeased returns a store over b, or a misconfigured one if an argument is invalid.
+// It needs client only to check that it isn't nil.
 func newLeased[C any](kind string, client C, name string, b backend, opts []Option) terrascale.TokenStore {
 	invalid := func(cause string) terrascale.TokenStore {
 		return misconfigured{fmt.Errorf("%w: tokenstore.%s: %s", terrascale.ErrInvalidArgument, kind, cause)}
@@ -56,8 +58,8 @@ func isNil[C any](client C) bool {
 	return !v.IsValid()
 }
 
-// misconfigured is a store that only fails. It is an error too, by which
-// WithTokenStore knows it.
+// misconfigured is a store whose every method fails. It is also an error, which is how
+// WithTokenStore recognizes it and makes the client's constructor fail.
 type misconfigured struct{ error }
 
 func (m misconfigured) Unwrap() error                                  { return m.error }

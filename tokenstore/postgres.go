@@ -38,9 +38,9 @@ func rowName(name string) string {
 	return name
 }
 
-// $1 is the name and $2 the holder.
+// In these statements, $1 is the session's name and $2 is the holder.
 const (
-	// IF NOT EXISTS alone fails when replicas start at once.
+	// This takes an advisory lock, since IF NOT EXISTS alone fails when replicas start at once.
 	postgresCreate = `DO $$ BEGIN
 PERFORM pg_advisory_xact_lock(hashtext('terrascale_sessions'));
 CREATE TABLE IF NOT EXISTS terrascale_sessions (
@@ -61,8 +61,9 @@ WHERE s.holder IS NULL OR s.holder IN ($2, $4) OR s.lease_until <= clock_timesta
 	postgresRenew   = `UPDATE terrascale_sessions SET lease_until = ` + postgresLeaseEnd + postgresHeld
 	postgresWrite   = `UPDATE terrascale_sessions SET record = NULLIF($3, '')` + postgresHeld
 	postgresRelease = `UPDATE terrascale_sessions SET holder = NULL, lease_until = NULL WHERE name = $1 AND holder = $2`
-	postgresRead    = `SELECT (SELECT record FROM terrascale_sessions WHERE name = $1)` // always one row
-	// This removes the row if it is empty and free, and a few that are past $2 milliseconds old.
+	postgresRead    = `SELECT (SELECT record FROM terrascale_sessions WHERE name = $1)` // This always gives one row.
+	// This removes the session's row if it is empty and free, and a few rows that nobody
+	// has locked for $2 milliseconds.
 	postgresSweep = `DELETE FROM terrascale_sessions WHERE name = ANY (ARRAY(
     SELECT name FROM terrascale_sessions
     WHERE name = $1 AND record IS NULL AND holder IS NULL OR touched_at < now() - $2::bigint * interval '1 millisecond'
@@ -74,8 +75,9 @@ type postgresBackend struct {
 	name string
 }
 
-// withTable creates the table only once a statement has missed it, so a role
-// that can't create tables can use one that exists.
+// withTable runs statement, and if the table is missing, creates it and runs statement
+// again. Since it creates nothing beforehand, a role that can't create tables can use one
+// that exists.
 func (b postgresBackend) withTable(ctx context.Context, statement func() error) error {
 	err := statement()
 	if !isUndefinedTable(err) {
@@ -89,6 +91,8 @@ func (b postgresBackend) withTable(ctx context.Context, statement func() error) 
 	return err
 }
 
+// isUndefinedTable reports whether err says that the table is missing. It goes by the
+// message where the driver gives no code.
 func isUndefinedTable(err error) bool {
 	if state := sqlState(err); state != "" {
 		return state == stateUndefinedTable
@@ -96,7 +100,7 @@ func isUndefinedTable(err error) bool {
 	return err != nil && strings.Contains(err.Error(), "terrascale_sessions")
 }
 
-// updateRow reports whether a statement changed the session's row.
+// updateRow runs a statement with the session's name as $1, and reports whether it changed a row.
 func (b postgresBackend) updateRow(ctx context.Context, query string, args ...any) (bool, error) {
 	args = append([]any{b.name}, args...)
 	var rows int64

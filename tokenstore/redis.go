@@ -57,6 +57,7 @@ return record and '+' .. record or '-'`
 // redisBackend runs a script on the session's key.
 type redisBackend func(ctx context.Context, script string, args ...any) (any, error)
 
+// eval runs a script, and splits its answer into the yes or no and the text after it.
 func (b redisBackend) eval(ctx context.Context, script string, args ...any) (rest string, yes bool, err error) {
 	reply, err := b(ctx, script, args...)
 	if err != nil {

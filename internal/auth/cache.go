@@ -7,19 +7,24 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// cache holds a value that is fetched on demand, once for all the callers that need
-// a new one. It is empty at first, and starts no goroutine: one of them fetches.
+// cache holds a value that is fetched on demand. It is empty at first. When several
+// callers need a new value, one of them fetches it and the others wait, so the cache
+// starts no goroutine.
 type cache[T any] struct {
 	atomic.Pointer[T]
 	fetching atomic.Pointer[fetch]
 }
 
+// fetch is one caller's attempt to fill the cache, for which the others wait.
 type fetch struct {
 	done chan struct{}
-	err  error // nil also if the caller who was fetching gave up
+	// err may be read once done is closed. It is nil if the fetching caller's context
+	// ended, so that a waiter takes over and doesn't fail with another's cancellation.
+	err error
 }
 
-// replace returns the successor of old, and calls get unless there is one already.
+// replace returns the value that follows old. It calls get only if no other caller has
+// replaced old, or is doing so.
 func (c *cache[T]) replace(ctx context.Context, old *T, get func() (*T, error)) (*T, error) {
 	for c.Load() == old {
 		f := &fetch{done: make(chan struct{}), err: operr.ErrExited}
@@ -50,6 +55,8 @@ func (c *cache[T]) wait(ctx context.Context) error {
 	}
 }
 
+// run carries out the fetch f, and wakes its waiters. If get ends the goroutine, f keeps
+// the error that it began with.
 func (c *cache[T]) run(ctx context.Context, f *fetch, old *T, get func() (*T, error)) (err error) {
 	defer close(f.done)
 	defer c.fetching.Store(nil)

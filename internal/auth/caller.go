@@ -39,7 +39,8 @@ func (c *Caller) Token(ctx context.Context) (*session.Token, error) {
 	return t, nil
 }
 
-// Replace tells the source, and asks once more.
+// Replace tells the source of the refusal, in the source's own spelling of the token, and
+// asks it once more.
 func (c *Caller) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
 	given := refused.Session
 	given.AccessToken = refused.Given
@@ -55,7 +56,7 @@ func (c *Caller) Replace(ctx context.Context, refused *session.Token, refusal er
 	return unlessSameToken(refused, refusal, t, err)
 }
 
-// Invalidate tells the source, if it listens.
+// Invalidate calls OnRefused, if there is one.
 func (c *Caller) Invalidate(refused session.Session) {
 	if c.OnRefused != nil {
 		c.OnRefused(refused)

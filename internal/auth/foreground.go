@@ -17,6 +17,7 @@ func NewForegroundSession(cfg session.Config) (*session.Manager, Session) {
 	return engine, &foregroundSource{backgroundSource{engine}, timer}
 }
 
+// foregroundSource is a backgroundSource that leaves nothing running when a call returns.
 type foregroundSource struct {
 	backgroundSource
 	timer *manualTimer
@@ -35,7 +36,7 @@ func (f *foregroundSource) Replace(ctx context.Context, refused *session.Token, 
 	return f.awaitEngine(ctx, t, err)
 }
 
-// Refresh may start an early refresh, if it is given a spent token.
+// Refresh waits for the engine too, since a spent token may make it start an early refresh.
 func (f *foregroundSource) Refresh(ctx context.Context, refreshToken string) (*session.Token, error) {
 	t, err := f.backgroundSource.Refresh(ctx, refreshToken)
 	if err != nil {
@@ -44,7 +45,8 @@ func (f *foregroundSource) Refresh(ctx context.Context, refreshToken string) (*s
 	return f.awaitEngine(ctx, t, nil)
 }
 
-// awaitEngine waits for the engine, and returns t or the token that has replaced it.
+// awaitEngine waits until the engine is idle. It then returns err if there is one, and
+// otherwise t or the token that has replaced it.
 func (f *foregroundSource) awaitEngine(ctx context.Context, t *session.Token, err error) (*session.Token, error) {
 	waitErr := f.engine.Wait(ctx)
 	if err != nil {
@@ -62,7 +64,8 @@ func (f *foregroundSource) awaitEngine(ctx context.Context, t *session.Token, er
 	return f.tokenWithIdentityOf(ctx, t)
 }
 
-// manualTimer holds one task, and leaves it to the first call after its delay.
+// manualTimer is a timer with no goroutine. It holds one task, which the first call of
+// runIfDue after its delay runs.
 type manualTimer struct{ next atomic.Pointer[task] }
 
 type task struct {

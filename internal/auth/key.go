@@ -24,16 +24,18 @@ func (k *Key) Set(apiKey string) error {
 // Token returns the key.
 func (k *Key) Token(context.Context) (*session.Token, error) { return k.key.Load(), nil }
 
-// Replace has nothing to offer.
+// Replace returns the refusal, since there is no other key to try.
 func (*Key) Replace(_ context.Context, _ *session.Token, refusal error) (*session.Token, error) {
 	return nil, refusal
 }
 
-// FetchedBy returns a source that fills k by asking: on first need and after a 401.
+// FetchedBy returns a source that fills k by calling getKey, when a key is first needed
+// and again after a 401.
 func (k *Key) FetchedBy(getKey func(context.Context) (string, error)) Source {
 	return &rotatingKey{k, getKey}
 }
 
+// rotatingKey is a Key that can fetch its replacement.
 type rotatingKey struct {
 	*Key
 	getKey func(context.Context) (string, error)
@@ -51,6 +53,7 @@ func (k *rotatingKey) Replace(ctx context.Context, refused *session.Token, refus
 	return unlessSameToken(refused, refusal, t, err)
 }
 
+// fetchSuccessor returns the key that follows old. Concurrent callers share one call of getKey.
 func (k *rotatingKey) fetchSuccessor(ctx context.Context, old *session.Token) (*session.Token, error) {
 	t, err := k.key.replace(ctx, old, func() (*session.Token, error) {
 		apiKey, err := k.getKey(ctx)

@@ -12,7 +12,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
-// Switcher is what it takes to get a token for another organization.
+// Switcher holds what is needed to get a token for another organization.
 type Switcher struct {
 	// Switch sends the request, with a token from the given source.
 	Switch func(ctx context.Context, from Source, organizationID string) (session.Grant, error)
@@ -48,9 +48,11 @@ type Organization struct {
 	pause    atomic.Pointer[session.Pause]
 }
 
+// cachedToken is the result of the last switch.
 type cachedToken struct {
-	token   *session.Token
-	retryAt time.Time // after a failed early switch
+	token *session.Token
+	// retryAt is the earliest time for another early switch, after one has failed.
+	retryAt time.Time
 }
 
 // needsRenewal reports whether the token is stale, and no failed switch is cooling down.
@@ -58,12 +60,12 @@ func (s *cachedToken) needsRenewal(now time.Time) bool {
 	return !s.token.Fresh(now) && !now.Before(s.retryAt)
 }
 
-// Token switches if it must.
+// Token returns the cached token, and switches if there is none that is valid.
 func (o *Organization) Token(ctx context.Context) (*session.Token, error) {
 	return o.tokenOtherThan(ctx, nil)
 }
 
-// Replace switches anew.
+// Replace switches again, unless another call has already replaced the refused token.
 func (o *Organization) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
 	t, err := o.tokenOtherThan(ctx, refused)
 	t, err = session.SameIdentity(refused, t, err)
@@ -78,6 +80,8 @@ func (o *Organization) Invalidate(refused session.Session) {
 	}
 }
 
+// tokenOtherThan returns a token for the parent's present user. It doesn't reuse refused,
+// which may be nil.
 func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Token) (*session.Token, error) {
 	// The parent is asked each time, so that its logout ends the view's login too.
 	parent, err := o.parent.Token(ctx)
@@ -111,7 +115,7 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 	switch {
 	case err != nil:
 		return nil, operr.HideResult(fmt.Errorf("entering the organization %s: %w", o.id, err))
-	case next == nil: // invalidated meanwhile
+	case next == nil: // The new token was invalidated before this call could take it.
 		return o.tokenOtherThan(ctx, refused)
 	}
 	return session.SameIdentity(want, next.token, nil)
@@ -130,6 +134,8 @@ func (o *Organization) renew(ctx context.Context, parent *session.Token, old *ca
 	})
 }
 
+// requestToken sends the switch. After a failure, it gives the same error without a
+// request for as long as the service asked it to wait.
 func (o *Organization) requestToken(ctx context.Context, parent *session.Token) (*session.Token, error) {
 	pause := o.pause.Load()
 	if pause != nil && pause.Err(o.switcher.Now()) != nil {
@@ -158,8 +164,9 @@ func (o *Organization) requestToken(ctx context.Context, parent *session.Token) 
 
 var errOtherUser = fmt.Errorf("%w: the client changed user during the call", session.ErrMismatch)
 
-// switchTolerantSource is a source that goes on when its client switches organization
-// during a call.
+// switchTolerantSource asks once more after a mismatch. A session's source fails a call
+// during which its client switches organization, but a token for any organization will do
+// to ask for another's.
 type switchTolerantSource struct{ Source }
 
 func (w switchTolerantSource) Token(ctx context.Context) (*session.Token, error) {

@@ -25,7 +25,7 @@ func WithPin(ctx context.Context) context.Context {
 	return context.WithValue(ctx, pinKey{}, new(Pin))
 }
 
-// Pinned returns source under the pin of ctx, if it has one.
+// Pinned returns source wrapped by the pin of ctx. Without a pin, it returns source itself.
 func Pinned(ctx context.Context, source Source) Source {
 	if pin, ok := ctx.Value(pinKey{}).(*Pin); ok {
 		return pin.Wrap(source)
@@ -33,7 +33,8 @@ func Pinned(ctx context.Context, source Source) Source {
 	return source
 }
 
-// Wrap returns source under the pin. A pin holds only the first source it is given,
+// Wrap returns a source that fails if a token's identity differs from the first token's.
+// A pin applies only to the first source that it is given, and returns any other as it is,
 // since a context may reach another client through the user's own functions.
 func (p *Pin) Wrap(source Source) Source {
 	p.source.CompareAndSwap(nil, &source)
@@ -43,7 +44,7 @@ func (p *Pin) Wrap(source Source) Source {
 	return source
 }
 
-// First is the first token that was given under the pin, or nil.
+// First returns the first token that the wrapped source gave, or nil if it has given none.
 func (p *Pin) First() *session.Token { return p.first.Load() }
 
 type pinnedSource struct {

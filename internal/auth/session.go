@@ -21,6 +21,7 @@ func NewSession(cfg session.Config) (*session.Manager, Session) {
 	return engine, &backgroundSource{engine}
 }
 
+// backgroundSource gives the engine's tokens, and doesn't wait for an early refresh.
 type backgroundSource struct{ engine *session.Manager }
 
 func (b *backgroundSource) Token(ctx context.Context) (*session.Token, error) {
@@ -42,7 +43,8 @@ func (b *backgroundSource) Refresh(ctx context.Context, refreshToken string) (*s
 	return t, operr.HideResult(err)
 }
 
-// tokenWithIdentityOf never lets a call that began as one identity go on as another.
+// tokenWithIdentityOf returns the engine's token, or fails if it acts for another user or
+// organization than first. A call that began as one identity must never go on as another.
 func (b *backgroundSource) tokenWithIdentityOf(ctx context.Context, first *session.Token) (*session.Token, error) {
 	t, err := b.engine.Token(ctx)
 	return session.SameIdentity(first, t, operr.HideResult(err))

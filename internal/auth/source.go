@@ -13,33 +13,33 @@ import (
 
 // Source is all that the pipeline knows of authentication.
 type Source interface {
-	// Token returns what to send, or nil for nothing.
+	// Token returns the token to send, or nil if the request goes without one.
 	Token(ctx context.Context) (*session.Token, error)
-	// Replace is told that a token has drawn refusal, a 401. It returns a token to
-	// send the request again with, or else the call's error.
+	// Replace is called when the service has answered refused with a 401, whose error is
+	// refusal. It returns a token to send the request again with, or else the call's error.
 	Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error)
 }
 
-// Invalidate tells source of a 401 that the client's own requests haven't met. A
-// source with nothing to renew ignores it.
+// Invalidate tells source that a token got a 401 in a request that the client didn't send
+// itself. A source with nothing to renew ignores it.
 func Invalidate(source Source, refused session.Session) {
 	if renewing, ok := source.(interface{ Invalidate(session.Session) }); ok {
 		renewing.Invalidate(refused)
 	}
 }
 
-// Fixed is one given token. Its zero value sends none.
+// Fixed is a source that always gives the same token. Its zero value gives none.
 type Fixed struct{ Value *session.Token }
 
 // Token returns the value.
 func (f Fixed) Token(context.Context) (*session.Token, error) { return f.Value, nil }
 
-// Replace has nothing to offer.
+// Replace returns the refusal, since there is no other token to try.
 func (Fixed) Replace(_ context.Context, _ *session.Token, refusal error) (*session.Token, error) {
 	return nil, refusal
 }
 
-// withRefusal keeps the 401 in the error of a session that has ended.
+// withRefusal adds the 401 to err if the session has ended, so that the call's error matches both.
 func withRefusal(refusal, err error) error {
 	if session.Ended(err) {
 		return fmt.Errorf("%w; %w", refusal, err)
@@ -47,7 +47,8 @@ func withRefusal(refusal, err error) error {
 	return err
 }
 
-// unlessSameToken offers next only if it isn't what was just refused.
+// unlessSameToken returns next, the result of asking for a replacement. It returns the
+// refusal if that failed or gave the refused token again, which isn't worth resending.
 func unlessSameToken(refused *session.Token, refusal error, next *session.Token, err error) (*session.Token, error) {
 	switch {
 	case err != nil:
@@ -58,7 +59,8 @@ func unlessSameToken(refused *session.Token, refusal error, next *session.Token,
 	return next, nil
 }
 
-// staticToken acts for nobody in particular, so a call goes on when it is replaced.
+// staticToken makes a token of a pasted secret, which an error calls what. The token has no
+// identity, so a call may go on with its replacement.
 func staticToken(what, text string) (*session.Token, error) {
 	secret, err := sanitize.Bearer(what, text)
 	if err != nil {

@@ -32,7 +32,7 @@ func (p Policy) Delay(n int) time.Duration {
 
 // Jitter is a random time from 0 to limit.
 func Jitter(limit time.Duration) time.Duration {
-	return rand.N(limit + 1) //nolint:gosec // spreads load; guards nothing
+	return rand.N(limit + 1) //nolint:gosec // it only spreads load, and needn't be secret
 }
 
 // Sleep waits for d, or returns the context's error and cause when it ends first.

@@ -48,7 +48,8 @@ type key struct {
 	aead cipher.AEAD
 }
 
-// NewKeys keeps no reference to the secrets, and its errors don't show them.
+// NewKeys makes a key of each secret. It keeps no reference to the secrets, and its errors
+// don't show them.
 func NewKeys(secrets [][]byte) (Keys, error) {
 	keys := make(Keys, len(secrets))
 	for i, secret := range secrets {

@@ -10,6 +10,7 @@ import (
 // The plaintext isn't JSON, whose decoding would cost a client for one request more than
 // the decryption does.
 
+// fieldsOf lists the plaintext's fields in their stored order.
 func fieldsOf(name *string, s *session.Session) (texts [7]*string, times [3]*time.Time) {
 	texts = [...]*string{name, &s.Endpoint, &s.UserID, &s.Email, &s.OrganizationID, &s.AccessToken, &s.RefreshToken}
 	times = [...]*time.Time{&s.ExpiresAt, &s.IssuedAt, &s.LoggedInAt}
@@ -33,6 +34,7 @@ func appendFields(data []byte, name string, s session.Session) []byte {
 	return data
 }
 
+// readFields undoes appendFields. ok is false if data is cut short.
 func readFields(data []byte) (name string, s session.Session, ok bool) {
 	ok = true
 	next := func() []byte {

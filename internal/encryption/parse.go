@@ -11,7 +11,7 @@ import (
 const newKeyHint = `"openssl rand -base64 32" makes one`
 
 // ParseKeys reads base64 keys in either alphabet, padded or not. Commas, semicolons or space
-// part them, and quotes, brackets and comments after a # are dropped.
+// separate them, and quotes, brackets and comments after a # are dropped.
 func ParseKeys(text string) (Keys, error) {
 	var secrets [][]byte
 	for line := range strings.FieldsFuncSeq(text, isLineEnd) {

@@ -23,16 +23,16 @@ type keysResult struct {
 
 type nameKey struct{}
 
-// ReportName is how a store's Load gives the name of its record. It goes by the context
-// so that it works through whatever the user has wrapped the store in.
+// ReportName is called by a store's Load to give the Codec the name of its record. The name
+// travels in the context, so that it passes through whatever the user has wrapped the store in.
 func ReportName(ctx context.Context, name *string) {
 	if slot, ok := ctx.Value(nameKey{}).(*atomic.Pointer[string]); ok {
 		slot.Store(name)
 	}
 }
 
-// Load decrypts what load returns. It fails without its keys even for a plain session,
-// whose successor couldn't be saved.
+// Load decrypts what load returns. If the keys can't be read, it fails even for a plain
+// session, since the session that a refresh would make of it couldn't be saved.
 func (c *Codec) Load(ctx context.Context, load func(context.Context) (session.Session, error)) (session.Session, error) {
 	var keys Keys
 	if c.Keys != nil {
@@ -51,7 +51,7 @@ func (c *Codec) Load(ctx context.Context, load func(context.Context) (session.Se
 	return keys.Open(stored, c.recordName())
 }
 
-// Seal encrypts s with the keys of the load that comes before every save.
+// Seal encrypts s with the keys that the latest Load read. A Load comes before every save.
 func (c *Codec) Seal(s session.Session) (session.Session, error) {
 	if c.Keys == nil {
 		return s, nil

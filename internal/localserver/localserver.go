@@ -7,12 +7,12 @@ import (
 	"time"
 )
 
-// Credentials reach the seeded account. Where one is empty, the server makes it up.
+// Credentials are those of the seeded account. Where one is empty, the server makes it up.
 type Credentials struct {
 	Email, Password, TOTPSecret, APIKey string
 }
 
-// Config says what to seed, and whom to tell of what happens.
+// Config says what to seed, and which functions to call for each request and email.
 type Config struct {
 	Credentials
 	MFA bool
@@ -22,7 +22,7 @@ type Config struct {
 	OnEmail   func(to, kind, code string)
 }
 
-// Site is a seeded server that keeps no log or inbox, and only so many tokens.
+// Site is a seeded server that keeps no log or inbox, and a bounded number of tokens.
 type Site struct {
 	http.Handler
 	Credentials

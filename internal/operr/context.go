@@ -6,12 +6,11 @@ import (
 	"fmt"
 )
 
-// ContextErr is nil while ctx lasts. After that it matches both the context's error
-// and its cause.
+// ContextErr is like ctx.Err, but its error also matches the context's cause.
 func ContextErr(ctx context.Context) error { return WithCause(ctx, ctx.Err()) }
 
-// WithCause makes an error that comes of ctx's end match both the context's
-// error and its cause. It returns any other as it is.
+// WithCause makes an error that was caused by the end of ctx match both the context's
+// error and its cause. It returns any other error as it is.
 func WithCause(ctx context.Context, err error) error {
 	if err == nil || ctx.Err() == nil {
 		return err

@@ -1,4 +1,4 @@
-// Package operr holds what the errors of all operations share: their first words,
+// Package operr holds what the errors of all operations share: their prefix,
 // the sentinels, a context's cause, and the error for a callback's panic.
 package operr
 

@@ -8,7 +8,7 @@ import (
 // ErrPanic is matched by the error for a panic.
 var ErrPanic = errors.New("a function given to the SDK panicked")
 
-// ErrExited is for a function that ended its goroutine, as t.Fatal does.
+// ErrExited is the error for a function that ended its goroutine, as t.Fatal does.
 var ErrExited = fmt.Errorf("%w or ended its goroutine", ErrPanic)
 
 // Guard returns f's error, or else one for its panic. A panic in the user's code

@@ -19,8 +19,9 @@ func Invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", ErrInvalidArgument, fmt.Errorf(format, args...))
 }
 
-// HideResult is for the reason why a call got no token. It hides the matches that
-// would be taken for the call's own result: a 404 from a refresh is no missing item.
+// HideResult wraps the error that kept a call from getting a token. The result no longer
+// matches ErrNotFound, ErrConflict or ErrOutcomeUnknown, which a caller would take for the
+// call's own result: a 404 from a refresh doesn't mean that an item is missing.
 func HideResult(err error) error {
 	if err == nil {
 		return nil

@@ -24,7 +24,7 @@ type Page[T any] struct {
 	Next string
 }
 
-// Add appends a value, with the reason that it is incomplete if it is.
+// Add appends a value. err says why the value is incomplete, and is nil if it is whole.
 func (p *Page[T]) Add(value T, err error) {
 	if err != nil && p.Errs == nil {
 		p.Errs = make([]error, len(p.Values), len(p.Values)+1)
@@ -49,7 +49,7 @@ func (p *Page[T]) Complete() []T {
 	return values
 }
 
-// Query is the query string that asks a list for a page.
+// Query returns the query parameters that ask a list for a page.
 func Query(size int, cursor string) url.Values {
 	query := url.Values{}
 	if size > 0 {

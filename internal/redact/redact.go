@@ -47,6 +47,7 @@ func LogValue(v any) slog.Value {
 	return slog.GroupValue(attrs...)
 }
 
+// fields yields the exported fields of the struct v, but for functions, with secrets masked.
 func fields(v any) func(yield func(name string, value any) bool) {
 	return func(yield func(string, any) bool) {
 		for field, value := range reflect.ValueOf(v).Fields() {

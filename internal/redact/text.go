@@ -14,9 +14,10 @@ import (
 )
 
 const (
+	// maxText is about how many bytes of another party's text an error quotes.
 	maxText = 500
-	// A shorter secret is masked only as a whole word, or the key "e" would
-	// leave no message readable.
+	// A secret shorter than minSubstringLength is masked only as a whole word, or the
+	// key "e" would leave no message readable.
 	minSubstringLength = 8
 )
 
@@ -85,6 +86,7 @@ func spellingsIn(text string, secrets []string) (spellings []string) {
 	return spellings
 }
 
+// hasSecretAt reports whether secret is to be masked at byte i of text.
 func hasSecretAt(text string, i int, secret string) bool {
 	if !strings.HasPrefix(text[i:], secret) {
 		return false
@@ -112,7 +114,7 @@ type maskedError struct {
 func (e *maskedError) Error() string { return e.text }
 func (e *maskedError) Unwrap() error { return e.cause }
 
-// ContainsSecret tells whether [Text] would mask anything in text.
+// ContainsSecret reports whether [Text] would mask anything in text.
 func ContainsSecret(text string, secrets ...string) bool {
 	return slices.ContainsFunc(spellingsIn(text, secrets), func(spelling string) bool {
 		for i := range len(text) {
@@ -124,8 +126,8 @@ func ContainsSecret(text string, secrets ...string) bool {
 	})
 }
 
-// WithPrefixes adds to secrets the beginnings of them that text holds, for a party
-// that cuts its quotations short.
+// WithPrefixes adds to secrets the longest beginning of each that text holds, since the
+// text's author may have quoted a secret and cut it short.
 func WithPrefixes(text string, secrets []string) []string {
 	const shortest = 12 // A shorter beginning, such as "ts_live_", may be common to all secrets.
 	for _, secret := range secrets {

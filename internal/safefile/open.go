@@ -17,8 +17,8 @@ const pipeTimeout = 5 * time.Second
 
 var errPipeTimeout = errors.New("it is a named pipe, and nobody finished writing to it within 5 seconds")
 
-// open never waits for a pipe's writer. It tries again if the file seems missing:
-// when Kubernetes swaps a secret, a link may lead into a folder that has just gone.
+// open opens path for reading, and never waits for a pipe's writer. It tries again if the file
+// seems missing: when Kubernetes swaps a secret, a link may lead into a folder that has just gone.
 func open(path string) (file *os.File, err error) {
 	const tries = 5 // A swap is over at once, so a file that stays missing is missing.
 	for range tries {
@@ -33,7 +33,8 @@ func open(path string) (file *os.File, err error) {
 	return file, err
 }
 
-// readerOf returns the file, but for a named pipe a reader whose waits are bounded.
+// readerOf returns file itself, unless it is a named pipe. For a pipe, it returns a reader
+// that gives up after pipeTimeout or when ctx ends.
 func readerOf(ctx context.Context, file *os.File) io.Reader {
 	info, err := file.Stat()
 	if err != nil || info.Mode()&fs.ModeNamedPipe == 0 {

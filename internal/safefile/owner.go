@@ -5,7 +5,8 @@ import (
 	"path/filepath"
 )
 
-// owner is whom new files are given to, where the file system allows it.
+// owner is the user and group that new files are given to, where the file system allows it.
+// The zero value leaves them with the process's own.
 type owner struct {
 	known    bool
 	uid, gid int

@@ -2,5 +2,5 @@
 
 package safefile
 
-// ownerOf knows no owner: here a new file takes its folder's permissions.
+// ownerOf returns the zero owner, since on these systems a new file takes its folder's permissions.
 func ownerOf(string) owner { return owner{} }

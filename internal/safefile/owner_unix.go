@@ -8,8 +8,8 @@ import (
 	"syscall"
 )
 
-// ownerOf is who should own what is made for path: the owner of the file, of its
-// lock or of the nearest folder. Only root can give files away, as under sudo.
+// ownerOf returns who should own the files made for path: the owner of the file, or else of its
+// lock, or else of the nearest folder. Only root can give files away, as under sudo.
 func ownerOf(path string) owner {
 	if os.Geteuid() != 0 {
 		return owner{}

@@ -10,11 +10,13 @@ import (
 
 // Location is a path as a user wrote it, fixed against a later change of directory.
 type Location struct {
-	literal, inHome string
-	lacksHome       bool // it begins with "~/", and there is no home folder
+	literal   string // the absolute path, with any "~" taken as a folder's name
+	inHome    string // the path with a leading "~/" expanded, or empty
+	lacksHome bool   // the path begins with "~/", and there is no home folder
 }
 
-// Locate reads a leading "~/" as the home folder, which only a shell would expand.
+// Locate returns the location of path. It reads a leading "~/" as the home folder, since
+// the path may not have passed through a shell that would expand it.
 func Locate(path string) Location {
 	l := Location{literal: path}
 	abs, err := filepath.Abs(path)
@@ -46,7 +48,7 @@ func homeDir() string {
 
 var errNoHome = errors.New(`there is no home folder for its "~/"; set HOME or give the whole path`)
 
-// Err says why the location is no place for a file, if it isn't.
+// Err returns an error if the path needs a home folder and there is none.
 func (l Location) Err() error {
 	if l.lacksHome {
 		if _, err := os.Lstat(l.literal); err != nil {
@@ -56,7 +58,8 @@ func (l Location) Err() error {
 	return nil
 }
 
-// Path is where the file is now. One that lies in a folder really named "~" stays there.
+// Path returns where the file is now. A file that exists in a folder really named "~" is
+// preferred to one in the home folder.
 func (l Location) Path() string {
 	if l.inHome != "" {
 		if _, err := os.Lstat(l.literal); err != nil {
@@ -87,7 +90,7 @@ func resolveLinks(path string) string {
 	return path
 }
 
-// IsMountPoint tells whether the file at path is itself a mount, as after
+// IsMountPoint reports whether the file at path is itself a mount, as after
 // docker run -v token.json:/app/token.json. It can't be renamed over or removed.
 func IsMountPoint(path string) bool {
 	path, err := filepath.EvalSymlinks(path)

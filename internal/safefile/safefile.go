@@ -19,8 +19,8 @@ const (
 	maxPadding = 1 << 20
 )
 
-// Write replaces path with data, mode 0600, wholly or not at all. A file that is
-// mounted alone can only be overwritten, which is not proof against a crash.
+// Write replaces path with data, mode 0600, wholly or not at all. A file that is itself a
+// mount point can only be overwritten in place, which a crash may leave half done.
 func Write(path string, data []byte) error {
 	path = resolveLinks(path)
 	if IsMountPoint(path) {
@@ -33,7 +33,7 @@ func Write(path string, data []byte) error {
 	err = retryWhileBusy(func() error { return os.Rename(temp, path) })
 	if err != nil {
 		_ = os.Remove(temp)
-		if errors.Is(err, syscall.EBUSY) { // a mount that the system doesn't list
+		if errors.Is(err, syscall.EBUSY) { // The file is a mount point that the system doesn't list.
 			return overwrite(path, data)
 		}
 		return err
@@ -120,7 +120,7 @@ func Remove(path string) error {
 
 func tempPrefix(path string) string { return "." + filepath.Base(path) + ".tmp-" }
 
-// removeTempFiles deletes what a killed writer left, which holds secrets.
+// removeTempFiles deletes the temporary files that a killed writer left, since they hold secrets.
 func removeTempFiles(path string) {
 	entries, _ := os.ReadDir(filepath.Dir(path))
 	for _, entry := range entries {

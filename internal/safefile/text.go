@@ -66,7 +66,8 @@ func utf16Order(data []byte) binary.ByteOrder {
 	}
 }
 
-// fromUTF16 refuses what it would have to alter, and UTF-32, which shows as zeros.
+// fromUTF16 converts data to UTF-8. It refuses text that it would have to alter, and UTF-32,
+// which shows as zero units.
 func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {
 	units := make([]uint16, len(data)/2)
 	for i := range units {

@@ -6,7 +6,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// Bearer returns a pasted key or token as the header needs it.
+// Bearer returns a pasted key or token as the header needs it. An error calls the secret what.
 func Bearer(what, text string) (string, error) {
 	s := TrimBearer(text)
 	if s == "" {
@@ -21,8 +21,8 @@ func Bearer(what, text string) (string, error) {
 	return s, nil
 }
 
-// RefuseNewerServiceKey knows a ULID, an underscore and a secret, also inside the
-// quotes that an env file may leave.
+// RefuseNewerServiceKey returns an error if key has the form of the newer service's keys: a
+// ULID, an underscore and a secret. It also looks inside the quotes that an env file may leave.
 func RefuseNewerServiceKey(what, key string) error {
 	const (
 		ulidLength   = 26
@@ -37,7 +37,8 @@ func RefuseNewerServiceKey(what, key string) error {
 	return operr.Invalid("the %s has the form of a key for the vendor's newer service, which this SDK doesn't speak; use the module terrascale.tech/sdk", what)
 }
 
-// WithAdvice adds to message what an env file may have left on a refused secret.
+// WithAdvice adds to message a note of the quotes, spaces or line end that an env file may
+// have left on a secret that was refused.
 func WithAdvice(message, what, secret string) string {
 	var faults []string
 	line := strings.TrimRight(secret, "\r\n")

@@ -6,7 +6,7 @@ import (
 	"unicode"
 )
 
-// isInvisible matches space, byte-order marks and zero-width characters.
+// isInvisible reports whether r is a space, a byte-order mark or a zero-width character.
 func isInvisible(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) }
 
 // Trim drops invisible characters around s.

@@ -94,7 +94,8 @@ func exportedStructs(dir string) (pkg string, structs map[string]*ast.StructType
 	return pkg, structs, nil
 }
 
-// hasSecret looks through the fields of name. within lists the structs around it.
+// hasSecret reports whether the struct called name has a secret field, at any depth.
+// enclosing lists the structs that led to it, so that a recursive type ends the search.
 func hasSecret(name string, structs map[string]*ast.StructType, enclosing []string) bool {
 	if structs[name] == nil || slices.Contains(enclosing, name) {
 		return false
