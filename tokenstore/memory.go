@@ -2,11 +2,9 @@ package tokenstore
 
 import (
 	"context"
-	"sync"
 	"sync/atomic"
 
 	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // Memory returns a new, empty store for the clients of one process.
@@ -36,21 +34,4 @@ func (m *memory) Save(_ context.Context, s terrascale.Session) error {
 func (m *memory) Clear(context.Context) error {
 	m.session.Store(nil)
 	return nil
-}
-
-// contextMutex is a mutex whose waiters give up when their context ends.
-type contextMutex chan struct{}
-
-func newContextMutex() contextMutex { return make(contextMutex, 1) }
-
-func (m contextMutex) lock(ctx context.Context) (unlock func(), err error) {
-	if ctx.Err() != nil {
-		return nil, operr.ContextErr(ctx)
-	}
-	select {
-	case m <- struct{}{}:
-		return sync.OnceFunc(func() { <-m }), nil
-	case <-ctx.Done():
-		return nil, operr.ContextErr(ctx)
-	}
 }
