@@ -156,11 +156,11 @@ func (op *operation) dateAfter(stored Session) {
 
 // adopt makes stored the session in memory.
 func (e *entry) adopt(stored Session) {
-	isSuccessor := e.token != nil && sameLogin(stored, e.token.Session) && !e.isLaterThan(stored)
-	if isSuccessor {
+	switch {
+	case e.isLaterThan(stored):
+		e.replacedPairs = nil // Ours were rejected, so they prove nothing about the order any more.
+	case e.token != nil && sameLogin(stored, e.token.Session):
 		e.noteReplaced(e.token.Session)
-	} else {
-		e.replacedPairs = nil
 	}
 	e.setToken(NewToken(stored))
 	e.sync = loaded

@@ -180,3 +180,22 @@ func TestAReaderOfALaterLoginGoesBackWithTheStore(t *testing.T) {
 		assert.Equal(t, first.LoggedInAt, store.Stored().LoggedInAt)
 	})
 }
+
+func TestAClientDoesNotGoBackToTokensThatItSpentBeforeALaterLogin(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		store := kit.NewMemoryStore()
+		job := w.LoggedIn(store.Option())
+		backup := store.Stored()
+		time.Sleep(time.Hour)
+		require.NoError(t, kit.Call(t.Context(), job))
+		w.LoggedIn(store.Option())
+		later := store.Stored()
+		time.Sleep(time.Hour)
+		require.NoError(t, kit.Call(t.Context(), job))
+
+		putBack(store, backup)
+		time.Sleep(time.Hour)
+		require.NoError(t, kit.Call(t.Context(), job))
+		assert.Equal(t, later.LoggedInAt, store.Stored().LoggedInAt)
+	})
+}
