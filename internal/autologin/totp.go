@@ -27,6 +27,8 @@ type totpSearch struct {
 	turns        []string // the factor of each code that may still be sent
 	refusal      error    // of the latest code
 	unchallenged error    // why a factor got no code
+	answered     bool     // whether the pending login has had a code
+	keepPending  bool     // whether the password is not to be resent
 }
 
 func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.Grant, error) {
@@ -39,6 +41,8 @@ func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.G
 	}
 	candidates := m.match.candidates(key, factorIDs)
 	s := &totpSearch{mfaStep: m, key: key, candidates: candidates, turns: slices.Repeat(candidates, totpTries)}
+	// Only among several factors is a wrong code to be expected, which may spend the pending login.
+	s.keepPending = len(factorIDs) == 1
 	for {
 		grant, ended, err := s.takeTurn(ctx)
 		if ended {
@@ -47,8 +51,7 @@ func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.G
 		if len(s.turns) == 0 {
 			return session.Grant{}, s.failure()
 		}
-		// Among several factors a wrong code is to be expected, and it may have spent the pending login.
-		if len(factorIDs) > 1 {
+		if s.answered && !s.keepPending {
 			grant, ended, err = s.resendPassword(ctx)
 			if ended {
 				return grant, err
@@ -57,15 +60,12 @@ func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.G
 	}
 }
 
-// takeTurn sends a code to the factor that is next. The login has ended unless the server refused.
+// takeTurn sends a code to the factor that is next. The login has ended unless another turn may help.
 func (s *totpSearch) takeTurn(ctx context.Context) (_ session.Grant, ended bool, _ error) {
 	factorID := s.turns[0]
 	s.turns = s.turns[1:]
 	if err := s.challenge(ctx, factorID); err != nil {
-		failure := s.cfg.Service.Classify(err)
-		s.unchallenged = err
-		s.turns = slices.DeleteFunc(s.turns, func(id string) bool { return id == factorID })
-		return session.Grant{}, !failure.Refused || failure.RetryAfter > 0, err
+		return session.Grant{}, s.skipTurn(ctx, factorID, err), err
 	}
 	step, err := s.awaitStep(factorID)
 	if err != nil {
@@ -81,6 +81,7 @@ func (s *totpSearch) takeTurn(ctx context.Context) (_ session.Grant, ended bool,
 	if !failure.Refused {
 		return grant, true, err
 	}
+	s.answered = true
 	s.match.refused(s.key, s.candidates)
 	if failure.RetryAfter > 0 {
 		return session.Grant{}, true, s.refusalError("", err)
@@ -93,6 +94,18 @@ func (s *totpSearch) takeTurn(ctx context.Context) (_ session.Grant, ended bool,
 		s.bringForward(factorID) // a code for the wrong time says nothing against the factor
 	}
 	return session.Grant{}, false, nil
+}
+
+// skipTurn is for a factor that couldn't be challenged. Once a code has been refused, a
+// passing fault doesn't end the login, since that code's factor may take the next one.
+func (s *totpSearch) skipTurn(ctx context.Context, factorID string, cause error) (ended bool) {
+	failure := s.cfg.Service.Classify(cause)
+	s.unchallenged = cause
+	if failure.Refused || failure.RetryAfter > 0 {
+		s.turns = slices.DeleteFunc(s.turns, func(id string) bool { return id == factorID })
+	}
+	passing := !failure.Refused || failure.RetryAfter > 0
+	return ctx.Err() != nil || passing && s.refusal == nil
 }
 
 // awaitStep waits until the factor has a time step whose code hasn't been sent.
@@ -113,13 +126,15 @@ func (s *totpSearch) bringForward(factorID string) {
 	}
 }
 
-// resendPassword replaces the pending login. After a passing fault the old one has to do.
+// resendPassword replaces the pending login. After a passing fault the old one has to do for the rest.
 func (s *totpSearch) resendPassword(ctx context.Context) (_ session.Grant, ended bool, _ error) {
 	grant, pending, err := s.cfg.Service.Password(ctx, s.cfg.Email, s.password)
 	if pending != nil {
 		s.pending = pending
+		s.answered = false
 		return session.Grant{}, false, nil
 	}
+	s.keepPending = true
 	return grant, err == nil || s.cfg.Service.Classify(err).Refused, err
 }
 
@@ -131,7 +146,8 @@ func (s *totpSearch) failure() error {
 	case s.unchallenged == nil:
 		return s.refusal
 	}
-	return fmt.Errorf("%w; the secret may be for a factor that couldn't be challenged: %w", s.refusal, s.unchallenged)
+	// Only the refusal is wrapped, so that a fault in the challenge doesn't make the login look worth repeating.
+	return fmt.Errorf("%w; the secret may be for a factor that couldn't be challenged: %s", s.refusal, s.unchallenged.Error())
 }
 
 // totpAdvice says what to check after a refused code.

@@ -173,8 +173,14 @@ func TestTheJobsFactorIsReachedOnAServerThatLimitsWrongCodes(t *testing.T) {
 }
 
 func TestWhatWorksWithTheOfferedChallengeNeedsNoOther(t *testing.T) {
+	failChallenges := func(fault kit.Fault) func(*kit.World) {
+		return func(w *kit.World) { w.Fail(kit.RouteChallenge, kit.Always, fault) }
+	}
 	kit.EachInBubble(t, map[string]func(*kit.World){
-		"challenges are refused": func(w *kit.World) { w.Fail(kit.RouteChallenge, kit.Always, kit.Fault{Status: 401}) },
+		"challenges are refused": failChallenges(kit.Fault{Status: 401}),
+		"challenges are down":    failChallenges(kit.Fault{Status: 503}),
+		"challenges are put off": failChallenges(kit.Fault{Status: 429, RetryAfter: time.Hour}),
+		"a proxy blocks them":    failChallenges(kit.Fault{Status: 404, Body: "<html>"}),
 		"a second password is put off": func(w *kit.World) {
 			w.Fail(kit.RouteLogin, 1, kit.Fault{})
 			w.Fail(kit.RouteLogin, kit.Always, kit.Fault{Status: 429, RetryAfter: time.Hour})
@@ -184,6 +190,28 @@ func TestWhatWorksWithTheOfferedChallengeNeedsNoOther(t *testing.T) {
 		require.NoError(t, kit.Call(t.Context(), a.startJob())) // which spends this step's code
 		restrict(w)
 		require.NoError(t, kit.Call(t.Context(), a.startJob()))
+	})
+}
+
+func TestAPassingFaultInAChallengeCostsTheFactorOneTurn(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		a := newSharedAccount(w, "pj")
+		w.Fail(kit.RouteChallenge, 1, kit.Fault{Status: 404, Body: "<html>"})
+		before := w.Count(kit.RouteLogin)
+		require.NoError(t, kit.Call(t.Context(), a.startJob()))
+		assert.Equal(t, 2, a.wrongCodes())
+		assert.Equal(t, before+3, w.Count(kit.RouteLogin), "one for each code")
+	})
+}
+
+func TestAPasswordThatWasPutOffIsNotSentAgainForTheNextCode(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		a := newSharedAccount(w, "ppj")
+		w.Fail(kit.RouteLogin, 1, kit.Fault{})
+		w.Fail(kit.RouteLogin, kit.Always, kit.Fault{Status: 429, RetryAfter: time.Hour})
+		before := w.Count(kit.RouteLogin)
+		require.NoError(t, kit.Call(t.Context(), a.startJob()))
+		assert.Equal(t, before+2, w.Count(kit.RouteLogin))
 	})
 }
 
