@@ -33,7 +33,8 @@ var (
 
 	// ErrNotLoggedIn means that the client has no session and can't get one.
 	ErrNotLoggedIn = session.ErrNotLoggedIn
-	// ErrSessionExpired means that the server has ended the session.
+	// ErrSessionExpired means that the server has ended the session. Since a gateway
+	// may have sent the rejection, a call asks again after a minute, doubling to an hour.
 	ErrSessionExpired = session.ErrExpired
 	// ErrSessionMismatch means that going on would have acted as someone else:
 	// the store holds another session, or the session changed during the call.

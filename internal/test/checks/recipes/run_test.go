@@ -217,6 +217,27 @@ func TestAnIdleJobGetsThroughAChangeOfKey(t *testing.T) {
 		})
 }
 
+func TestAnExpiredJobWithNoPasswordGetsThroughAChangeOfKeyByANewLogin(t *testing.T) {
+	oldKey := bytes.Repeat([]byte{1}, 32)
+	newKey := bytes.Repeat([]byte{2}, 32)
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		store := kit.NewMemoryStore()
+		start := func(key []byte, older ...[]byte) *terrascale.ManagementClient {
+			return w.Client(store.Option(), terrascale.WithTokenEncryption(key, older...))
+		}
+		giveSecret := func(job *terrascale.ManagementClient) error {
+			return errors.Join(resume(t.Context(), job, kit.TokenOf(t, w.LoggedIn()).RefreshToken), job.Close())
+		}
+		require.NoError(t, giveSecret(start(oldKey)))
+		time.Sleep(8 * 24 * time.Hour)
+		require.ErrorIs(t, reencrypt(t.Context(), start(newKey, oldKey)), terrascale.ErrSessionExpired)
+		require.ErrorIs(t, giveSecret(start(newKey)), terrascale.ErrSessionMismatch, "too soon for step 4")
+
+		require.NoError(t, giveSecret(start(newKey, oldKey)))
+		require.NoError(t, kit.Call(t.Context(), start(newKey)))
+	})
+}
+
 func TestTheLoginRecipeTakesEveryStatus(t *testing.T) {
 	kit.InBubble(t, func(t *testing.T, w *kit.World) {
 		logInAs := func(account terrascaletest.Account) error {
