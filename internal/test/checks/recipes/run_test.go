@@ -86,6 +86,15 @@ func TestAJobSpendsItsGivenRefreshTokenOnlyAtItsFirstStart(t *testing.T) {
 	})
 }
 
+func TestEachProgramHasItsOwnKey(t *testing.T) {
+	emptyKeychain(t)
+	mine, err := tokenKey(t.Context(), "mytool")
+	require.NoError(t, err)
+	other, err := tokenKey(t.Context(), "othertool")
+	require.NoError(t, err)
+	assert.NotEqual(t, mine, other)
+}
+
 // slowReader holds a run up between finding no key and storing one.
 type slowReader struct{ io.Reader }
 
