@@ -26,7 +26,13 @@ type claims struct {
 func unixSeconds(t time.Time) float64 { return float64(t.UnixMilli()) / 1000 }
 
 func (c *call) signJWT(u *user, org *organization) string {
-	payload, _ := jsonx.Marshal(claims{u.UserID, org.OrganizationID, unixSeconds(c.now.Add(c.tokenLifetime)), rand.Text(), c.generation})
+	payload, _ := jsonx.Marshal(claims{
+		Subject:      u.UserID,
+		Organization: org.OrganizationID,
+		Expires:      unixSeconds(c.now.Add(c.tokenLifetime)),
+		ID:           rand.Text(),
+		Generation:   c.generation,
+	})
 	encode := base64.RawURLEncoding.EncodeToString
 	text := encode([]byte(`{"alg":"HS256","typ":"JWT"}`)) + "." + encode(payload)
 	return text + "." + c.signature(text)
@@ -41,24 +47,40 @@ func (s *Server) signature(text string) string {
 func (c *call) verifyJWT() (claims, bool) {
 	var cl claims
 	parts := strings.Split(c.bearer, ".")
-	if len(parts) != 3 || !hmac.Equal([]byte(parts[2]), []byte(c.signature(parts[0]+"."+parts[1]))) {
+	if len(parts) != 3 {
+		return cl, false
+	}
+	want := c.signature(parts[0] + "." + parts[1])
+	if !hmac.Equal([]byte(parts[2]), []byte(want)) {
 		return cl, false
 	}
 	payload, err := base64.RawURLEncoding.DecodeString(parts[1])
-	valid := err == nil && json.Unmarshal(payload, &cl) == nil
-	return cl, valid && cl.Generation == c.generation && unixSeconds(c.now) < cl.Expires
+	if err != nil {
+		return cl, false
+	}
+	if err := json.Unmarshal(payload, &cl); err != nil {
+		return cl, false
+	}
+	isRevoked := cl.Generation != c.generation
+	isExpired := unixSeconds(c.now) >= cl.Expires
+	return cl, !isRevoked && !isExpired
 }
 
 func (c *call) authenticate() reply {
-	if key := c.keys[c.bearer]; key != nil && c.route.need != loggedIn {
-		if key.Revoked || key.ExpiresAt != nil && !c.now.Before(*key.ExpiresAt) {
+	key := c.keys[c.bearer]
+	if key != nil && c.route.need != loggedIn {
+		isExpired := key.ExpiresAt != nil && !c.now.Before(*key.ExpiresAt)
+		if key.Revoked || isExpired {
 			return problem(http.StatusUnauthorized, "The API key is revoked or has expired")
 		}
-		c.key, c.org, key.LastUsedAt = key, key.org, new(c.now)
+		c.key = key
+		c.org = key.org
+		key.LastUsedAt = new(c.now)
 		return reply{}
 	}
 	if cl, valid := c.verifyJWT(); valid {
-		c.user, c.org = c.users[cl.Subject], c.organizations[cl.Organization]
+		c.user = c.users[cl.Subject]
+		c.org = c.organizations[cl.Organization]
 		if c.org.member(c.user.UserID) != nil {
 			return reply{}
 		}
@@ -71,7 +93,8 @@ func (c *call) limitRate() reply {
 		return reply{}
 	}
 	if second := c.now.Unix(); second != c.org.second {
-		c.org.second, c.org.inSecond = second, 0
+		c.org.second = second
+		c.org.inSecond = 0
 	}
 	c.org.inSecond++
 	c.header.Set("X-RateLimit-Limit", strconv.Itoa(c.rateLimit))
@@ -82,7 +105,9 @@ func (c *call) limitRate() reply {
 	}
 	const status = http.StatusTooManyRequests
 	c.header.Set("Retry-After", "1")
-	return respond(status, problemDetails{"about:blank", http.StatusText(status), status, "Rate limit exceeded", 1})
+	return respond(status, problemDetails{
+		Type: "about:blank", Title: http.StatusText(status), Status: status, Detail: "Rate limit exceeded", RetryAfter: 1,
+	})
 }
 
 func (c *call) checkScope() reply {
@@ -94,35 +119,45 @@ func (c *call) checkScope() reply {
 }
 
 func (c *call) may(n need) bool {
-	switch {
-	case c.key == nil:
-		return n != writeItems && n != writeRepos && n != changeSchema || c.org.member(c.user.UserID).Role.atLeast(roleMember)
-	case n == readSQL:
+	if c.key == nil {
+		isWrite := n == writeItems || n == writeRepos || n == changeSchema
+		return !isWrite || c.org.member(c.user.UserID).Role.atLeast(roleMember)
+	}
+	if n == readSQL {
 		return c.may(readItems) || c.may(writeItems)
 	}
 	family, _, _ := strings.Cut(string(n), ":")
-	return slices.ContainsFunc(c.key.Scopes, func(s string) bool { return s == string(n) || s == family+":*" || s == "*" })
+	scopes := c.key.Scopes
+	return slices.Contains(scopes, string(n)) || slices.Contains(scopes, family+":*") || slices.Contains(scopes, "*")
 }
 
 // findResources looks up what the path names, within the caller's organization.
 func (c *call) findResources() reply {
 	if id, named := c.args["organizationId"]; named {
-		if c.org = c.organizations[id]; c.org.member(c.user.UserID) == nil {
+		c.org = c.organizations[id]
+		if c.org.member(c.user.UserID) == nil {
 			return notFound("Organization")
 		}
 	}
 	if id, named := c.args["databaseId"]; named {
-		if c.db = c.findDatabase(c.org, id); c.db == nil {
+		c.db = c.findDatabase(c.org, id)
+		if c.db == nil {
 			return c.dataError(http.StatusNotFound, "DATABASE_NOT_FOUND", "Database not found")
 		}
 	}
 	if id, named := c.args["repositoryId"]; named {
-		if c.repo = c.repositories[id]; c.repo == nil || c.repo.db.org != c.org || c.db != nil && c.db != c.repo.db {
+		c.repo = c.repositories[id]
+		if c.repo == nil || c.repo.db.org != c.org {
+			return notFound("Repository")
+		}
+		isInOtherDatabase := c.db != nil && c.db != c.repo.db
+		if isInOtherDatabase {
 			return notFound("Repository")
 		}
 		c.db = c.repo.db
 	}
-	if c.route.need != loggedIn && c.db.Status != "Active" && c.db.Status != "BackingUp" {
+	isDataRoute := c.route.need != loggedIn
+	if isDataRoute && !c.db.isAvailable() {
 		return problem(http.StatusServiceUnavailable, "The database is "+c.db.Status)
 	}
 	return reply{}

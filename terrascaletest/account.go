@@ -57,7 +57,8 @@ func (c *call) emailCode(u *user, kind EmailKind) string {
 // awaitEmail sends a verification code and returns the token that goes with it.
 func (c *call) awaitEmail(u *user) string {
 	token := "pat_" + rand.Text()
-	c.pending[token] = &pendingLogin{u, c.emailCode(u, EmailKindVerification), c.now.Add(codeLifetime)}
+	code := c.emailCode(u, EmailKindVerification)
+	c.pending[token] = &pendingLogin{u, code, c.now.Add(codeLifetime)}
 	return token
 }
 
@@ -67,8 +68,10 @@ func validEmail(address string) bool {
 }
 
 func strongPassword(p string) bool {
-	return utf8.RuneCountInString(p) >= 8 && strings.ContainsFunc(p, unicode.IsUpper) &&
-		strings.ContainsFunc(p, unicode.IsLower) && strings.ContainsFunc(p, unicode.IsDigit)
+	const minLength = 8
+	hasBothCases := strings.ContainsFunc(p, unicode.IsUpper) && strings.ContainsFunc(p, unicode.IsLower)
+	hasDigit := strings.ContainsFunc(p, unicode.IsDigit)
+	return utf8.RuneCountInString(p) >= minLength && hasBothCases && hasDigit
 }
 
 type signupBody struct {
@@ -85,20 +88,29 @@ func signup(c *call, body signupBody) reply {
 		return denied(http.StatusBadRequest, "The email address is malformed")
 	case !strongPassword(body.Password):
 		return denied(http.StatusBadRequest, "The password is too weak")
-	case u != nil && (u.Status != "pending" || c.now.Before(u.verifyBy)):
+	case u != nil && !u.isAbandonedSignup(c.now):
 		return denied(http.StatusConflict, "The email address is in use")
-	case u == nil:
+	}
+	if u == nil {
 		u = c.newUser(body.Email, "", "")
-	default: // an earlier sign-up's token mustn't verify this one
+	} else {
+		// An earlier sign-up's token mustn't verify this one.
 		maps.DeleteFunc(c.pending, func(_ string, p *pendingLogin) bool { return p.user == u })
 	}
-	u.password, u.Name = body.Password, strings.TrimSpace(body.FirstName+" "+body.LastName)
+	u.password = body.Password
+	u.Name = strings.TrimSpace(body.FirstName + " " + body.LastName)
 	u.Status = "pending"
+	token := c.awaitEmail(u)
 	return ok(struct {
 		Success  bool `json:"success"`
 		Requires bool `json:"requiresEmailVerification"`
 		pendingInfo
-	}{true, true, pendingInfo{Token: c.awaitEmail(u), Email: u.Email}})
+	}{true, true, pendingInfo{Token: token, Email: u.Email}})
+}
+
+// isAbandonedSignup reports whether u never verified their address, and no longer can.
+func (u *user) isAbandonedSignup(now time.Time) bool {
+	return u.Status == "pending" && !now.Before(u.verifyBy)
 }
 
 type verifyEmailBody struct {
@@ -108,7 +120,8 @@ type verifyEmailBody struct {
 
 func verifyEmail(c *call, body verifyEmailBody) reply {
 	p := c.pending[body.Token]
-	if p == nil || p.code == "" || p.code != body.Code || !c.now.Before(p.expires) {
+	isAwaitingCode := p != nil && p.code != ""
+	if !isAwaitingCode || p.code != body.Code || !c.now.Before(p.expires) {
 		return denied(http.StatusBadRequest, "The code is wrong or has expired")
 	}
 	delete(c.pending, body.Token)
@@ -125,7 +138,8 @@ func resendVerification(c *call, body resendVerificationBody) reply {
 	if p == nil || p.code == "" {
 		return denied(http.StatusBadRequest, "No verification is pending")
 	}
-	p.code, p.expires = c.emailCode(p.user, EmailKindVerification), c.now.Add(codeLifetime)
+	p.code = c.emailCode(p.user, EmailKindVerification)
+	p.expires = c.now.Add(codeLifetime)
 	return done("A new code was sent")
 }
 

@@ -6,6 +6,9 @@ import (
 	"time"
 )
 
+// keyPrefixLength is how much of a key's secret a listing shows.
+const keyPrefixLength = 11
+
 type keyInfo struct {
 	KeyID     string     `json:"keyId"`
 	Name      string     `json:"name"`
@@ -25,12 +28,18 @@ type apiKey struct {
 
 func validScopes(scopes []string) bool {
 	known := []string{"database:read", "database:write", "database:*", "repository:read", "repository:write", "repository:*", "*"}
-	return len(scopes) > 0 && !slices.ContainsFunc(scopes, func(s string) bool { return !slices.Contains(known, s) })
+	for _, scope := range scopes {
+		if !slices.Contains(known, scope) {
+			return false
+		}
+	}
+	return len(scopes) > 0
 }
 
 func (s *Server) newKey(org *organization, name string, scopes []string, expires *time.Time) (secret string) {
 	secret = "ts_test_" + rand.Text()
-	s.keys[secret] = &apiKey{keyInfo: keyInfo{s.newID("key"), name, scopes, s.Now(), expires}, KeyPrefix: secret[:11] + "...", org: org}
+	info := keyInfo{KeyID: s.newID("key"), Name: name, Scopes: scopes, CreatedAt: s.Now(), ExpiresAt: expires}
+	s.keys[secret] = &apiKey{keyInfo: info, KeyPrefix: secret[:keyPrefixLength] + "...", org: org}
 	return secret
 }
 
@@ -68,7 +77,8 @@ func listKeys(c *call) reply {
 
 func revokeKey(c *call) reply {
 	for _, k := range c.keys {
-		if k.org == c.org && k.KeyID == c.args["keyId"] && !k.Revoked {
+		isNamed := k.org == c.org && k.KeyID == c.args["keyId"]
+		if isNamed && !k.Revoked {
 			k.Revoked = true
 			return noContent()
 		}

@@ -16,7 +16,8 @@ func checkKeys[E interface{ key() itemKey }](entries []E, limit int, distinct bo
 	}
 	seen := map[itemKey]bool{}
 	for _, e := range entries {
-		if e.key().pk == "" || distinct && seen[e.key()] {
+		isRepeat := distinct && seen[e.key()]
+		if e.key().pk == "" || isRepeat {
 			return badRequest("A partition key is missing or a key is repeated")
 		}
 		seen[e.key()] = true
@@ -67,7 +68,8 @@ func batchGet(c *call, body batchGetBody) reply {
 	if refusal := checkKeys(body.Keys, maxReads, true); refusal.refused() {
 		return refusal
 	}
-	processed := len(body.Keys) - min(max(c.unprocessed, 0), len(body.Keys))
+	unprocessed := min(max(c.unprocessed, 0), len(body.Keys))
+	processed := len(body.Keys) - unprocessed
 	items := []*item{}
 	for _, k := range slices.Backward(body.Keys[:processed]) { // no order is promised
 		if it := c.lookUp(k.key()); it != nil {

@@ -113,7 +113,8 @@ type order struct {
 const billingSite = "https://billing.invalid/"
 
 func getPayment(c *call) reply {
-	p, id := planOfType(c.org.Plan), c.org.OrganizationID
+	p := planOfType(c.org.Plan)
+	id := c.org.OrganizationID
 	start, end := c.period()
 	due := money{p.Monthly, p.Currency}
 	return ok(struct {
@@ -152,7 +153,8 @@ func getSubscription(c *call) reply {
 
 func getUsage(c *call) reply {
 	start, end := c.period()
-	databases, bytes := where(c.databases, func(db *database) bool { return db.org == c.org }), 0
+	databases := where(c.databases, func(db *database) bool { return db.org == c.org })
+	bytes := 0
 	for _, db := range databases {
 		bytes += db.Usage.StorageBytes
 	}

@@ -35,7 +35,14 @@ type call struct {
 }
 
 func (s *Server) newCall(r *http.Request, body []byte) *call {
-	c := &call{Server: s, uri: r.URL.RequestURI(), query: r.URL.Query(), contentType: r.Header.Get("Content-Type"), body: body, header: http.Header{}}
+	c := &call{
+		Server:      s,
+		uri:         r.URL.RequestURI(),
+		query:       r.URL.Query(),
+		contentType: r.Header.Get("Content-Type"),
+		body:        body,
+		header:      http.Header{},
+	}
 	if bearer, ok := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer "); ok {
 		c.bearer = bearer
 	}

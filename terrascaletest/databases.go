@@ -37,10 +37,14 @@ type databaseUsage struct {
 	LastUpdated  time.Time `json:"lastUpdated"`
 }
 
+// isAvailable reports whether the database serves requests for data.
+func (db *database) isAvailable() bool { return db.Status == "Active" || db.Status == "BackingUp" }
+
 // findDatabase takes an ID or a name.
 func (s *state) findDatabase(org *organization, id string) *database {
 	for _, db := range s.databases {
-		if db.org == org && (db.DatabaseID == id || db.Name == id) {
+		isNamed := db.DatabaseID == id || db.Name == id
+		if isNamed && db.org == org {
 			return db
 		}
 	}
@@ -48,7 +52,8 @@ func (s *state) findDatabase(org *organization, id string) *database {
 }
 
 func (s *Server) newDatabase(org *organization, name, region string) (*database, reply) {
-	switch valid, _ := regexp.MatchString(`^[a-z][a-z0-9-]{2,62}$`, name); {
+	valid, _ := regexp.MatchString(`^[a-z][a-z0-9-]{2,62}$`, name)
+	switch {
 	case !valid:
 		return nil, badRequest("The name must have 3 to 63 of a-z, 0-9 and -, and start with a letter")
 	case region == "":
@@ -153,12 +158,14 @@ type createRepositoryBody struct {
 }
 
 func createRepository(c *call, body createRepositoryBody) reply {
-	switch err := body.Schema.check(); {
+	err := body.Schema.check()
+	namesakes := where(c.repositories, func(r *repository) bool { return r.db == c.db && r.Name == body.Name })
+	switch {
 	case body.Name == "" || body.EntityName == "":
 		return badRequest("The name and the entity name are required")
 	case err != nil:
 		return badRequest("The schema is invalid: %v", err)
-	case len(where(c.repositories, func(r *repository) bool { return r.db == c.db && r.Name == body.Name })) > 0:
+	case len(namesakes) > 0:
 		return problem(http.StatusConflict, "The name is in use")
 	}
 	r := c.newRepository(c.db, body.Name, body.EntityName)

@@ -3,7 +3,10 @@ package terrascaletest
 import (
 	"encoding/json"
 	"fmt"
+	"slices"
 	"time"
+
+	"github.com/tidwall/btree"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
@@ -89,38 +92,27 @@ func queryEntities(c *call, body queryEntitiesBody) reply {
 	switch {
 	case refusal.refused():
 		return refusal
-	case body.SortOrder != "" && body.SortOrder != "asc" && body.SortOrder != "desc":
+	case !slices.Contains([]string{"", "asc", "desc"}, body.SortOrder):
 		return badRequest("The sort order must be asc or desc")
 	}
 	size, position, refusal := body.open()
-	var after *entity // as much of the last page's last entity as the order needs
-	if position != "" && json.Unmarshal([]byte(position), &after) != nil {
-		refusal = badRequest("The cursor is invalid")
+	// The cursor holds as much of the previous page's last entity as the order needs.
+	var after *entity
+	if position != "" {
+		if err := json.Unmarshal([]byte(position), &after); err != nil {
+			return badRequest("The cursor is invalid")
+		}
 	}
 	if refusal.refused() {
 		return refusal
 	}
 
-	tree := c.repo.index(fmt.Sprintf("%q %q %q", body.Filter, body.FilterValues, body.SortBy), test, body.SortBy)
-	page := []*entity{}
+	indexName := fmt.Sprintf("%q %q %q", body.Filter, body.FilterValues, body.SortBy)
+	tree := c.repo.index(indexName, test, body.SortBy)
+	page, hasMore := entitiesAfter(tree, after, size, body.SortOrder == "desc")
 	var next *string
-	take := func(e *entity) bool {
-		if len(page) == size {
-			next = page[size-1].cursor(body.SortBy)
-		} else if after == nil || e.ID != after.ID {
-			page = append(page, e)
-		}
-		return next == nil
-	}
-	switch descending := body.SortOrder == "desc"; {
-	case after == nil && descending:
-		tree.Reverse(take)
-	case after == nil:
-		tree.Scan(take)
-	case descending:
-		tree.Descend(after, take)
-	default:
-		tree.Ascend(after, take)
+	if hasMore {
+		next = page[size-1].cursor(body.SortBy)
 	}
 	return ok(struct {
 		Entities []*entity `json:"entities"`
@@ -129,7 +121,34 @@ func queryEntities(c *call, body queryEntitiesBody) reply {
 	}{page, next, tree.Len()})
 }
 
+// entitiesAfter returns up to size entities that follow after, or the first ones if after is nil.
+func entitiesAfter(tree *btree.BTreeG[*entity], after *entity, size int, descending bool) (page []*entity, hasMore bool) {
+	page = []*entity{}
+	visit := func(e *entity) bool {
+		if len(page) == size {
+			hasMore = true
+			return false
+		}
+		if after == nil || e.ID != after.ID {
+			page = append(page, e)
+		}
+		return true
+	}
+	switch {
+	case after == nil && descending:
+		tree.Reverse(visit)
+	case after == nil:
+		tree.Scan(visit)
+	case descending:
+		tree.Descend(after, visit)
+	default:
+		tree.Ascend(after, visit)
+	}
+	return page, hasMore
+}
+
 func (e *entity) cursor(sortBy string) *string {
-	position, _ := jsonx.Marshal(entity{e.ID, attributes{sortBy: e.Data[sortBy]}, e.CreatedAt, e.UpdatedAt}) // its values are valid JSON
+	sortFields := entity{e.ID, attributes{sortBy: e.Data[sortBy]}, e.CreatedAt, e.UpdatedAt}
+	position, _ := jsonx.Marshal(sortFields) // Its values are valid JSON.
 	return cursorAt(string(position))
 }

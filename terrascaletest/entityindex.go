@@ -21,19 +21,29 @@ type entityIndex struct {
 // index returns the index called name, and builds it unless it was used lately.
 func (r *repository) index(name string, test func(attributes) bool, sortBy string) *btree.BTreeG[*entity] {
 	var x *entityIndex
-	if i := slices.IndexFunc(r.indexes, func(x *entityIndex) bool { return x.name == name }); i >= 0 {
+	i := slices.IndexFunc(r.indexes, func(x *entityIndex) bool { return x.name == name })
+	if i >= 0 {
 		x = r.indexes[i]
 		r.indexes = slices.Delete(r.indexes, i, i+1)
 	} else {
-		x = &entityIndex{name, test, btree.NewBTreeG(func(a, b *entity) bool {
-			return cmp.Or(a.compare(b, sortBy), strings.Compare(a.ID, b.ID)) < 0
-		})}
-		for _, e := range r.entities {
-			x.add(e)
-		}
+		x = r.buildIndex(name, test, sortBy)
 	}
-	r.indexes = append(r.indexes[max(len(r.indexes)+1-maxIndexes, 0):], x)
+	r.indexes = append(r.indexes, x)
+	if len(r.indexes) > maxIndexes {
+		r.indexes = r.indexes[1:]
+	}
 	return x.tree
+}
+
+func (r *repository) buildIndex(name string, test func(attributes) bool, sortBy string) *entityIndex {
+	less := func(a, b *entity) bool {
+		return cmp.Or(a.compare(b, sortBy), strings.Compare(a.ID, b.ID)) < 0
+	}
+	x := &entityIndex{name: name, test: test, tree: btree.NewBTreeG(less)}
+	for _, e := range r.entities {
+		x.add(e)
+	}
+	return x
 }
 
 func (x *entityIndex) add(e *entity) {
@@ -50,8 +60,10 @@ func (r *repository) store(id string, next *entity) {
 		}
 		x.add(next)
 	}
-	if r.entities[id] = next; next == nil {
+	if next == nil {
 		delete(r.entities, id)
+	} else {
+		r.entities[id] = next
 	}
 	r.ItemCount = len(r.entities)
 }

@@ -35,7 +35,8 @@ func (f Fault) reply() reply {
 	if f.Body != "" {
 		r.body = []byte(f.Body)
 	}
-	if r.header = (http.Header{}); f.RetryAfter > 0 {
+	r.header = http.Header{}
+	if f.RetryAfter > 0 {
 		r.header.Set("Retry-After", strconv.Itoa(int(math.Ceil(f.RetryAfter.Seconds()))))
 	}
 	return r
@@ -53,12 +54,13 @@ type injected struct {
 // routes, with that part and without. "" is every route. An unknown route is an
 // error, so that a misspelling can't pass for a robust client.
 func (s *Server) Inject(route string, times int, fault Fault) error {
+	isFinalStatus := fault.Status >= 200 && fault.Status <= 599
 	switch {
 	case route != "" && !s.hasRoute(route):
 		return fmt.Errorf("terrascaletest: no route %q", route)
 	case times < 1:
 		return fmt.Errorf("terrascaletest: a fault can't happen %d times", times)
-	case fault.Status != 0 && (fault.Status < 200 || fault.Status > 599):
+	case fault.Status != 0 && !isFinalStatus:
 		return fmt.Errorf("terrascaletest: %d is no final HTTP status", fault.Status)
 	}
 	s.mu.Lock()
@@ -111,17 +113,27 @@ func (s *Server) arrive(c *call) (index int, fault Fault) {
 	}
 	entry := Request{Route: c.route.name, URI: c.uri, Bearer: c.bearer, Body: string(c.body), Time: s.Now()}
 	s.mu.Lock()
-	index, choose := len(s.log), s.faultFunc
+	index = len(s.log)
 	s.log = append(s.log, entry)
-	if i := slices.IndexFunc(s.faults, func(f *injected) bool { return f.route == "" || f.route == entry.Route }); i >= 0 {
-		fault, choose = s.faults[i].fault, nil
-		if s.faults[i].times--; s.faults[i].times == 0 {
-			s.faults = slices.Delete(s.faults, i, i+1)
-		}
-	}
+	fault, found := s.takeFault(entry.Route)
+	choose := s.faultFunc
 	s.mu.Unlock()
-	if choose != nil {
+	if !found && choose != nil {
 		fault = choose(entry)
 	}
 	return index, fault
+}
+
+// takeFault uses up one turn of the earliest fault that was injected for route.
+func (s *state) takeFault(route string) (fault Fault, found bool) {
+	i := slices.IndexFunc(s.faults, func(f *injected) bool { return f.route == "" || f.route == route })
+	if i < 0 {
+		return Fault{}, false
+	}
+	f := s.faults[i]
+	f.times--
+	if f.times == 0 {
+		s.faults = slices.Delete(s.faults, i, i+1)
+	}
+	return f.fault, true
 }

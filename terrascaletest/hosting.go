@@ -21,34 +21,61 @@ const mostGrants = 10_000
 func (t *memoryTransport) Host(cfg localserver.Config) (localserver.Site, error) {
 	s := t.server
 	cfg.TOTPSecret = strings.ToUpper(sanitize.StripSeparators(cfg.TOTPSecret))
-	switch {
-	case cfg.Email != "" && !validEmail(cfg.Email):
-		return localserver.Site{}, errors.New("the email address is malformed")
-	case cfg.TOTPSecret != "" && s.TOTPCode(cfg.TOTPSecret) == "":
-		return localserver.Site{}, errors.New("the TOTP secret isn't base32")
-	case strings.ContainsFunc(cfg.APIKey, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return localserver.Site{}, errors.New("the API key has a space, a control character or a non-ASCII character")
-	}
-	if _, err := terrascale.NewClient(cfg.APIKey); err != nil && cfg.APIKey != "" {
-		return localserver.Site{}, err // no client would send it
+	if err := s.checkCredentials(cfg.Credentials); err != nil {
+		return localserver.Site{}, err
 	}
 	seed := s.Seed()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.hosted = &cfg
+	credentials := s.replaceCredentials(seed, cfg)
+	return localserver.Site{
+		Handler:      http.HandlerFunc(s.serveHTTP),
+		Credentials:  credentials,
+		DatabaseID:   seed.DatabaseID,
+		RepositoryID: seed.RepositoryID,
+	}, nil
+}
 
-	u, key := s.users[seed.Account.UserID], s.keys[seed.APIKey]
-	site := localserver.Site{Handler: http.HandlerFunc(s.serveHTTP), DatabaseID: seed.DatabaseID, RepositoryID: seed.RepositoryID}
-	site.Email, site.Password, site.APIKey = cmp.Or(cfg.Email, "local@example.com"), cmp.Or(cfg.Password, u.password), cmp.Or(cfg.APIKey, seed.APIKey)
-	u.Email, u.personal.BillingEmail, u.personal.members[0].Email, u.password = site.Email, site.Email, site.Email, site.Password
+// checkCredentials refuses credentials that no client could use. Empty ones are fine.
+func (s *Server) checkCredentials(given localserver.Credentials) error {
+	switch {
+	case given.Email != "" && !validEmail(given.Email):
+		return errors.New("the email address is malformed")
+	case given.TOTPSecret != "" && s.TOTPCode(given.TOTPSecret) == "":
+		return errors.New("the TOTP secret isn't base32")
+	case strings.ContainsFunc(given.APIKey, func(r rune) bool { return r <= ' ' || r > '~' }):
+		return errors.New("the API key has a space, a control character or a non-ASCII character")
+	case given.APIKey == "":
+		return nil
+	}
+	_, err := terrascale.NewClient(given.APIKey)
+	return err
+}
+
+// replaceCredentials gives the seeded account the credentials in cfg, and returns those that
+// it then has. The caller holds s.mu.
+func (s *Server) replaceCredentials(seed Fixture, cfg localserver.Config) localserver.Credentials {
+	u := s.users[seed.Account.UserID]
+	u.Email = cmp.Or(cfg.Email, "local@example.com")
+	u.personal.BillingEmail = u.Email
+	u.personal.members[0].Email = u.Email
+	u.password = cmp.Or(cfg.Password, u.password)
+
+	key := s.keys[seed.APIKey]
+	secret := cmp.Or(cfg.APIKey, seed.APIKey)
 	delete(s.keys, seed.APIKey)
-	s.keys[site.APIKey], key.KeyPrefix = key, site.APIKey[:min(len(site.APIKey)/2, 11)]+"..."
+	s.keys[secret] = key
+	key.KeyPrefix = secret[:min(len(secret)/2, keyPrefixLength)] + "..."
+
+	credentials := localserver.Credentials{Email: u.Email, Password: u.password, APIKey: secret}
 	if cfg.MFA || cfg.TOTPSecret != "" {
 		f := s.newFactor(u, "totp")
 		f.secret = cmp.Or(cfg.TOTPSecret, f.secret)
-		u.factors, site.TOTPSecret = append(u.factors, f), f.secret
+		u.factors = append(u.factors, f)
+		credentials.TOTPSecret = f.secret
 	}
-	return site, nil
+	return credentials
 }
 
 // publish tells the host of a request and its emails, in place of keeping them.

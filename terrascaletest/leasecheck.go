@@ -32,7 +32,8 @@ func CheckLeasedTokenStore(ctx context.Context, open func() terrascale.TokenStor
 	if err == nil {
 		err = checkFencing(ctx, a, b, lapse)
 	}
-	if err = errors.Join(err, locked(ctx, b, func() error { return b.Clear(ctx) })); err != nil {
+	clearErr := locked(ctx, b, func() error { return b.Clear(ctx) })
+	if err := errors.Join(err, clearErr); err != nil {
 		return fmt.Errorf("terrascaletest: %w", err)
 	}
 	return nil
@@ -59,15 +60,17 @@ func checkFencing(ctx context.Context, old, next terrascale.TokenStore, lapse fu
 	}
 	want := sampleSession("second")
 	err = locked(ctx, next, func() error {
-		switch err := next.Save(ctx, want); {
-		case err != nil:
+		if err := next.Save(ctx, want); err != nil {
 			return err
-		case old.Save(ctx, sampleSession("late")) == nil:
+		}
+		if err := old.Save(ctx, sampleSession("late")); err == nil {
 			return errors.New("a Save reported success after its lease had lapsed")
-		case old.Clear(ctx) == nil:
+		}
+		if err := old.Clear(ctx); err == nil {
 			return errors.New("a Clear reported success after its lease had lapsed")
 		}
-		if unlock(); canLock(ctx, old, lockProbe) {
+		unlock()
+		if canLock(ctx, old, lockProbe) {
 			return errors.New("a holder whose lease had lapsed unlocked for the next")
 		}
 		return nil
@@ -84,5 +87,6 @@ func checkFencing(ctx context.Context, old, next terrascale.TokenStore, lapse fu
 func canLock(ctx context.Context, store terrascale.TokenStore, within time.Duration) bool {
 	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()
-	return locked(ctx, store, func() error { return nil }) == nil
+	err := locked(ctx, store, func() error { return nil })
+	return err == nil
 }

@@ -37,11 +37,12 @@ type member struct {
 
 // member is nil for a user who isn't in o, and for an organization that is nil.
 func (o *organization) member(userID string) *member {
-	if o != nil {
-		for _, m := range o.members {
-			if m.UserID != nil && *m.UserID == userID {
-				return m
-			}
+	if o == nil {
+		return nil
+	}
+	for _, m := range o.members {
+		if m.UserID != nil && *m.UserID == userID {
+			return m
 		}
 	}
 	return nil
@@ -63,7 +64,11 @@ func (o *organization) join(u *user, r role, now time.Time) {
 		m = &member{Email: u.Email}
 		o.members = append(o.members, m)
 	}
-	m.UserID, m.Name, m.Status, m.JoinedAt, m.Role = &u.UserID, &u.Name, "active", &now, cmp.Or(r, m.Role, roleMember)
+	m.UserID = &u.UserID
+	m.Name = &u.Name
+	m.Status = "active"
+	m.JoinedAt = &now
+	m.Role = cmp.Or(r, m.Role, roleMember)
 }
 
 func listMembers(c *call) reply { return ok(map[string][]*member{"members": c.org.members}) }
@@ -87,7 +92,8 @@ type inviteBody struct {
 
 func invite(c *call, body inviteBody) reply {
 	body.Role = cmp.Or(body.Role, roleMember)
-	switch refusal := c.checkRole(body.Role); {
+	refusal := c.checkRole(body.Role)
+	switch {
 	case refusal.refused():
 		return refusal
 	case !validEmail(body.Email):
@@ -113,20 +119,31 @@ func (c *call) changeMember(next role) (*member, reply) {
 	if next == "" && c.users[*m.UserID].personal == c.org {
 		return nil, badRequest("Nobody can be removed from their personal organization")
 	}
-	isOtherOwner := func(other *member) bool { return other != m && other.Role == roleOwner && other.UserID != nil }
 	if m.Role == roleOwner && next != roleOwner {
-		i := slices.IndexFunc(c.org.members, isOtherOwner)
-		if i < 0 {
+		successor := c.org.ownerOtherThan(m)
+		if successor == nil {
 			return nil, badRequest("An organization must always have an owner")
 		}
 		if c.org.OwnerUserID == *m.UserID {
-			c.org.OwnerUserID = *c.org.members[i].UserID
+			c.org.OwnerUserID = *successor.UserID
 		}
 	}
-	if m.Role = next; next == "" {
+	m.Role = next
+	if next == "" {
 		c.org.members = slices.DeleteFunc(c.org.members, func(other *member) bool { return other == m })
 	}
 	return m, reply{}
+}
+
+// ownerOtherThan returns another owner than m, or nil. An owner who is only invited doesn't count.
+func (o *organization) ownerOtherThan(m *member) *member {
+	for _, other := range o.members {
+		isActiveOwner := other.Role == roleOwner && other.UserID != nil
+		if isActiveOwner && other != m {
+			return other
+		}
+	}
+	return nil
 }
 
 func updateMember(c *call, body roleBody) reply {
@@ -141,7 +158,9 @@ func updateMember(c *call, body roleBody) reply {
 }
 
 func removeMember(c *call) reply {
-	if refusal := c.needs(roleAdmin); refusal.refused() && c.args["memberId"] != c.user.UserID {
+	isLeaving := c.args["memberId"] == c.user.UserID
+	refusal := c.needs(roleAdmin)
+	if refusal.refused() && !isLeaving {
 		return refusal
 	}
 	if _, refusal := c.changeMember(""); refusal.refused() {

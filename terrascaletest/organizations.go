@@ -39,20 +39,26 @@ type settings struct {
 }
 
 func (s *Server) newOrganization(owner *user, name string) *organization {
-	id, now := s.newID("org"), s.Now()
+	id := s.newID("org")
+	now := s.Now()
 	o := &organization{
 		OrganizationID: id, Name: name, Slug: s.newSlug(name), OwnerUserID: owner.UserID,
 		Plan: "free", Status: "active", BillingEmail: owner.Email, CreatedAt: now, UpdatedAt: now,
 		Settings: settings{MaxDatabases: 3, MaxAPIKeys: 10, MaxMembers: 5},
 	}
 	o.join(owner, roleOwner, now)
-	s.organizations[id], s.slugs[o.Slug] = o, true
+	s.organizations[id] = o
+	s.slugs[o.Slug] = true
 	return o
 }
 
 // newSlug is made from the name, with a number if it is taken.
 func (s *state) newSlug(name string) string {
-	words := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') })
+	words := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool {
+		isLetter := r >= 'a' && r <= 'z'
+		isDigit := r >= '0' && r <= '9'
+		return !isLetter && !isDigit
+	})
 	slug := cmp.Or(strings.Join(words, "-"), "organization")
 	for s.slugs[slug] {
 		slug += "-" + strconv.Itoa(s.serial)
@@ -82,7 +88,8 @@ func createOrganization(c *call, body createOrganizationBody) reply {
 	}
 	o := c.newOrganization(c.user, body.Name)
 	delete(c.slugs, o.Slug)
-	o.Slug, o.BillingEmail = cmp.Or(body.Slug, o.Slug), cmp.Or(body.BillingEmail, o.BillingEmail)
+	o.Slug = cmp.Or(body.Slug, o.Slug)
+	o.BillingEmail = cmp.Or(body.BillingEmail, o.BillingEmail)
 	c.slugs[o.Slug] = true
 	return created(o)
 }

@@ -31,10 +31,11 @@ func (c *call) pageParams() pageParams {
 func (p pageParams) open() (size int, position string, refusal reply) {
 	decoded, err := base64.StdEncoding.DecodeString(p.Cursor)
 	position, marked := strings.CutPrefix(string(decoded), cursorMark)
+	isOurs := err == nil && marked
 	switch {
 	case p.Limit < 0:
 		refusal = badRequest("The limit is invalid")
-	case p.Cursor != "" && (err != nil || !marked):
+	case p.Cursor != "" && !isOurs:
 		refusal = badRequest("The cursor is invalid")
 	}
 	return cmp.Or(p.Limit, defaultPageSize), position, refusal

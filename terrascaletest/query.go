@@ -2,6 +2,7 @@ package terrascaletest
 
 import (
 	"encoding/json"
+	"iter"
 	"strconv"
 	"strings"
 )
@@ -32,24 +33,36 @@ func query(c *call, body queryBody) reply {
 	if body.PartitionKey == "" || !valid {
 		return badRequest("The partition key is missing or the sort key condition is invalid")
 	}
-	return c.pageOfItems(body.scanBody, itemKey{body.PartitionKey, from}, itemKey{body.PartitionKey, to}, body.ScanForward == nil || *body.ScanForward)
+	forward := body.ScanForward == nil || *body.ScanForward
+	return c.pageOfItems(body.scanBody, itemKey{body.PartitionKey, from}, itemKey{body.PartitionKey, to}, forward)
 }
 
 // sortKeyRange is the sort keys that a condition takes, up to but not including to.
 func sortKeyRange(condition string) (from, to string, valid bool) {
 	operator, operand, hasOperand := strings.Cut(condition, ":")
-	switch bounds := strings.Split(operand, ":"); {
-	case !hasOperand:
+	if !hasOperand {
 		return "", highest, condition == ""
-	case operator == "between" && len(bounds) == 2:
-		return bounds[0], bounds[1] + justAfter, true
 	}
-	bounds, valid := map[string][2]string{
-		"=": {operand, operand + justAfter}, "begins_with": {operand, operand + highest},
-		"<": {"", operand}, "<=": {"", operand + justAfter},
-		">": {operand + justAfter, highest}, ">=": {operand, highest},
-	}[operator]
-	return bounds[0], bounds[1], valid
+	switch operator {
+	case "=":
+		return operand, operand + justAfter, true
+	case "begins_with":
+		return operand, operand + highest, true
+	case "<":
+		return "", operand, true
+	case "<=":
+		return "", operand + justAfter, true
+	case ">":
+		return operand + justAfter, highest, true
+	case ">=":
+		return operand, highest, true
+	case "between":
+		bounds := strings.Split(operand, ":")
+		if len(bounds) == 2 {
+			return bounds[0], bounds[1] + justAfter, true
+		}
+	}
+	return "", "", false
 }
 
 // pageOfItems answers with a page of the keys up to but not including to.
@@ -60,34 +73,32 @@ func (c *call) pageOfItems(body scanBody, from, to itemKey, forward bool) reply 
 		return refusal
 	case len(body.Filter) > 0:
 		return cannot("evaluate a filterExpression: its grammar is undocumented")
-	case position != "":
-		length, joined, _ := strings.Cut(position, " ")
-		n, err := strconv.Atoi(length)
-		if err != nil || n < 0 || n > len(joined) {
+	}
+	if position != "" {
+		last, valid := keyAtPosition(position)
+		if !valid {
 			return badRequest("The cursor is invalid")
 		}
-		if last := (itemKey{joined[:n], joined[n:]}); forward && last.compare(from) >= 0 {
+		if forward && last.compare(from) >= 0 {
 			from = itemKey{last.pk, last.sk + justAfter}
-		} else if !forward && last.compare(to) < 0 {
+		}
+		if !forward && last.compare(to) < 0 {
 			to = last
 		}
 	}
 
-	items, bytes := []*item{}, 0
+	items := []*item{}
+	bytes := 0
 	var last itemKey
 	var next *string
-	take := func(key itemKey) bool {
-		if bytes += c.db.items[key].size; len(items) == size || bytes > maxPageBytes {
-			next = cursorAt(strconv.Itoa(len(last.pk)) + " " + last.pk + last.sk)
-			return false
+	for key := range c.db.keysBetween(from, to, forward) {
+		bytes += c.db.items[key].size
+		if len(items) == size || bytes > maxPageBytes {
+			next = cursorAt(positionOf(last))
+			break
 		}
-		items, last = append(items, c.lookUp(key)), key
-		return true
-	}
-	if forward {
-		c.db.keys.Ascend(from, func(key itemKey) bool { return key.compare(to) < 0 && take(key) })
-	} else {
-		c.db.keys.Descend(to, func(key itemKey) bool { return key == to || key.compare(from) >= 0 && take(key) })
+		items = append(items, c.lookUp(key))
+		last = key
 	}
 	return ok(struct {
 		Items   []*item `json:"items"`
@@ -95,4 +106,42 @@ func (c *call) pageOfItems(body scanBody, from, to itemKey, forward bool) reply 
 		Count   int     `json:"count"`
 		Scanned int     `json:"scannedCount"`
 	}{items, next, len(items), len(items)})
+}
+
+// keysBetween yields the keys from from up to but not including to, in either direction.
+func (db *database) keysBetween(from, to itemKey, forward bool) iter.Seq[itemKey] {
+	return func(yield func(itemKey) bool) {
+		if forward {
+			db.keys.Ascend(from, func(key itemKey) bool {
+				if key.compare(to) >= 0 {
+					return false
+				}
+				return yield(key)
+			})
+			return
+		}
+		db.keys.Descend(to, func(key itemKey) bool {
+			if key == to {
+				return true // Descend begins at to, which is outside the range.
+			}
+			if key.compare(from) < 0 {
+				return false
+			}
+			return yield(key)
+		})
+	}
+}
+
+// positionOf writes key for a cursor. The partition key's length comes first, since a key
+// may hold any separator.
+func positionOf(key itemKey) string { return strconv.Itoa(len(key.pk)) + " " + key.pk + key.sk }
+
+// keyAtPosition undoes positionOf.
+func keyAtPosition(position string) (key itemKey, valid bool) {
+	length, joined, _ := strings.Cut(position, " ")
+	n, err := strconv.Atoi(length)
+	if err != nil || n < 0 || n > len(joined) {
+		return itemKey{}, false
+	}
+	return itemKey{joined[:n], joined[n:]}, true
 }

@@ -21,6 +21,9 @@ const (
 	writeRepos   need = "repository:write"
 )
 
+// maxPathBytes is ASP.NET Core's default limit on a request line.
+const maxPathBytes = 8 << 10
+
 type route struct {
 	name     string
 	need     need
@@ -131,32 +134,24 @@ func (s *Server) hasRoute(name string) bool {
 
 // match finds the route for an escaped path, or else the status to refuse with.
 func (s *Server) match(method, path string) (found route, args map[string]string, status int) {
-	if len(path) > 8<<10 {
+	if len(path) > maxPathBytes {
 		return route{}, nil, http.StatusRequestURITooLong
 	}
-	segments := strings.Split(path, "/")
-	for i, segment := range segments {
-		// ASP.NET Core decodes everything but %2F.
-		segment = strings.ReplaceAll(strings.ReplaceAll(segment, "%2F", "%252F"), "%2f", "%252f")
-		decoded, err := url.PathUnescape(segment)
-		if err != nil || decoded == "." || decoded == ".." || strings.ContainsRune(decoded, 0) {
-			return route{}, nil, http.StatusBadRequest
-		}
-		segments[i] = decoded
+	segments, valid := decodeSegments(path)
+	if !valid {
+		return route{}, nil, http.StatusBadRequest
 	}
-	var shape []string // of the first route to fit the path, whatever its method
+	// The first template that fits the path wins, even if only a later one has the method.
+	var shape []string
 	for _, r := range s.routes {
-		if !slices.EqualFunc(r.segments, segments, fits) || shape != nil && !slices.Equal(shape, r.segments) {
+		if !slices.EqualFunc(r.segments, segments, fits) {
 			continue
 		}
-		if shape = r.segments; r.method == method {
-			args = map[string]string{}
-			for i, segment := range r.segments {
-				if strings.HasPrefix(segment, "{") {
-					args[strings.Trim(segment, "{}")] = segments[i]
-				}
-			}
-			return r, args, 0
+		if shape == nil {
+			shape = r.segments
+		}
+		if r.method == method && slices.Equal(shape, r.segments) {
+			return r, r.args(segments), 0
 		}
 	}
 	if shape != nil {
@@ -165,6 +160,42 @@ func (s *Server) match(method, path string) (found route, args map[string]string
 	return route{}, nil, http.StatusNotFound
 }
 
+// decodeSegments splits an escaped path and decodes its segments, as ASP.NET Core does.
+func decodeSegments(path string) (segments []string, valid bool) {
+	segments = strings.Split(path, "/")
+	for i, segment := range segments {
+		// ASP.NET Core decodes everything but %2F.
+		segment = strings.ReplaceAll(segment, "%2F", "%252F")
+		segment = strings.ReplaceAll(segment, "%2f", "%252f")
+		decoded, err := url.PathUnescape(segment)
+		if err != nil {
+			return nil, false
+		}
+		isDots := decoded == "." || decoded == ".."
+		if isDots || strings.ContainsRune(decoded, 0) {
+			return nil, false
+		}
+		segments[i] = decoded
+	}
+	return segments, true
+}
+
+// args returns the values that segments give to the route's placeholders.
+func (r route) args(segments []string) map[string]string {
+	args := map[string]string{}
+	for i, template := range r.segments {
+		if isPlaceholder(template) {
+			args[strings.Trim(template, "{}")] = segments[i]
+		}
+	}
+	return args
+}
+
+func isPlaceholder(template string) bool { return strings.HasPrefix(template, "{") }
+
 func fits(template, segment string) bool {
-	return strings.HasPrefix(template, "{") && segment != "" || strings.EqualFold(template, segment)
+	if isPlaceholder(template) {
+		return segment != ""
+	}
+	return strings.EqualFold(template, segment)
 }

@@ -32,8 +32,9 @@ func (s schema) check() error {
 		if !slices.Contains([]string{"string", "number", "boolean", "array", "object"}, f.Type) {
 			return fmt.Errorf("%s has an unknown type", name)
 		}
-		_, err := regexp.Compile(f.Pattern)
-		if err = errors.Join(err, f.Properties.check()); err == nil && f.Items != nil {
+		_, patternErr := regexp.Compile(f.Pattern)
+		err := errors.Join(patternErr, f.Properties.check())
+		if err == nil && f.Items != nil {
 			err = schema{"items": *f.Items}.check()
 		}
 		if err != nil {
@@ -53,39 +54,51 @@ func (s schema) validate(a attributes) error {
 }
 
 func (f schemaField) validate(value json.RawMessage) error {
-	switch kind := kindOf(value); {
+	kind := kindOf(value)
+	switch {
 	case kind == "" && f.Required:
 		return errors.New("is required")
 	case kind == "":
 		return nil
 	case kind != f.Type:
 		return fmt.Errorf("must be of type %s", f.Type)
-	}
-	within := true
-	switch f.Type {
-	case "string":
-		var text string
-		_ = json.Unmarshal(value, &text)
-		matches, _ := regexp.MatchString(f.Pattern, text)
-		within = matches && bounded(utf8.RuneCountInString(text), f.MinLength, f.MaxLength)
-	case "number":
-		low, _ := compareJSON(value, f.Min)
-		high, _ := compareJSON(value, f.Max)
-		within = low >= 0 && high <= 0
-	case "array":
-		var elements []json.RawMessage
-		_ = json.Unmarshal(value, &elements)
-		within = bounded(len(elements), f.MinItems, f.MaxItems) &&
-			(f.Items == nil || !slices.ContainsFunc(elements, func(e json.RawMessage) bool { return f.Items.validate(e) != nil }))
-	case "object":
+	case kind == "object":
 		return f.Properties.validate(attributesOf(value))
-	}
-	if !within {
+	case !f.isWithinConstraints(value):
 		return errors.New("is outside its constraints")
 	}
 	return nil
 }
 
+// isWithinConstraints reports whether value, which is of the field's type, meets its bounds
+// and its pattern.
+func (f schemaField) isWithinConstraints(value json.RawMessage) bool {
+	switch f.Type {
+	case "string":
+		var text string
+		_ = json.Unmarshal(value, &text)
+		matches, _ := regexp.MatchString(f.Pattern, text)
+		return matches && bounded(utf8.RuneCountInString(text), f.MinLength, f.MaxLength)
+	case "number":
+		low, _ := compareJSON(value, f.Min)
+		high, _ := compareJSON(value, f.Max)
+		return low >= 0 && high <= 0
+	case "array":
+		var elements []json.RawMessage
+		_ = json.Unmarshal(value, &elements)
+		isInvalid := func(e json.RawMessage) bool { return f.Items.validate(e) != nil }
+		if f.Items != nil && slices.ContainsFunc(elements, isInvalid) {
+			return false
+		}
+		return bounded(len(elements), f.MinItems, f.MaxItems)
+	default:
+		return true
+	}
+}
+
+// bounded reports whether n is from low to high. A nil bound is no bound.
 func bounded(n int, low, high *int) bool {
-	return (low == nil || n >= *low) && (high == nil || n <= *high)
+	isTooLow := low != nil && n < *low
+	isTooHigh := high != nil && n > *high
+	return !isTooLow && !isTooHigh
 }

@@ -58,7 +58,7 @@ type state struct {
 }
 
 func newServer() *Server {
-	return &Server{routes: routes(), signing: []byte(rand.Text()), state: &state{
+	empty := &state{
 		tokenLifetime: time.Hour,
 		users:         map[string]*user{},
 		refreshTokens: map[string]grant{},
@@ -71,7 +71,8 @@ func newServer() *Server {
 		repositories:  map[string]*repository{},
 		keys:          map[string]*apiKey{},
 		sql:           map[string]SQLAnswer{},
-	}}
+	}
+	return &Server{routes: routes(), signing: []byte(rand.Text()), state: empty}
 }
 
 // Start serves on a free loopback port, for any client or process, until Close.

@@ -31,7 +31,12 @@ func CheckTokenStore(ctx context.Context, open func() terrascale.TokenStore) err
 		return fmt.Errorf("terrascaletest: the store must start empty: %w", err)
 	}
 	empty := func() error { return locked(ctx, a, func() error { return a.Clear(ctx) }) }
-	for _, step := range []struct {
+	checkClear := func() error {
+		clearErr := empty()
+		loadErr := expectStored(ctx, b, terrascale.Session{})
+		return errors.Join(clearErr, loadErr)
+	}
+	steps := []struct {
 		name string
 		run  func() error
 	}{
@@ -41,8 +46,9 @@ func CheckTokenStore(ctx context.Context, open func() terrascale.TokenStore) err
 		{"locking against another handle", func() error { return checkLock(ctx, a, b) }},
 		{"locking against the same handle", func() error { return checkLock(ctx, a, a) }},
 		{"updating concurrently", func() error { return checkUpdates(ctx, a, b) }},
-		{"clearing", func() error { return errors.Join(empty(), expectStored(ctx, b, terrascale.Session{})) }},
-	} {
+		{"clearing", checkClear},
+	}
+	for _, step := range steps {
 		if err := step.run(); err != nil {
 			_ = empty()
 			return fmt.Errorf("terrascaletest: %s: %w", step.name, err)
@@ -167,5 +173,6 @@ func checkUpdates(ctx context.Context, a, b terrascale.TokenStore) error {
 		})
 	}
 	wg.Wait()
-	return errors.Join(append(errs, expectStored(ctx, a, sampleSession(strconv.Itoa(writers))))...)
+	countErr := expectStored(ctx, a, sampleSession(strconv.Itoa(writers)))
+	return errors.Join(append(errs, countErr)...)
 }

@@ -21,32 +21,16 @@ const maxRequestBytes = 4 << 20
 // exchange logs a request and answers it, with the fault that is due. ok is
 // false if the connection is to drop.
 func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, truncate, ok bool) {
-	var body []byte
-	if r.Body != nil {
-		var err error
-		body, err = io.ReadAll(io.LimitReader(r.Body, 2*maxRequestBytes))
-		if _ = r.Body.Close(); err != nil {
-			return reply{}, false, false
-		}
-	}
-	c, start := s.newCall(r, body), time.Now()
-	index, fault := s.arrive(c)
-	c.unprocessed = fault.Unprocessed
-
-	if fault.Applied {
-		answer = s.handle(c)
-	}
-	if backoff.Sleep(ctx, fault.Delay) != nil || fault.Drop {
+	body, err := readBody(r)
+	if err != nil {
 		return reply{}, false, false
 	}
-	switch {
-	case fault.Status != 0:
-		answer = fault.reply()
-	case !fault.Applied:
-		answer = s.handle(c)
-	}
-	if fault.Status == 0 {
-		answer.header = c.header
+	c := s.newCall(r, body)
+	start := time.Now()
+	index, fault := s.arrive(c)
+	answer, ok = s.handleWithFault(ctx, c, fault)
+	if !ok {
+		return reply{}, false, false
 	}
 	answer.header.Set("Date", s.Now().Format(http.TimeFormat))
 	if answer.body != nil {
@@ -61,6 +45,37 @@ func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, t
 	defer s.mu.Unlock()
 	s.log[index].Status = answer.status
 	return answer, fault.Truncate, true
+}
+
+// readBody reads and closes the body. It reads past maxRequestBytes, so that a request that
+// is too large can be told from one that just fits.
+func readBody(r *http.Request) ([]byte, error) {
+	if r.Body == nil {
+		return nil, nil
+	}
+	defer r.Body.Close()
+	return io.ReadAll(io.LimitReader(r.Body, 2*maxRequestBytes))
+}
+
+// handleWithFault answers c, with the fault's delay and in the order that the fault asks for.
+// ok is false if the connection is to drop.
+func (s *Server) handleWithFault(ctx context.Context, c *call, fault Fault) (answer reply, ok bool) {
+	c.unprocessed = fault.Unprocessed
+	if fault.Applied {
+		answer = s.handle(c)
+	}
+	err := backoff.Sleep(ctx, fault.Delay)
+	if err != nil || fault.Drop {
+		return reply{}, false
+	}
+	if fault.Status != 0 {
+		return fault.reply(), true
+	}
+	if !fault.Applied {
+		answer = s.handle(c)
+	}
+	answer.header = c.header
+	return answer, true
 }
 
 func contentType(body []byte) string {
@@ -104,7 +119,8 @@ func (t *memoryTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	var body io.Reader = bytes.NewReader(answer.body)
 	if truncate && len(answer.body) > 0 {
-		body = io.MultiReader(bytes.NewReader(answer.body[:len(answer.body)/2]), iotest.ErrReader(io.ErrUnexpectedEOF))
+		firstHalf := answer.body[:len(answer.body)/2]
+		body = io.MultiReader(bytes.NewReader(firstHalf), iotest.ErrReader(io.ErrUnexpectedEOF))
 	}
 	return &http.Response{
 		Status: strconv.Itoa(answer.status) + " " + http.StatusText(answer.status), StatusCode: answer.status,

@@ -9,10 +9,14 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"iter"
 	"os"
 
 	"github.com/terrascale-go/terrascale/database"
 )
+
+// progressSteps is how many lines of progress an import prints.
+const progressSteps = 5
 
 func importFile(ctx context.Context, db *database.Client, path string, saved checkpoint, out io.Writer) error {
 	skip, err := saved.load()
@@ -24,7 +28,8 @@ func importFile(ctx context.Context, db *database.Client, path string, saved che
 	if err != nil {
 		return err
 	}
-	if skip.Settled > 0 && skip.Content == content && skip.DatabaseID == saved.databaseID {
+	isSameImport := skip.Content == content && skip.DatabaseID == saved.databaseID
+	if isSameImport && skip.Settled > 0 {
 		_, _ = fmt.Fprintf(out, "resuming after %d records\n", skip.Settled)
 	} else {
 		skip = position{Content: content, DatabaseID: saved.databaseID}
@@ -32,36 +37,51 @@ func importFile(ctx context.Context, db *database.Client, path string, saved che
 
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	input := func(yield func(database.Key, json.RawMessage) bool) {
-		n := 0
-		for r, err := range records(path) {
-			if err != nil {
-				fail(err) // this is how an input fails
-				return
-			}
-			if n++; n > skip.Settled && !yield(r.Key, r.Data) {
-				return
-			}
-		}
-	}
-	now, shown := skip, 5*skip.Settled/max(total, 1)
-	report, err := database.Items[json.RawMessage](db).PutAll(ctx, input, database.WithProgress(func(p database.Progress) {
-		if p.Failed == 0 { // so that the next run tries a failed record again
-			now.Settled = skip.Settled + p.Settled
-			if err := saved.save(now); err != nil {
+	input := recordsAfter(path, skip.Settled, fail)
+	stepsIn := func(records int) int { return progressSteps * records / max(total, 1) }
+	shown := stepsIn(skip.Settled)
+	onProgress := func(p database.Progress) {
+		// The checkpoint stops at the first failure, so that the next run tries that record again.
+		if p.Failed == 0 {
+			reached := skip
+			reached.Settled += p.Settled
+			if err := saved.save(reached); err != nil {
 				fail(err)
 			}
 		}
-		for ; shown < 5*(skip.Settled+p.Done+p.Failed)/max(total, 1); shown++ {
-			_, _ = fmt.Fprintf(out, "%3d%%\n", 20*(shown+1))
+		for shown < stepsIn(skip.Settled+p.Done+p.Failed) {
+			shown++
+			_, _ = fmt.Fprintf(out, "%3d%%\n", 100*shown/progressSteps)
 		}
-	}))
+	}
+	report, err := database.Items[json.RawMessage](db).PutAll(ctx, input, database.WithProgress(onProgress))
 	_, _ = fmt.Fprintf(out, "%d written, %d failed, %d unknown, %d not sent\n", report.Written, len(report.Failed), len(report.Unknown), len(report.NotSent))
 	if err != nil {
 		nameLines(path, report.Failed, out)
 		return err
 	}
 	return saved.remove()
+}
+
+// recordsAfter yields the file's records, but for the first skip. An input to PutAll can't
+// return an error, so it calls fail, which cancels the import's context.
+func recordsAfter(path string, skip int, fail context.CancelCauseFunc) iter.Seq2[database.Key, json.RawMessage] {
+	return func(yield func(database.Key, json.RawMessage) bool) {
+		n := 0
+		for r, err := range records(path) {
+			if err != nil {
+				fail(err)
+				return
+			}
+			n++
+			if n <= skip {
+				continue
+			}
+			if !yield(r.Key, r.Data) {
+				return
+			}
+		}
+	}
 }
 
 // survey returns the number of records, and a hash by which a changed file is noticed.
@@ -107,18 +127,21 @@ func (c checkpoint) load() (p position, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return p, nil
 	}
-	if err == nil && json.Unmarshal(data, &p) != nil {
-		p = position{} // writing everything again is always safe
+	if err != nil {
+		return p, err
 	}
-	return p, err
+	if err := json.Unmarshal(data, &p); err != nil {
+		return position{}, nil //nolint:nilerr // writing everything again is always safe
+	}
+	return p, nil
 }
 
 func (c checkpoint) save(p position) error {
 	data, err := json.Marshal(p)
-	if err == nil {
-		err = os.WriteFile(c.path+".new", data, 0o600)
-	}
 	if err != nil {
+		return err
+	}
+	if err := os.WriteFile(c.path+".new", data, 0o600); err != nil {
 		return err
 	}
 	return os.Rename(c.path+".new", c.path)

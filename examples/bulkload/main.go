@@ -51,7 +51,10 @@ func run(ctx context.Context, service *demo.Service, path, databaseID string) (e
 	if err != nil {
 		return err
 	}
-	defer func() { err = cmp.Or(err, os.RemoveAll(dir)) }()
+	defer func() {
+		removeErr := os.RemoveAll(dir)
+		err = cmp.Or(err, removeErr)
+	}()
 	if path == "" {
 		path = filepath.Join(dir, "readings.jsonl")
 		if err := os.WriteFile(path, sample(), 0o600); err != nil {

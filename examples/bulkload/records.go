@@ -40,7 +40,8 @@ func records(path string) iter.Seq2[record, error] {
 		line := 0
 		for text, err := range lines(file) {
 			line++
-			if text = bytes.Trim(text, " \t\r\uFEFF"); len(text) == 0 && err == nil {
+			text = bytes.Trim(text, " \t\r\uFEFF")
+			if len(text) == 0 && err == nil {
 				continue
 			}
 			r := record{line: line}
@@ -107,7 +108,8 @@ func (r *record) parse(text []byte) error {
 		return errors.New(`a record has either a "Key", or a "pk" and an "sk"`)
 	}
 	key := cmp.Or(e.Key, &e.exportedKey)
-	r.Key, r.Data = database.Key{PK: string(key.PK), SK: string(key.SK)}, e.Data
+	r.Key = database.Key{PK: string(key.PK), SK: string(key.SK)}
+	r.Data = e.Data
 	if r.PK == "" || !bytes.HasPrefix(r.Data, []byte("{")) {
 		return errors.New(`a record needs a "pk" and an object in "data"`)
 	}
@@ -116,33 +118,15 @@ func (r *record) parse(text []byte) error {
 
 var errEncoding = errors.New("the text is neither UTF-8 nor UTF-16; save the file as UTF-8")
 
-// lines yields each line as UTF-8. Windows PowerShell writes UTF-16, which shows in
-// a byte-order mark or in the zero half of the first character.
+// lines yields each line as UTF-8, also from the UTF-16 that Windows PowerShell writes.
 func lines(file io.Reader) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
 		reader := bufio.NewReader(file)
-		var order binary.ByteOrder
-		newline := []byte("\n")
-		switch head, _ := reader.Peek(2); {
-		case len(head) < 2:
-		case string(head) == "\xFF\xFE", head[1] == 0:
-			order, newline = binary.LittleEndian, []byte("\n\x00")
-		case string(head) == "\xFE\xFF", head[0] == 0:
-			order, newline = binary.BigEndian, []byte("\x00\n")
-		}
+		head, _ := reader.Peek(2)
+		order, newline := detectEncoding(head)
 		scanner := bufio.NewScanner(reader)
 		scanner.Buffer(nil, maxLine)
-		scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
-			for i := 0; i < len(data); i += len(newline) {
-				if bytes.HasPrefix(data[i:], newline) {
-					return i + len(newline), data[:i], nil
-				}
-			}
-			if atEOF && len(data) > 0 || len(data) == maxLine { // the start of too long a line shows what is wrong
-				return len(data), data, nil
-			}
-			return 0, nil, nil
-		})
+		scanner.Split(splitAt(newline))
 		for scanner.Scan() {
 			if !yield(toUTF8(scanner.Bytes(), order)) {
 				return
@@ -151,6 +135,39 @@ func lines(file io.Reader) iter.Seq2[[]byte, error] {
 		if err := scanner.Err(); err != nil {
 			yield(nil, err)
 		}
+	}
+}
+
+// detectEncoding tells from a file's first two bytes whether it is UTF-16, which shows in a
+// byte-order mark or in the zero half of the first character. order is nil for UTF-8.
+func detectEncoding(head []byte) (order binary.ByteOrder, newline []byte) {
+	switch {
+	case len(head) < 2:
+		return nil, []byte("\n")
+	case string(head) == "\xFF\xFE", head[1] == 0:
+		return binary.LittleEndian, []byte("\n\x00")
+	case string(head) == "\xFE\xFF", head[0] == 0:
+		return binary.BigEndian, []byte("\x00\n")
+	default:
+		return nil, []byte("\n")
+	}
+}
+
+// splitAt is like bufio.ScanLines for a newline of one or two bytes.
+func splitAt(newline []byte) bufio.SplitFunc {
+	return func(data []byte, atEOF bool) (int, []byte, error) {
+		for i := 0; i < len(data); i += len(newline) {
+			if bytes.HasPrefix(data[i:], newline) {
+				return i + len(newline), data[:i], nil
+			}
+		}
+		isLastLine := atEOF && len(data) > 0
+		// The start of a line that is too long goes to the parser, which can say what is wrong.
+		isTooLong := len(data) == maxLine
+		if isLastLine || isTooLong {
+			return len(data), data, nil
+		}
+		return 0, nil, nil
 	}
 }
 

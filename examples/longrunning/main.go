@@ -48,7 +48,8 @@ func job(ctx context.Context, service *demo.Service, path string, firstDay, last
 		fmt.Println("day", day)
 		if day == 6 && service.Embedded != nil {
 			// The server spends the refresh token, and the new one never arrives.
-			if err := service.Embedded.Inject("POST /auth/refresh", 1, terrascaletest.Fault{Applied: true, Drop: true}); err != nil {
+			lostReply := terrascaletest.Fault{Applied: true, Drop: true}
+			if err := service.Embedded.Inject("POST /auth/refresh", 1, lostReply); err != nil {
 				return err
 			}
 		}
@@ -62,10 +63,11 @@ func job(ctx context.Context, service *demo.Service, path string, firstDay, last
 }
 
 func messagesOnly() *slog.Logger {
-	return slog.New(slog.NewTextHandler(os.Stdout, &slog.HandlerOptions{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+	keepMessage := func(_ []string, a slog.Attr) slog.Attr {
 		if a.Key != slog.MessageKey {
 			return slog.Attr{}
 		}
 		return a
-	}}))
+	}
+	return slog.New(slog.NewTextHandler(os.Stdout, &slog.HandlerOptions{ReplaceAttr: keepMessage}))
 }

@@ -49,7 +49,8 @@ func run(ctx context.Context, service *demo.Service) error {
 		return err
 	}
 	defer db.Close()
-	users, profile := database.Items[user](db), database.Key{PK: "user#123", SK: "profile"}
+	users := database.Items[user](db)
+	profile := database.Key{PK: "user#123", SK: "profile"}
 	if _, err := users.Put(ctx, profile, user{Name: "Ada"}); err != nil {
 		return err
 	}
@@ -68,7 +69,8 @@ func run(ctx context.Context, service *demo.Service) error {
 		return err
 	}
 	fmt.Println("revoked the key")
-	if _, err = users.Get(ctx, profile); !errors.Is(err, terrascale.ErrUnauthorized) {
+	_, err = users.Get(ctx, profile)
+	if !errors.Is(err, terrascale.ErrUnauthorized) {
 		return errors.Join(errors.New("the revoked key wasn't refused"), err)
 	}
 	fmt.Println("the key is now refused:", terrascale.ErrUnauthorized)

@@ -47,7 +47,8 @@ func run(ctx context.Context, service *demo.Service, address string) error {
 
 // showCodes stands in for the user's authenticator app.
 func showCodes(ctx context.Context, service *demo.Service) {
-	for tick := time.Tick(30 * time.Second); ; {
+	tick := time.Tick(30 * time.Second)
+	for {
 		fmt.Println("the MFA code is", service.Embedded.TOTPCode(service.Account.TOTPSecret))
 		select {
 		case <-tick:
@@ -83,5 +84,8 @@ func balance(options []terrascale.Option, store func(name string) terrascale.Tok
 	options = append(slices.Clip(options), terrascale.WithTokenEncryption(key))
 	replicas := []http.Handler{newReplica(options, store), newReplica(options, store)}
 	var requests atomic.Uint64
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { replicas[requests.Add(1)%2].ServeHTTP(w, r) })
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		n := requests.Add(1)
+		replicas[n%2].ServeHTTP(w, r)
+	})
 }

@@ -14,7 +14,11 @@ import (
 	"github.com/terrascale-go/terrascale"
 )
 
-const cookieName = "session"
+const (
+	cookieName = "session"
+	// maxFormBytes is ample for a login form, and keeps a stranger from filling the memory.
+	maxFormBytes = 64 << 10
+)
 
 // html/template keeps users' text as text.
 const pages = `<!doctype html><meta charset="utf-8"><title>TerraScale</title>
@@ -44,16 +48,19 @@ type replica struct {
 }
 
 func newReplica(options []terrascale.Option, store func(name string) terrascale.TokenStore) http.Handler {
+	// All users' clients share one pool of connections.
+	sharedPool := terrascale.WithHTTPClient(terrascale.NewHTTPClient())
 	a := &replica{
-		options: append(slices.Clip(options), terrascale.WithHTTPClient(terrascale.NewHTTPClient())), // one pool for all users
-		store:   store, pages: template.Must(template.New("").Parse(pages)),
+		options: append(slices.Clip(options), sharedPool),
+		store:   store,
+		pages:   template.Must(template.New("").Parse(pages)),
 	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", a.home)
 	mux.HandleFunc("POST /login", a.login)
 	mux.HandleFunc("POST /mfa", a.verify)
 	mux.HandleFunc("POST /logout", a.logout)
-	return http.MaxBytesHandler(http.NewCrossOriginProtection().Handler(mux), 64<<10)
+	return http.MaxBytesHandler(http.NewCrossOriginProtection().Handler(mux), maxFormBytes)
 }
 
 var errNotSaved = errors.New("the session couldn't be saved")
@@ -90,13 +97,15 @@ func (a *replica) home(w http.ResponseWriter, r *http.Request) {
 }
 
 func (a *replica) login(w http.ResponseWriter, r *http.Request) {
-	id, p := rand.Text(), page{Email: r.PostFormValue("email")}
+	id := rand.Text()
+	p := page{Email: r.PostFormValue("email")}
 	err := a.as(id, func(mc *terrascale.ManagementClient) error {
 		res, err := mc.Auth.LoginWithPassword(r.Context(), terrascale.PasswordLoginRequest{Email: p.Email, Password: r.PostFormValue("password")})
 		if res.Status != terrascale.LoginStatusMFARequired {
 			return cmp.Or(err, res.Err())
 		}
-		p.Pending, p.Challenge = res.PendingInfo.PendingAuthenticationToken, res.PendingInfo.Challenge.ID
+		p.Pending = res.PendingInfo.PendingAuthenticationToken
+		p.Challenge = res.PendingInfo.Challenge.ID
 		return nil
 	})
 	if err != nil || p.Pending != "" {
@@ -107,7 +116,8 @@ func (a *replica) login(w http.ResponseWriter, r *http.Request) {
 }
 
 func (a *replica) verify(w http.ResponseWriter, r *http.Request) {
-	id, p := rand.Text(), page{Pending: r.PostFormValue("pending"), Challenge: r.PostFormValue("challenge")}
+	id := rand.Text()
+	p := page{Pending: r.PostFormValue("pending"), Challenge: r.PostFormValue("challenge")}
 	err := a.as(id, func(mc *terrascale.ManagementClient) error {
 		_, err := mc.Auth.VerifyMFA(r.Context(), terrascale.MFAVerifyRequest{
 			PendingAuthenticationToken: p.Pending, ChallengeID: p.Challenge, Code: r.PostFormValue("code"),
@@ -126,7 +136,8 @@ func (a *replica) verify(w http.ResponseWriter, r *http.Request) {
 
 func (a *replica) logout(w http.ResponseWriter, r *http.Request) {
 	if cookie, noCookie := r.Cookie(cookieName); noCookie == nil {
-		if err := a.as(cookie.Value, func(mc *terrascale.ManagementClient) error { return mc.Logout(r.Context()) }); err != nil {
+		err := a.as(cookie.Value, func(mc *terrascale.ManagementClient) error { return mc.Logout(r.Context()) })
+		if err != nil {
 			a.show(w, page{}, err)
 			return
 		}
@@ -146,12 +157,15 @@ func setCookie(w http.ResponseWriter, r *http.Request, id string) {
 
 func (a *replica) show(w http.ResponseWriter, p page, err error) {
 	status := http.StatusOK
-	switch _, refused := errors.AsType[*terrascale.LoginError](err); {
+	_, refused := errors.AsType[*terrascale.LoginError](err)
+	switch {
 	case refused, errors.Is(err, terrascale.ErrUnauthorized), errors.Is(err, terrascale.ErrInvalidArgument):
-		status, p.Problem = http.StatusUnauthorized, "That was not accepted."
+		status = http.StatusUnauthorized
+		p.Problem = "That was not accepted."
 	case err != nil:
 		log.Print(err)
-		status, p.Problem = http.StatusServiceUnavailable, "Something went wrong. Please try again."
+		status = http.StatusServiceUnavailable
+		p.Problem = "Something went wrong. Please try again."
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Cache-Control", "no-store")

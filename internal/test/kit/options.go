@@ -31,9 +31,10 @@ func Mocked(t *testing.T, respond httpmock.Responder, opts ...terrascale.Option)
 	t.Helper()
 	mock := httpmock.NewMockTransport()
 	mock.RegisterNoResponder(respond)
-	mc := NewClient(t, append([]terrascale.Option{
+	defaults := []terrascale.Option{
 		terrascale.WithBaseURL(MockURL), terrascale.WithHTTPClient(&http.Client{Transport: mock}), NoRetries(),
-	}, opts...)...)
+	}
+	mc := NewClient(t, append(defaults, opts...)...)
 	mc.SetAccessToken("token")
 	return mc
 }

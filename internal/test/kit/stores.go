@@ -41,7 +41,8 @@ func (s *MemoryStore) Stored() (session terrascale.Session) {
 
 // Lock fails with LockErr, if that is set.
 func (s *MemoryStore) Lock(ctx context.Context) (unlock func(), err error) {
-	if s.Set(func() { err = s.LockErr }); err != nil {
+	s.Set(func() { err = s.LockErr })
+	if err != nil {
 		return nil, err
 	}
 	select {
@@ -64,7 +65,8 @@ func (s *MemoryStore) Save(_ context.Context, session terrascale.Session) (err e
 		s.BeforeSave(session)
 	}
 	s.Set(func() {
-		if err = s.SaveErr; err == nil {
+		err = s.SaveErr
+		if err == nil {
 			s.Session = session
 		}
 	})

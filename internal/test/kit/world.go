@@ -40,7 +40,8 @@ type World struct {
 // NewWorld seeds server, and closes it after the test.
 func NewWorld(t *testing.T, server *terrascaletest.Server) *World {
 	t.Cleanup(server.Close)
-	return &World{server, server.Seed(), t}
+	fixture := server.Seed()
+	return &World{Server: server, Fixture: fixture, T: t}
 }
 
 // InBubble runs test in virtual time, where time.Sleep takes none.

@@ -55,14 +55,15 @@ listen front
 // writeCertificate leaves a certificate for 127.0.0.1 and its key in tls.pem.
 func (s *Server) writeCertificate() (roots *x509.CertPool) {
 	s.t.Helper()
-	lender := httptest.NewTLSServer(nil)
-	lender.Close()
-	key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
+	// httptest gives out its certificate only through a server.
+	source := httptest.NewTLSServer(nil)
+	source.Close()
+	key, err := x509.MarshalPKCS8PrivateKey(source.TLS.Certificates[0].PrivateKey)
 	require.NoError(s.t, err)
-	s.write("tls.pem", append(
-		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...))
+	certificatePEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: source.Certificate().Raw})
+	keyPEM := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})
+	s.write("tls.pem", append(certificatePEM, keyPEM...))
 	roots = x509.NewCertPool()
-	roots.AddCert(lender.Certificate())
+	roots.AddCert(source.Certificate())
 	return roots
 }

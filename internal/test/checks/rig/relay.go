@@ -37,7 +37,10 @@ func NewRelay(t testing.TB, target string) *Relay {
 				_ = client.Close()
 				continue
 			}
-			context.AfterFunc(t.Context(), func() { _, _ = client.Close(), server.Close() })
+			context.AfterFunc(t.Context(), func() {
+				_ = client.Close()
+				_ = server.Close()
+			})
 			running.Go(func() { r.forward(client, server) })
 			running.Go(func() { r.forward(server, client) })
 		}
@@ -49,14 +52,17 @@ func NewRelay(t testing.TB, target string) *Relay {
 func (r *Relay) Silence() { r.silent.Store(true) }
 
 func (r *Relay) forward(from, to net.Conn) {
-	for buf := make([]byte, 32<<10); ; {
-		n, err := from.Read(buf)
+	buf := make([]byte, 32<<10)
+	for {
+		n, readErr := from.Read(buf)
+		// A silent relay passes on neither the data nor the end of the connection.
 		if !r.silent.Load() {
-			if _, _ = to.Write(buf[:n]); err != nil {
+			_, _ = to.Write(buf[:n])
+			if readErr != nil {
 				_ = to.Close()
 			}
 		}
-		if err != nil {
+		if readErr != nil {
 			return
 		}
 	}

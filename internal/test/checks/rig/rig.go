@@ -14,6 +14,12 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+const (
+	// startTimeout is generous, since a busy machine may take long to start a database.
+	startTimeout = 30 * time.Second
+	pollInterval = 10 * time.Millisecond
+)
+
 // Server is a process that listens on Addr.
 type Server struct {
 	// Addr is its host and port, and Dir its folder.
@@ -59,13 +65,27 @@ func (s *Server) Start() {
 	s.process.Stdout, s.process.Stderr = log, log
 	require.NoError(s.t, s.process.Start())
 	require.NoError(s.t, log.Close())
-	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-		if conn, err := new(net.Dialer).DialContext(s.t.Context(), "tcp", s.Addr); err == nil && conn.Close() == nil && (s.ready == nil || s.ready()) {
+	deadline := time.Now().Add(startTimeout)
+	for time.Now().Before(deadline) {
+		if s.isUp() {
 			return
 		}
+		time.Sleep(pollInterval)
 	}
 	output, _ := os.ReadFile(log.Name())
 	s.t.Fatalf("%s didn't start:\n%s", s.process.Path, output)
+}
+
+// isUp reports whether the server takes connections, and passes its own check if it has one.
+func (s *Server) isUp() bool {
+	conn, err := new(net.Dialer).DialContext(s.t.Context(), "tcp", s.Addr)
+	if err != nil {
+		return false
+	}
+	if err := conn.Close(); err != nil {
+		return false
+	}
+	return s.ready == nil || s.ready()
 }
 
 // Signal sends a signal to the server.
@@ -87,7 +107,8 @@ func (s *Server) Stop() {
 func command(t testing.TB, debian string, args ...string) *exec.Cmd {
 	t.Helper()
 	path, err := exec.LookPath(filepath.Base(debian))
-	if found, _ := filepath.Glob(debian); len(found) > 0 && err != nil {
+	found, _ := filepath.Glob(debian)
+	if len(found) > 0 && err != nil {
 		path, err = found[0], nil
 	}
 	require.NoError(t, err, ".ci/run installs it")

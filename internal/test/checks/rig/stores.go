@@ -8,7 +8,6 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -48,7 +47,8 @@ func Postgres(t testing.TB) *Server {
 		return unprivileged("postgres", "-D", data, "-h", host, "-p", port, "-k", s.Dir, "-F")
 	}
 	s.ready = func() bool {
-		return unprivileged("pg_isready", "-q", "-h", host, "-p", port, "-U", "postgres").Run() == nil
+		err := unprivileged("pg_isready", "-q", "-h", host, "-p", port, "-U", "postgres").Run()
+		return err == nil
 	}
 	s.Start()
 	return s
@@ -58,7 +58,8 @@ func Postgres(t testing.TB) *Server {
 func (s *Server) unprivileged(debian string, args ...string) *exec.Cmd {
 	s.t.Helper()
 	cmd := command(s.t, debian, args...)
-	if cmd.Dir = s.Dir; os.Geteuid() == 0 {
+	cmd.Dir = s.Dir
+	if os.Geteuid() == 0 {
 		nobody, err := user.Lookup("nobody")
 		require.NoError(s.t, err)
 		uid, _ := strconv.ParseUint(nobody.Uid, 10, 31)
@@ -101,12 +102,15 @@ server_round_robin = 1
 func Sentinel(t testing.TB, primary *Server) *Server {
 	t.Helper()
 	s := newServer(t, syscall.SIGTERM)
+	host, port, _ := net.SplitHostPort(s.Addr)
+	primaryHost, primaryPort, _ := net.SplitHostPort(primary.Addr)
 	config := s.write("sentinel.conf", fmt.Appendf(nil, `bind %s
+port %s
 dir %s
-sentinel monitor main %s 1
+sentinel monitor main %s %s 1
 sentinel down-after-milliseconds main 1000
 sentinel failover-timeout main 3000
-`, strings.Replace(s.Addr, ":", "\nport ", 1), s.Dir, strings.Replace(primary.Addr, ":", " ", 1)))
+`, host, port, s.Dir, primaryHost, primaryPort))
 	s.command = func() *exec.Cmd { return command(t, "/usr/bin/redis-server", config, "--sentinel") }
 	s.Start()
 	return s
