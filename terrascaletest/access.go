@@ -39,7 +39,7 @@ func (c *call) signJWT(u *user, org *organization) string {
 }
 
 func (s *Server) signature(text string) string {
-	mac := hmac.New(sha256.New, s.signing)
+	mac := hmac.New(sha256.New, s.signingKey)
 	mac.Write([]byte(text))
 	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
 }
@@ -68,7 +68,7 @@ func (c *call) verifyJWT() (claims, bool) {
 
 func (c *call) authenticate() reply {
 	key := c.keys[c.bearer]
-	if key != nil && c.route.need != loggedIn {
+	if key != nil && c.route.access != loggedIn {
 		isExpired := key.ExpiresAt != nil && !c.now.Before(*key.ExpiresAt)
 		if key.Revoked || isExpired {
 			return problem(http.StatusUnauthorized, "The API key is revoked or has expired")
@@ -88,19 +88,19 @@ func (c *call) authenticate() reply {
 	return reply{status: http.StatusUnauthorized} // with no body, as from ASP.NET Core
 }
 
-func (c *call) limitRate() reply {
+func (c *call) checkRateLimit() reply {
 	if c.rateLimit <= 0 {
 		return reply{}
 	}
-	if second := c.now.Unix(); second != c.org.second {
-		c.org.second = second
-		c.org.inSecond = 0
+	if second := c.now.Unix(); second != c.org.windowSecond {
+		c.org.windowSecond = second
+		c.org.windowRequests = 0
 	}
-	c.org.inSecond++
+	c.org.windowRequests++
 	c.header.Set("X-RateLimit-Limit", strconv.Itoa(c.rateLimit))
-	c.header.Set("X-RateLimit-Remaining", strconv.Itoa(max(c.rateLimit-c.org.inSecond, 0)))
-	c.header.Set("X-RateLimit-Reset", strconv.FormatInt(c.org.second+1, 10))
-	if c.org.inSecond <= c.rateLimit {
+	c.header.Set("X-RateLimit-Remaining", strconv.Itoa(max(c.rateLimit-c.org.windowRequests, 0)))
+	c.header.Set("X-RateLimit-Reset", strconv.FormatInt(c.org.windowSecond+1, 10))
+	if c.org.windowRequests <= c.rateLimit {
 		return reply{}
 	}
 	const status = http.StatusTooManyRequests
@@ -112,19 +112,19 @@ func (c *call) limitRate() reply {
 
 func (c *call) checkScope() reply {
 	c.org.requests++
-	if c.may(c.route.need) {
+	if c.hasAccess(c.route.access) {
 		return reply{}
 	}
 	return c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
 }
 
-func (c *call) may(n need) bool {
+func (c *call) hasAccess(n access) bool {
 	if c.key == nil {
 		isWrite := n == writeItems || n == writeRepos || n == changeSchema
 		return !isWrite || c.org.member(c.user.UserID).Role.atLeast(roleMember)
 	}
 	if n == readSQL {
-		return c.may(readItems) || c.may(writeItems)
+		return c.hasAccess(readItems) || c.hasAccess(writeItems)
 	}
 	family, _, _ := strings.Cut(string(n), ":")
 	scopes := c.key.Scopes
@@ -156,24 +156,24 @@ func (c *call) findResources() reply {
 		}
 		c.db = c.repo.db
 	}
-	isDataRoute := c.route.need != loggedIn
+	isDataRoute := c.route.access != loggedIn
 	if isDataRoute && !c.db.isAvailable() {
 		return problem(http.StatusServiceUnavailable, "The database is "+c.db.Status)
 	}
 	return reply{}
 }
 
-// as lets only members with at least the given role through to handle.
-func as(least role, handle func(*call) reply) func(*call) reply {
+// withRole lets only members with at least the given role through to handle.
+func withRole(least role, handle func(*call) reply) func(*call) reply {
 	return func(c *call) reply {
-		if refusal := c.needs(least); refusal.refused() {
+		if refusal := c.requireRole(least); refusal.refused() {
 			return refusal
 		}
 		return handle(c)
 	}
 }
 
-func (c *call) needs(least role) reply {
+func (c *call) requireRole(least role) reply {
 	if !c.org.member(c.user.UserID).Role.atLeast(least) {
 		return problem(http.StatusForbidden, "This needs the role "+string(least))
 	}

@@ -54,20 +54,20 @@ func (c *call) emailCode(u *user, kind EmailKind) string {
 	return code
 }
 
-// awaitEmail sends a verification code and returns the token that goes with it.
-func (c *call) awaitEmail(u *user) string {
+// startEmailVerification sends a verification code and returns the token that goes with it.
+func (c *call) startEmailVerification(u *user) string {
 	token := "pat_" + rand.Text()
 	code := c.emailCode(u, EmailKindVerification)
 	c.pending[token] = &pendingLogin{u, code, c.now.Add(codeLifetime)}
 	return token
 }
 
-func validEmail(address string) bool {
+func isValidEmail(address string) bool {
 	parsed, err := mail.ParseAddress(address)
 	return err == nil && parsed.Address == address
 }
 
-func strongPassword(p string) bool {
+func isStrongPassword(p string) bool {
 	const minLength = 8
 	hasBothCases := strings.ContainsFunc(p, unicode.IsUpper) && strings.ContainsFunc(p, unicode.IsLower)
 	hasDigit := strings.ContainsFunc(p, unicode.IsDigit)
@@ -84,9 +84,9 @@ type signupBody struct {
 func signup(c *call, body signupBody) reply {
 	u := c.userByEmail(body.Email)
 	switch {
-	case !validEmail(body.Email):
+	case !isValidEmail(body.Email):
 		return denied(http.StatusBadRequest, "The email address is malformed")
-	case !strongPassword(body.Password):
+	case !isStrongPassword(body.Password):
 		return denied(http.StatusBadRequest, "The password is too weak")
 	case u != nil && !u.isAbandonedSignup(c.now):
 		return denied(http.StatusConflict, "The email address is in use")
@@ -100,7 +100,7 @@ func signup(c *call, body signupBody) reply {
 	u.password = body.Password
 	u.Name = strings.TrimSpace(body.FirstName + " " + body.LastName)
 	u.Status = "pending"
-	token := c.awaitEmail(u)
+	token := c.startEmailVerification(u)
 	return ok(struct {
 		Success  bool `json:"success"`
 		Requires bool `json:"requiresEmailVerification"`
@@ -167,7 +167,7 @@ func resetPassword(c *call, body resetPasswordBody) reply {
 	case !known || !c.now.Before(g.expires):
 		// Under a 200, the harder of the two possibilities for a client.
 		return denied(http.StatusOK, "The reset token is wrong or has expired")
-	case !strongPassword(body.NewPassword):
+	case !isStrongPassword(body.NewPassword):
 		return denied(http.StatusBadRequest, "The password is too weak")
 	}
 	delete(c.resets, body.Token)

@@ -26,7 +26,7 @@ type apiKey struct {
 	org *organization
 }
 
-func validScopes(scopes []string) bool {
+func isValidScopeList(scopes []string) bool {
 	known := []string{"database:read", "database:write", "database:*", "repository:read", "repository:write", "repository:*", "*"}
 	for _, scope := range scopes {
 		if !slices.Contains(known, scope) {
@@ -53,7 +53,7 @@ func createKey(c *call, body createKeyBody) reply {
 	switch {
 	case body.Name == "":
 		return badRequest("The name is required")
-	case !validScopes(body.Scopes):
+	case !isValidScopeList(body.Scopes):
 		return badRequest("The scopes are missing or unknown")
 	case body.ExpiresAt != nil && !body.ExpiresAt.After(c.now):
 		return badRequest("The expiry is in the past")
@@ -66,7 +66,7 @@ func createKey(c *call, body createKeyBody) reply {
 }
 
 func listKeys(c *call) reply {
-	keys := where(c.keys, func(k *apiKey) bool { return k.org == c.org })
+	keys := valuesWhere(c.keys, func(k *apiKey) bool { return k.org == c.org })
 	return pageByID(c.pageParams(), keys, func(k *apiKey) string { return k.KeyID }, func(page []*apiKey, next *string) reply {
 		return ok(struct {
 			Keys []*apiKey `json:"keys"`

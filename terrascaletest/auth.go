@@ -96,7 +96,7 @@ func login(c *call, body loginBody) reply {
 	case u == nil || u.password != body.Password:
 		return respond(http.StatusUnauthorized, loginResult{Status: "InvalidCredentials"})
 	case u.Status == "pending":
-		return ok(loginResult{Status: "EmailVerificationRequired", PendingInfo: &pendingInfo{Token: c.awaitEmail(u), Email: u.Email}})
+		return ok(loginResult{Status: "EmailVerificationRequired", PendingInfo: &pendingInfo{Token: c.startEmailVerification(u), Email: u.Email}})
 	case len(u.factors) == 0:
 		return ok(loginResult{Status: "Success", AuthResponse: new(c.logIn(u))})
 	}

@@ -153,7 +153,7 @@ func getSubscription(c *call) reply {
 
 func getUsage(c *call) reply {
 	start, end := c.period()
-	databases := where(c.databases, func(db *database) bool { return db.org == c.org })
+	databases := valuesWhere(c.databases, func(db *database) bool { return db.org == c.org })
 	bytes := 0
 	for _, db := range databases {
 		bytes += db.Usage.StorageBytes

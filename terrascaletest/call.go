@@ -15,17 +15,17 @@ import (
 // call is one request, with what the server has found out about it.
 type call struct {
 	*Server
-	route       route
-	refusal     int // the status, if no route matched
-	uri         string
-	args        map[string]string
-	query       url.Values
-	bearer      string
-	contentType string
-	body        []byte
-	unprocessed int
-	now         time.Time
-	header      http.Header // for the response
+	route         route
+	noRouteStatus int // the status to refuse with, or 0 if a route matched
+	uri           string
+	args          map[string]string
+	query         url.Values
+	bearer        string
+	contentType   string
+	body          []byte
+	unprocessed   int
+	now           time.Time
+	header        http.Header // for the response
 
 	user *user   // for a session
 	key  *apiKey // for an API key
@@ -46,22 +46,22 @@ func (s *Server) newCall(r *http.Request, body []byte) *call {
 	if bearer, ok := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer "); ok {
 		c.bearer = bearer
 	}
-	c.route, c.args, c.refusal = s.match(r.Method, r.URL.EscapedPath())
+	c.route, c.args, c.noRouteStatus = s.match(r.Method, r.URL.EscapedPath())
 	return c
 }
 
 func (s *Server) handle(c *call) reply {
 	switch {
-	case c.refusal != 0:
-		return problem(c.refusal, "No such route")
+	case c.noRouteStatus != 0:
+		return problem(c.noRouteStatus, "No such route")
 	case len(c.body) > maxRequestBytes:
 		return problem(http.StatusRequestEntityTooLarge, "The request is larger than 4 MB")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c.now = s.Now()
-	if c.route.need != nobody {
-		for _, check := range []func() reply{c.authenticate, c.limitRate, c.checkScope, c.findResources} {
+	if c.route.access != public {
+		for _, check := range []func() reply{c.authenticate, c.checkRateLimit, c.checkScope, c.findResources} {
 			if refusal := check(); refusal.refused() {
 				return refusal
 			}
@@ -70,8 +70,8 @@ func (s *Server) handle(c *call) reply {
 	return c.route.handle(c)
 }
 
-// with decodes the body for handle, refusing fields that the API doesn't have.
-func with[B any](handle func(*call, B) reply) func(*call) reply {
+// withBody decodes the body for handle, refusing fields that the API doesn't have.
+func withBody[B any](handle func(*call, B) reply) func(*call) reply {
 	return func(c *call) reply {
 		var body B
 		if !strings.HasPrefix(c.contentType, "application/json") {
@@ -86,11 +86,11 @@ func with[B any](handle func(*call, B) reply) func(*call) reply {
 	}
 }
 
-// optional is with for a route whose body may be left out.
-func optional[B any](handle func(*call, B) reply) func(*call) reply {
+// withOptionalBody is with for a route whose body may be left out.
+func withOptionalBody[B any](handle func(*call, B) reply) func(*call) reply {
 	return func(c *call) reply {
 		if len(c.body) > 0 {
-			return with(handle)(c)
+			return withBody(handle)(c)
 		}
 		var none B
 		return handle(c, none)
@@ -109,7 +109,7 @@ func (r reply) refused() bool { return r.status != 0 }
 func respond[B any](status int, body B) reply {
 	data, err := jsonx.Marshal(body)
 	if err != nil {
-		return cannot("encode the response: %v", err)
+		return unsupported("encode the response: %v", err)
 	}
 	return reply{status: status, body: data}
 }
@@ -137,8 +137,8 @@ func badRequest(format string, args ...any) reply {
 
 func notFound(what string) reply { return problem(http.StatusNotFound, what+" not found") }
 
-// cannot refuses what the real service might do, rather than pretend.
-func cannot(format string, args ...any) reply {
+// unsupported refuses what the real service might do, rather than pretend.
+func unsupported(format string, args ...any) reply {
 	return badRequest("terrascaletest can't "+format, args...)
 }
 
@@ -161,8 +161,8 @@ func orNull[T comparable](v T) *T {
 	return &v
 }
 
-// set applies an optional field of an update.
-func set[T any](field, value *T) {
+// setIfGiven applies an optional field of an update.
+func setIfGiven[T any](field, value *T) {
 	if value != nil {
 		*field = *value
 	}

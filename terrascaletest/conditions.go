@@ -38,7 +38,7 @@ func compile(expression string, placeholders attributes) (func(attributes) bool,
 	m := regexp.MustCompile(`^\s*(\w+)\s*(=|<>|!=|<=|>=|<|>)\s*(:\w+|'[^']*'|"[^"\\]*"|-?\d+(?:\.\d+)?|true|false)\s*$`).
 		FindStringSubmatch(expression)
 	if m == nil {
-		return nil, cannot("evaluate this expression: it takes one attribute_exists, attribute_not_exists or simple comparison")
+		return nil, unsupported("evaluate this expression: it takes one attribute_exists, attribute_not_exists or simple comparison")
 	}
 	name, operator, operand := m[1], m[2], json.RawMessage(m[3])
 	switch operand[0] {
@@ -50,7 +50,7 @@ func compile(expression string, placeholders attributes) (func(attributes) bool,
 		operand = rawString(strings.Trim(m[3], "'"))
 	}
 	if _, known := compareJSON(operand, operand); !known {
-		return nil, cannot("compare with anything but a number, a string or a boolean")
+		return nil, unsupported("compare with anything but a number, a string or a boolean")
 	}
 	return func(a attributes) bool {
 		order, known := compareJSON(a[name], operand)

@@ -94,7 +94,7 @@ func createDatabase(c *call, body createDatabaseBody) reply {
 }
 
 func listDatabases(c *call) reply {
-	list := where(c.databases, func(db *database) bool { return db.org == c.org })
+	list := valuesWhere(c.databases, func(db *database) bool { return db.org == c.org })
 	return pageByID(c.pageParams(), list, func(db *database) string { return db.DatabaseID }, func(page []*database, next *string) reply {
 		return ok(struct {
 			Databases []*database `json:"databases"`
@@ -159,7 +159,7 @@ type createRepositoryBody struct {
 
 func createRepository(c *call, body createRepositoryBody) reply {
 	err := body.Schema.check()
-	namesakes := where(c.repositories, func(r *repository) bool { return r.db == c.db && r.Name == body.Name })
+	namesakes := valuesWhere(c.repositories, func(r *repository) bool { return r.db == c.db && r.Name == body.Name })
 	switch {
 	case body.Name == "" || body.EntityName == "":
 		return badRequest("The name and the entity name are required")
@@ -174,7 +174,7 @@ func createRepository(c *call, body createRepositoryBody) reply {
 }
 
 func listRepositories(c *call) reply {
-	list := where(c.repositories, func(r *repository) bool { return r.db == c.db })
+	list := valuesWhere(c.repositories, func(r *repository) bool { return r.db == c.db })
 	return pageByID(c.pageParams(), list, func(r *repository) string { return r.RepositoryID }, func(page []*repository, next *string) reply {
 		return ok(struct {
 			Repositories []*repository `json:"repositories"`

@@ -22,8 +22,8 @@ type entityBody struct {
 	Data json.RawMessage `json:"data"`
 }
 
-// conform fills in the schema's top-level defaults, and checks the result.
-func (r *repository) conform(data json.RawMessage) (attributes, reply) {
+// applySchema fills in the schema's top-level defaults, and checks the result.
+func (r *repository) applySchema(data json.RawMessage) (attributes, reply) {
 	if refusal := checkData(data, 0); refusal.refused() {
 		return nil, refusal
 	}
@@ -40,7 +40,7 @@ func (r *repository) conform(data json.RawMessage) (attributes, reply) {
 }
 
 func createEntity(c *call, body entityBody) reply {
-	data, refusal := c.repo.conform(body.Data)
+	data, refusal := c.repo.applySchema(body.Data)
 	if refusal.refused() {
 		return refusal
 	}
@@ -57,7 +57,7 @@ func getEntity(c *call) reply {
 }
 
 func updateEntity(c *call, body entityBody) reply {
-	data, refusal := c.repo.conform(body.Data)
+	data, refusal := c.repo.applySchema(body.Data)
 	if refusal.refused() {
 		return refusal
 	}
@@ -95,7 +95,7 @@ func queryEntities(c *call, body queryEntitiesBody) reply {
 	case !slices.Contains([]string{"", "asc", "desc"}, body.SortOrder):
 		return badRequest("The sort order must be asc or desc")
 	}
-	size, position, refusal := body.open()
+	size, position, refusal := body.parse()
 	// The cursor holds as much of the previous page's last entity as the order needs.
 	var after *entity
 	if position != "" {

@@ -106,8 +106,8 @@ func (s *Server) Requests(routes ...string) []Request {
 	return log
 }
 
-// arrive logs a call and picks its fault.
-func (s *Server) arrive(c *call) (index int, fault Fault) {
+// logAndPickFault logs a call and picks its fault.
+func (s *Server) logAndPickFault(c *call) (index int, fault Fault) {
 	if s.hosted != nil {
 		return 0, Fault{}
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
-// mostGrants bounds each kind of token that a hosted server remembers.
-const mostGrants = 10_000
+// maxGrants bounds each kind of token that a hosted server remembers.
+const maxGrants = 10_000
 
 // Host implements localserver.Host.
 func (t *memoryTransport) Host(cfg localserver.Config) (localserver.Site, error) {
@@ -40,7 +40,7 @@ func (t *memoryTransport) Host(cfg localserver.Config) (localserver.Site, error)
 // checkCredentials refuses credentials that no client could use. Empty ones are fine.
 func (s *Server) checkCredentials(given localserver.Credentials) error {
 	switch {
-	case given.Email != "" && !validEmail(given.Email):
+	case given.Email != "" && !isValidEmail(given.Email):
 		return errors.New("the email address is malformed")
 	case given.TOTPSecret != "" && s.TOTPCode(given.TOTPSecret) == "":
 		return errors.New("the TOTP secret isn't base32")
@@ -78,17 +78,17 @@ func (s *Server) replaceCredentials(seed Fixture, cfg localserver.Config) locals
 	return credentials
 }
 
-// publish tells the host of a request and its emails, in place of keeping them.
-func (s *Server) publish(c *call, status int, took time.Duration) {
+// reportToHost tells the host of a request and its emails, in place of keeping them.
+func (s *Server) reportToHost(c *call, status int, took time.Duration) {
 	s.mu.Lock()
 	emails := s.inbox
 	s.inbox = nil
-	forgetOldest(s.refreshTokens, func(g grant) time.Time { return g.expires })
-	forgetOldest(s.resets, func(g grant) time.Time { return g.expires })
-	forgetOldest(s.pending, func(p *pendingLogin) time.Time { return p.expires })
-	forgetOldest(s.challenges, func(ch *challenge) time.Time { return ch.ExpiresAt })
+	evictOldest(s.refreshTokens, func(g grant) time.Time { return g.expires })
+	evictOldest(s.resets, func(g grant) time.Time { return g.expires })
+	evictOldest(s.pending, func(p *pendingLogin) time.Time { return p.expires })
+	evictOldest(s.challenges, func(ch *challenge) time.Time { return ch.ExpiresAt })
 	if c.db != nil {
-		forgetOldest(c.db.commits, func(earlier commit) time.Time { return earlier.expires })
+		evictOldest(c.db.commits, func(earlier commit) time.Time { return earlier.expires })
 	}
 	s.mu.Unlock()
 
@@ -98,9 +98,9 @@ func (s *Server) publish(c *call, status int, took time.Duration) {
 	}
 }
 
-// forgetOldest halves a map that has outgrown mostGrants.
-func forgetOldest[V any](m map[string]V, expires func(V) time.Time) {
-	if len(m) <= mostGrants {
+// evictOldest halves a map that has outgrown mostGrants.
+func evictOldest[V any](m map[string]V, expires func(V) time.Time) {
+	if len(m) <= maxGrants {
 		return
 	}
 	keys := slices.SortedFunc(maps.Keys(m), func(a, b string) int { return expires(m[a]).Compare(expires(m[b])) })

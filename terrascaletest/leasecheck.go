@@ -32,7 +32,7 @@ func CheckLeasedTokenStore(ctx context.Context, open func() terrascale.TokenStor
 	if err == nil {
 		err = checkFencing(ctx, a, b, lapse)
 	}
-	clearErr := locked(ctx, b, func() error { return b.Clear(ctx) })
+	clearErr := withLock(ctx, b, func() error { return b.Clear(ctx) })
 	if err := errors.Join(err, clearErr); err != nil {
 		return fmt.Errorf("terrascaletest: %w", err)
 	}
@@ -40,7 +40,7 @@ func CheckLeasedTokenStore(ctx context.Context, open func() terrascale.TokenStor
 }
 
 func checkRenewal(ctx context.Context, holder, other terrascale.TokenStore, hold time.Duration) error {
-	return locked(ctx, holder, func() error {
+	return withLock(ctx, holder, func() error {
 		if canLock(ctx, other, hold) {
 			return errors.New("the lock came free while its holder lived")
 		}
@@ -59,7 +59,7 @@ func checkFencing(ctx context.Context, old, next terrascale.TokenStore, lapse fu
 		return fmt.Errorf("ending the lease: %w", err)
 	}
 	want := sampleSession("second")
-	err = locked(ctx, next, func() error {
+	err = withLock(ctx, next, func() error {
 		if err := next.Save(ctx, want); err != nil {
 			return err
 		}
@@ -87,6 +87,6 @@ func checkFencing(ctx context.Context, old, next terrascale.TokenStore, lapse fu
 func canLock(ctx context.Context, store terrascale.TokenStore, within time.Duration) bool {
 	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()
-	err := locked(ctx, store, func() error { return nil })
+	err := withLock(ctx, store, func() error { return nil })
 	return err == nil
 }

@@ -82,7 +82,7 @@ func (c *call) checkRole(r role) reply {
 	if r.rank() < 0 {
 		return badRequest("The role must be owner, admin, member or readonly")
 	}
-	return c.needs(r)
+	return c.requireRole(r)
 }
 
 type inviteBody struct {
@@ -96,7 +96,7 @@ func invite(c *call, body inviteBody) reply {
 	switch {
 	case refusal.refused():
 		return refusal
-	case !validEmail(body.Email):
+	case !isValidEmail(body.Email):
 		return badRequest("The email address is malformed")
 	case c.org.memberByEmail(body.Email) != nil:
 		return problem(http.StatusConflict, "Already a member or invited")
@@ -113,7 +113,7 @@ func (c *call) changeMember(next role) (*member, reply) {
 	if m == nil {
 		return nil, notFound("Member")
 	}
-	if refusal := c.needs(m.Role); refusal.refused() {
+	if refusal := c.requireRole(m.Role); refusal.refused() {
 		return nil, refusal
 	}
 	if next == "" && c.users[*m.UserID].personal == c.org {
@@ -159,7 +159,7 @@ func updateMember(c *call, body roleBody) reply {
 
 func removeMember(c *call) reply {
 	isLeaving := c.args["memberId"] == c.user.UserID
-	refusal := c.needs(roleAdmin)
+	refusal := c.requireRole(roleAdmin)
 	if refusal.refused() && !isLeaving {
 		return refusal
 	}

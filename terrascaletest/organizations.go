@@ -23,10 +23,10 @@ type organization struct {
 	UpdatedAt      time.Time `json:"updatedAt"`
 	Settings       settings  `json:"settings"`
 
-	members  []*member
-	requests int64
-	second   int64 // the rate limit's window
-	inSecond int
+	members        []*member
+	requests       int64
+	windowSecond   int64 // the rate limit's window
+	windowRequests int
 }
 
 type settings struct {
@@ -130,9 +130,9 @@ func updateOrganization(c *call, body updateOrganizationBody) reply {
 	if refusal := checkOrganizationName(*cmp.Or(body.Name, &o.Name)); refusal.refused() {
 		return refusal
 	}
-	set(&o.Name, body.Name)
-	set(&o.BillingEmail, body.BillingEmail)
-	set(&o.Settings.RequireMFA, body.Settings.RequireMFA) // the others aren't documented as writable
+	setIfGiven(&o.Name, body.Name)
+	setIfGiven(&o.BillingEmail, body.BillingEmail)
+	setIfGiven(&o.Settings.RequireMFA, body.Settings.RequireMFA) // the others aren't documented as writable
 	o.UpdatedAt = c.now
 	return ok(o)
 }

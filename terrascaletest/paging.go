@@ -27,8 +27,8 @@ func (c *call) pageParams() pageParams {
 	return pageParams{limit, c.query.Get("cursor")}
 }
 
-// open returns the page size and the position that the cursor holds.
-func (p pageParams) open() (size int, position string, refusal reply) {
+// parse returns the page size and the position that the cursor holds.
+func (p pageParams) parse() (size int, position string, refusal reply) {
 	decoded, err := base64.StdEncoding.DecodeString(p.Cursor)
 	position, marked := strings.CutPrefix(string(decoded), cursorMark)
 	isOurs := err == nil && marked
@@ -48,7 +48,7 @@ func cursorAt(position string) *string {
 // pageByID answers with a page of list in the order of creation. Its cursor
 // stays good when entries are deleted.
 func pageByID[T any](p pageParams, list []T, id func(T) string, answer func(page []T, next *string) reply) reply {
-	size, after, refusal := p.open()
+	size, after, refusal := p.parse()
 	if refusal.refused() {
 		return refusal
 	}
@@ -62,7 +62,7 @@ func pageByID[T any](p pageParams, list []T, id func(T) string, answer func(page
 
 // pageByOffset answers with a page of list in the order given.
 func pageByOffset[T any](p pageParams, list []T, answer func(page []T, next *string) reply) reply {
-	size, position, refusal := p.open()
+	size, position, refusal := p.parse()
 	offset, err := strconv.Atoi(cmp.Or(position, "0"))
 	switch {
 	case refusal.refused():
@@ -77,8 +77,8 @@ func pageByOffset[T any](p pageParams, list []T, answer func(page []T, next *str
 	return answer(list[:size], cursorAt(strconv.Itoa(offset+size)))
 }
 
-// where returns the values of m that keep accepts.
-func where[T any](m map[string]T, keep func(T) bool) []T {
+// valuesWhere returns the values of m that keep accepts.
+func valuesWhere[T any](m map[string]T, keep func(T) bool) []T {
 	var list []T
 	for _, v := range m {
 		if keep(v) {

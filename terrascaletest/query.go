@@ -67,12 +67,12 @@ func sortKeyRange(condition string) (from, to string, valid bool) {
 
 // pageOfItems answers with a page of the keys up to but not including to.
 func (c *call) pageOfItems(body scanBody, from, to itemKey, forward bool) reply {
-	size, position, refusal := body.open()
+	size, position, refusal := body.parse()
 	switch {
 	case refusal.refused():
 		return refusal
 	case len(body.Filter) > 0:
-		return cannot("evaluate a filterExpression: its grammar is undocumented")
+		return unsupported("evaluate a filterExpression: its grammar is undocumented")
 	}
 	if position != "" {
 		last, valid := keyAtPosition(position)
@@ -133,7 +133,7 @@ func (db *database) keysBetween(from, to itemKey, forward bool) iter.Seq[itemKey
 }
 
 // positionOf writes key for a cursor. The partition key's length comes first, since a key
-// may hold any separator.
+// hasAccess hold any separator.
 func positionOf(key itemKey) string { return strconv.Itoa(len(key.pk)) + " " + key.pk + key.sk }
 
 // keyAtPosition undoes positionOf.

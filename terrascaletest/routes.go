@@ -7,18 +7,18 @@ import (
 	"strings"
 )
 
-// need is what a route asks of its caller: one of these, or an API key scope.
-type need string
+// access is what a route asks of its caller: one of these, or an API key scope.
+type access string
 
 const (
-	nobody       need = ""
-	loggedIn     need = "session"
-	readItems    need = "database:read"
-	writeItems   need = "database:write"
-	changeSchema need = "database:*"
-	readSQL      need = "database:read or database:write"
-	readRepos    need = "repository:read"
-	writeRepos   need = "repository:write"
+	public       access = ""
+	loggedIn     access = "session"
+	readItems    access = "database:read"
+	writeItems   access = "database:write"
+	changeSchema access = "database:*"
+	readSQL      access = "database:read or database:write"
+	readRepos    access = "repository:read"
+	writeRepos   access = "repository:write"
 )
 
 // maxPathBytes is ASP.NET Core's default limit on a request line.
@@ -26,7 +26,7 @@ const maxPathBytes = 8 << 10
 
 type route struct {
 	name     string
-	need     need
+	access   access
 	handle   func(*call) reply
 	method   string
 	segments []string
@@ -42,87 +42,87 @@ func routes() []route {
 		sql     = "/databases/{databaseId}/sql"
 	)
 	var list []route
-	add := func(name string, n need, handle func(*call) reply) {
+	add := func(name string, n access, handle func(*call) reply) {
 		method, path, _ := strings.Cut(name, " ")
 		list = append(list, route{name, n, handle, method, strings.Split(path, "/")})
 	}
 
-	add("GET /health", nobody, health("Healthy"))
-	add("GET /health/ready", nobody, health("Ready"))
-	add("GET /health/live", nobody, health("Alive"))
-	add("GET /api/v1/plans", nobody, listPlans)
-	add("GET /api/v1/plans/{planId}", nobody, getPlan)
+	add("GET /health", public, health("Healthy"))
+	add("GET /health/ready", public, health("Ready"))
+	add("GET /health/live", public, health("Alive"))
+	add("GET /api/v1/plans", public, listPlans)
+	add("GET /api/v1/plans/{planId}", public, getPlan)
 
-	add("POST /auth/password", nobody, with(login))
-	add("POST /auth/refresh", nobody, with(refresh))
-	add("POST /auth/switch-organization", loggedIn, with(switchOrganization))
-	add("POST /auth/signup", nobody, with(signup))
-	add("POST /auth/verify-email", nobody, with(verifyEmail))
-	add("POST /auth/resend-verification", nobody, with(resendVerification))
-	add("POST /auth/forgot-password", nobody, with(forgotPassword))
-	add("POST /auth/reset-password", nobody, with(resetPassword))
-	add("POST /auth/mfa/enroll", loggedIn, with(enroll))
-	add("POST /auth/mfa/verify-enrollment", loggedIn, with(verifyEnrollment))
+	add("POST /auth/password", public, withBody(login))
+	add("POST /auth/refresh", public, withBody(refresh))
+	add("POST /auth/switch-organization", loggedIn, withBody(switchOrganization))
+	add("POST /auth/signup", public, withBody(signup))
+	add("POST /auth/verify-email", public, withBody(verifyEmail))
+	add("POST /auth/resend-verification", public, withBody(resendVerification))
+	add("POST /auth/forgot-password", public, withBody(forgotPassword))
+	add("POST /auth/reset-password", public, withBody(resetPassword))
+	add("POST /auth/mfa/enroll", loggedIn, withBody(enroll))
+	add("POST /auth/mfa/verify-enrollment", loggedIn, withBody(verifyEnrollment))
 	add("GET /auth/mfa/factors", loggedIn, listFactors)
 	add("DELETE /auth/mfa/factors/{factorId}", loggedIn, deleteFactor)
-	add("POST /auth/mfa/challenge", nobody, with(createChallenge))
-	add("POST /auth/mfa/verify", nobody, with(verifyMFA))
+	add("POST /auth/mfa/challenge", public, withBody(createChallenge))
+	add("POST /auth/mfa/verify", public, withBody(verifyMFA))
 
 	add("GET /api/v1/users/me", loggedIn, getUser)
-	add("PUT /api/v1/users/me", loggedIn, with(updateUser))
-	add("PUT /api/v1/users/me/preferences", loggedIn, with(updatePreferences))
+	add("PUT /api/v1/users/me", loggedIn, withBody(updateUser))
+	add("PUT /api/v1/users/me/preferences", loggedIn, withBody(updatePreferences))
 
-	add("POST /api/v1/organizations", loggedIn, with(createOrganization))
+	add("POST /api/v1/organizations", loggedIn, withBody(createOrganization))
 	add("GET /api/v1/organizations", loggedIn, listOrganizations)
-	add("GET "+org, loggedIn, as(roleReadOnly, getOrganization))
-	add("PUT "+org, loggedIn, as(roleAdmin, with(updateOrganization)))
-	add("DELETE "+org, loggedIn, as(roleOwner, deleteOrganization))
-	add("GET "+org+"/members", loggedIn, as(roleReadOnly, listMembers))
-	add("POST "+org+"/members", loggedIn, as(roleAdmin, with(invite)))
-	add("PUT "+org+"/members/{memberId}", loggedIn, as(roleAdmin, with(updateMember)))
+	add("GET "+org, loggedIn, withRole(roleReadOnly, getOrganization))
+	add("PUT "+org, loggedIn, withRole(roleAdmin, withBody(updateOrganization)))
+	add("DELETE "+org, loggedIn, withRole(roleOwner, deleteOrganization))
+	add("GET "+org+"/members", loggedIn, withRole(roleReadOnly, listMembers))
+	add("POST "+org+"/members", loggedIn, withRole(roleAdmin, withBody(invite)))
+	add("PUT "+org+"/members/{memberId}", loggedIn, withRole(roleAdmin, withBody(updateMember)))
 	add("DELETE "+org+"/members/{memberId}", loggedIn, removeMember)
 
-	add("POST /api/v1/management/apikeys", loggedIn, as(roleMember, with(createKey)))
+	add("POST /api/v1/management/apikeys", loggedIn, withRole(roleMember, withBody(createKey)))
 	add("GET /api/v1/management/apikeys", loggedIn, listKeys)
-	add("DELETE /api/v1/management/apikeys/{keyId}", loggedIn, as(roleMember, revokeKey))
-	add("POST "+dbs, loggedIn, as(roleMember, with(createDatabase)))
+	add("DELETE /api/v1/management/apikeys/{keyId}", loggedIn, withRole(roleMember, revokeKey))
+	add("POST "+dbs, loggedIn, withRole(roleMember, withBody(createDatabase)))
 	add("GET "+dbs, loggedIn, listDatabases)
 	add("GET "+dbs+"/{databaseId}", loggedIn, getDatabase)
-	add("DELETE "+dbs+"/{databaseId}", loggedIn, as(roleMember, deleteDatabase))
-	add("POST "+dbs+"/{databaseId}/regions", loggedIn, as(roleMember, with(addRegion)))
-	add("POST "+repos, loggedIn, as(roleMember, with(createRepository)))
+	add("DELETE "+dbs+"/{databaseId}", loggedIn, withRole(roleMember, deleteDatabase))
+	add("POST "+dbs+"/{databaseId}/regions", loggedIn, withRole(roleMember, withBody(addRegion)))
+	add("POST "+repos, loggedIn, withRole(roleMember, withBody(createRepository)))
 	add("GET "+repos, loggedIn, listRepositories)
 	add("GET "+repos+"/{repositoryId}", loggedIn, getRepository)
-	add("DELETE "+repos+"/{repositoryId}", loggedIn, as(roleMember, deleteRepository))
+	add("DELETE "+repos+"/{repositoryId}", loggedIn, withRole(roleMember, deleteRepository))
 
 	add("GET /api/v1/payment", loggedIn, getPayment)
 	add("GET /api/v1/payment/status", loggedIn, getSubscription)
 	add("GET /api/v1/payment/usage", loggedIn, getUsage)
-	add("POST /api/v1/payment/checkout", loggedIn, as(roleOwner, with(checkout)))
-	add("GET /api/v1/payment/portal", loggedIn, as(roleOwner, getPortal))
+	add("POST /api/v1/payment/checkout", loggedIn, withRole(roleOwner, withBody(checkout)))
+	add("GET /api/v1/payment/portal", loggedIn, withRole(roleOwner, getPortal))
 
 	// Literal routes come before those with placeholders, and win over them.
-	add("PUT "+items, writeItems, with(putItem))
-	add("POST "+items+"/query", readItems, with(query))
-	add("POST "+items+"/scan", readItems, optional(scan))
-	add("POST "+items+"/batch/write", writeItems, with(batchWrite))
-	add("POST "+items+"/batch/get", readItems, with(batchGet))
-	add("POST "+items+"/transact/write", writeItems, with(transactWrite))
-	add("POST "+items+"/transact/get", readItems, with(transactGet))
+	add("PUT "+items, writeItems, withBody(putItem))
+	add("POST "+items+"/query", readItems, withBody(query))
+	add("POST "+items+"/scan", readItems, withOptionalBody(scan))
+	add("POST "+items+"/batch/write", writeItems, withBody(batchWrite))
+	add("POST "+items+"/batch/get", readItems, withBody(batchGet))
+	add("POST "+items+"/transact/write", writeItems, withBody(transactWrite))
+	add("POST "+items+"/transact/get", readItems, withBody(transactGet))
 	add("GET "+items+"/{pk}", readItems, getItem)
 	add("GET "+items+"/{pk}/{sk}", readItems, getItem)
 	add("DELETE "+items+"/{pk}", writeItems, deleteItem)
 	add("DELETE "+items+"/{pk}/{sk}", writeItems, deleteItem)
 
-	add("POST "+entries, writeRepos, with(createEntity))
+	add("POST "+entries, writeRepos, withBody(createEntity))
 	add("GET "+entries, readRepos, listEntities)
-	add("POST "+entries+"/query", readRepos, optional(queryEntities))
+	add("POST "+entries+"/query", readRepos, withOptionalBody(queryEntities))
 	add("GET "+entries+"/{entityId}", readRepos, getEntity)
-	add("PUT "+entries+"/{entityId}", writeRepos, with(updateEntity))
+	add("PUT "+entries+"/{entityId}", writeRepos, withBody(updateEntity))
 	add("DELETE "+entries+"/{entityId}", writeRepos, deleteEntity)
 
-	add("POST "+sql+"/query", readSQL, with(querySQL))
-	add("POST "+sql+"/execute", readSQL, with(executeSQL))
+	add("POST "+sql+"/query", readSQL, withBody(querySQL))
+	add("POST "+sql+"/execute", readSQL, withBody(executeSQL))
 	add("GET "+sql+"/tables", readSQL, listTables)
 	add("GET "+sql+"/tables/{tableName}/schema", readSQL, getTableSchema)
 	return list
@@ -144,7 +144,7 @@ func (s *Server) match(method, path string) (found route, args map[string]string
 	// The first template that fits the path wins, even if only a later one has the method.
 	var shape []string
 	for _, r := range s.routes {
-		if !slices.EqualFunc(r.segments, segments, fits) {
+		if !slices.EqualFunc(r.segments, segments, matchesSegment) {
 			continue
 		}
 		if shape == nil {
@@ -193,7 +193,7 @@ func (r route) args(segments []string) map[string]string {
 
 func isPlaceholder(template string) bool { return strings.HasPrefix(template, "{") }
 
-func fits(template, segment string) bool {
+func matchesSegment(template, segment string) bool {
 	if isPlaceholder(template) {
 		return segment != ""
 	}

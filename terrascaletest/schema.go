@@ -78,7 +78,7 @@ func (f schemaField) isWithinConstraints(value json.RawMessage) bool {
 		var text string
 		_ = json.Unmarshal(value, &text)
 		matches, _ := regexp.MatchString(f.Pattern, text)
-		return matches && bounded(utf8.RuneCountInString(text), f.MinLength, f.MaxLength)
+		return matches && isInBounds(utf8.RuneCountInString(text), f.MinLength, f.MaxLength)
 	case "number":
 		low, _ := compareJSON(value, f.Min)
 		high, _ := compareJSON(value, f.Max)
@@ -90,14 +90,14 @@ func (f schemaField) isWithinConstraints(value json.RawMessage) bool {
 		if f.Items != nil && slices.ContainsFunc(elements, isInvalid) {
 			return false
 		}
-		return bounded(len(elements), f.MinItems, f.MaxItems)
+		return isInBounds(len(elements), f.MinItems, f.MaxItems)
 	default:
 		return true
 	}
 }
 
-// bounded reports whether n is from low to high. A nil bound is no bound.
-func bounded(n int, low, high *int) bool {
+// isInBounds reports whether n is from low to high. A nil bound is no bound.
+func isInBounds(n int, low, high *int) bool {
 	isTooLow := low != nil && n < *low
 	isTooHigh := high != nil && n > *high
 	return !isTooLow && !isTooHigh

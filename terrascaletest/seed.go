@@ -142,7 +142,7 @@ func (s *Server) AddAPIKey(organizationID string, scopes ...terrascale.Scope) (s
 		names = append(names, string(scope))
 	}
 	org := s.organizations[organizationID]
-	if org == nil || !validScopes(names) {
+	if org == nil || !isValidScopeList(names) {
 		return "", fmt.Errorf("terrascaletest: no organization %q, or the scopes %q are missing or unknown", organizationID, names)
 	}
 	return s.newKey(org, "seeded", names, nil), nil

@@ -20,12 +20,12 @@ type Server struct {
 	// URL is the base URL.
 	URL string
 
-	client  *http.Client
-	stop    func()
-	routes  []route
-	offset  atomic.Int64 // of the clock
-	signing []byte
-	hosted  *localserver.Config // nil unless it runs as a process
+	client      *http.Client
+	stop        func()
+	routes      []route
+	clockOffset atomic.Int64
+	signingKey  []byte
+	hosted      *localserver.Config // nil unless it runs as a process
 
 	mu sync.Mutex
 	*state
@@ -72,7 +72,7 @@ func newServer() *Server {
 		keys:          map[string]*apiKey{},
 		sql:           map[string]SQLAnswer{},
 	}
-	return &Server{routes: routes(), signing: []byte(rand.Text()), state: empty}
+	return &Server{routes: routes(), signingKey: []byte(rand.Text()), state: empty}
 }
 
 // Start serves on a free loopback port, for any client or process, until Close.
@@ -129,10 +129,10 @@ func (s *Server) Options(extra ...terrascale.Option) []terrascale.Option {
 }
 
 // Now is the server's time: the ordinary clock plus every Advance.
-func (s *Server) Now() time.Time { return time.Now().Add(time.Duration(s.offset.Load())).UTC() }
+func (s *Server) Now() time.Time { return time.Now().Add(time.Duration(s.clockOffset.Load())).UTC() }
 
 // Advance moves the server's clock, and that of clients made with Options.
-func (s *Server) Advance(d time.Duration) { s.offset.Add(int64(d)) }
+func (s *Server) Advance(d time.Duration) { s.clockOffset.Add(int64(d)) }
 
 // SetTokenLifetime sets how long new access tokens last, in whole seconds. The
 // default is an hour.

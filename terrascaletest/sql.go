@@ -66,7 +66,7 @@ func (c *call) dataError(status int, code, message string) reply {
 }
 
 func (c *call) scripted(statement string) (SQLAnswer, reply) {
-	if !c.may(accessFor(statement, strings.HasSuffix(c.route.name, "/execute"))) {
+	if !c.hasAccess(accessFor(statement, strings.HasSuffix(c.route.name, "/execute"))) {
 		return SQLAnswer{}, c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
 	}
 	answer, known := c.sql[statement]

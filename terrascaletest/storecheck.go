@@ -30,7 +30,7 @@ func CheckTokenStore(ctx context.Context, open func() terrascale.TokenStore) err
 	if err := expectStored(ctx, a, terrascale.Session{}); err != nil {
 		return fmt.Errorf("terrascaletest: the store must start empty: %w", err)
 	}
-	empty := func() error { return locked(ctx, a, func() error { return a.Clear(ctx) }) }
+	empty := func() error { return withLock(ctx, a, func() error { return a.Clear(ctx) }) }
 	checkClear := func() error {
 		clearErr := empty()
 		loadErr := expectStored(ctx, b, terrascale.Session{})
@@ -57,7 +57,7 @@ func CheckTokenStore(ctx context.Context, open func() terrascale.TokenStore) err
 	return nil
 }
 
-func locked(ctx context.Context, store terrascale.TokenStore, do func() error) error {
+func withLock(ctx context.Context, store terrascale.TokenStore, do func() error) error {
 	unlock, err := store.Lock(ctx)
 	if err != nil || unlock == nil {
 		return errors.Join(errors.New("the store gave no lock"), err)
@@ -76,7 +76,7 @@ func sampleSession(token string) terrascale.Session {
 }
 
 func expectStored(ctx context.Context, store terrascale.TokenStore, want terrascale.Session) error {
-	return locked(ctx, store, func() error {
+	return withLock(ctx, store, func() error {
 		got, err := store.Load(ctx)
 		if err != nil {
 			return err
@@ -95,7 +95,7 @@ func checkRoundTrip(ctx context.Context, a, b terrascale.TokenStore) error {
 	// A long token, then a short one, finds both truncation and leftovers.
 	for _, token := range []string{strings.Repeat("x", 4096), "0"} {
 		want := sampleSession(token)
-		if err := locked(ctx, a, func() error { return a.Save(ctx, want) }); err != nil {
+		if err := withLock(ctx, a, func() error { return a.Save(ctx, want) }); err != nil {
 			return err
 		}
 		if err := expectStored(ctx, b, want); err != nil {
@@ -111,10 +111,10 @@ func checkDates(ctx context.Context, store terrascale.TokenStore) error {
 	want := sampleSession("0")
 	want.IssuedAt = want.IssuedAt.Add(fraction)
 	want.LoggedInAt = want.LoggedInAt.Add(fraction)
-	if err := locked(ctx, store, func() error { return store.Save(ctx, want) }); err != nil {
+	if err := withLock(ctx, store, func() error { return store.Save(ctx, want) }); err != nil {
 		return err
 	}
-	return locked(ctx, store, func() error {
+	return withLock(ctx, store, func() error {
 		got, err := store.Load(ctx)
 		if err != nil {
 			return err
@@ -133,12 +133,12 @@ func checkDates(ctx context.Context, store terrascale.TokenStore) error {
 func checkLock(ctx context.Context, holder, other terrascale.TokenStore) error {
 	wait, stopWaiting := context.WithCancel(ctx)
 	defer stopWaiting()
-	return locked(wait, holder, func() error {
+	return withLock(wait, holder, func() error {
 		stopWaiting() // the lock must outlast its context
 		probe, cancel := context.WithTimeout(ctx, lockProbe)
 		defer cancel()
 		result := make(chan error, 1)
-		go func() { result <- locked(probe, other, func() error { return nil }) }()
+		go func() { result <- withLock(probe, other, func() error { return nil }) }()
 		select {
 		case err := <-result:
 			if err == nil {
@@ -162,7 +162,7 @@ func checkUpdates(ctx context.Context, a, b terrascale.TokenStore) error {
 	for i := range writers {
 		store := []terrascale.TokenStore{a, b}[i%2]
 		wg.Go(func() {
-			errs[i] = locked(ctx, store, func() error {
+			errs[i] = withLock(ctx, store, func() error {
 				session, err := store.Load(ctx)
 				if err != nil {
 					return err

@@ -27,7 +27,7 @@ func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, t
 	}
 	c := s.newCall(r, body)
 	start := time.Now()
-	index, fault := s.arrive(c)
+	index, fault := s.logAndPickFault(c)
 	answer, ok = s.handleWithFault(ctx, c, fault)
 	if !ok {
 		return reply{}, false, false
@@ -38,7 +38,7 @@ func (s *Server) exchange(ctx context.Context, r *http.Request) (answer reply, t
 		answer.header.Set("Content-Type", contentType(answer.body))
 	}
 	if s.hosted != nil {
-		s.publish(c, answer.status, time.Since(start))
+		s.reportToHost(c, answer.status, time.Since(start))
 		return answer, false, true
 	}
 	s.mu.Lock()

@@ -63,7 +63,7 @@ type updateUserBody struct {
 }
 
 func updateUser(c *call, body updateUserBody) reply {
-	set(&c.user.Name, body.Name)
+	setIfGiven(&c.user.Name, body.Name)
 	if body.AvatarURL != nil {
 		c.user.AvatarURL = orNull(*body.AvatarURL)
 	}
@@ -83,10 +83,10 @@ func updatePreferences(c *call, body updatePreferencesBody) reply {
 		return badRequest("The theme must be light, dark or system")
 	}
 	p := &c.user.Preferences
-	set(&p.Theme, body.Theme)
-	set(&p.Timezone, body.Timezone)
-	set(&p.NotificationsEnabled, body.NotificationsEnabled)
-	set(&p.DefaultRegion, body.DefaultRegion)
+	setIfGiven(&p.Theme, body.Theme)
+	setIfGiven(&p.Timezone, body.Timezone)
+	setIfGiven(&p.NotificationsEnabled, body.NotificationsEnabled)
+	setIfGiven(&p.DefaultRegion, body.DefaultRegion)
 	c.user.UpdatedAt = c.now
 	return getUser(c)
 }

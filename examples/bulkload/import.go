@@ -24,7 +24,7 @@ func importFile(ctx context.Context, db *database.Client, path string, saved che
 		return err
 	}
 	// A first pass counts the records, and finds a bad one before anything is written.
-	total, content, err := survey(path)
+	total, content, err := countAndHash(path)
 	if err != nil {
 		return err
 	}
@@ -57,7 +57,7 @@ func importFile(ctx context.Context, db *database.Client, path string, saved che
 	report, err := database.Items[json.RawMessage](db).PutAll(ctx, input, database.WithProgress(onProgress))
 	_, _ = fmt.Fprintf(out, "%d written, %d failed, %d unknown, %d not sent\n", report.Written, len(report.Failed), len(report.Unknown), len(report.NotSent))
 	if err != nil {
-		nameLines(path, report.Failed, out)
+		printFailedLines(path, report.Failed, out)
 		return err
 	}
 	return saved.remove()
@@ -84,8 +84,8 @@ func recordsAfter(path string, skip int, fail context.CancelCauseFunc) iter.Seq2
 	}
 }
 
-// survey returns the number of records, and a hash by which a changed file is noticed.
-func survey(path string) (total int, content string, err error) {
+// countAndHash returns the number of records, and a hash by which a changed file is noticed.
+func countAndHash(path string) (total int, content string, err error) {
 	hash := sha256.New()
 	for r, err := range records(path) {
 		if err != nil {
@@ -97,8 +97,8 @@ func survey(path string) (total int, content string, err error) {
 	return total, hex.EncodeToString(hash.Sum(nil)), nil
 }
 
-// nameLines finds the failed records again, so that no line numbers are kept in memory.
-func nameLines(path string, failures []database.Failure, out io.Writer) {
+// printFailedLines finds the failed records again, so that no line numbers are kept in memory.
+func printFailedLines(path string, failures []database.Failure, out io.Writer) {
 	reasons := map[database.Key]error{}
 	for _, f := range failures {
 		reasons[f.Key] = f.Err

@@ -59,16 +59,16 @@ func records(path string) iter.Seq2[record, error] {
 	}
 }
 
-// exported is a record as written by hand, an item as the wire gives it, or an Item that
+// jsonRecord is a record as written by hand, an item as the wire gives it, or an Item that
 // encoding/json has written. The server sets the times anew.
-type exported struct {
-	exportedKey
-	Key                  *exportedKey
+type jsonRecord struct {
+	jsonKey
+	Key                  *jsonKey
 	Data                 json.RawMessage
 	CreatedAt, UpdatedAt json.RawMessage
 }
 
-type exportedKey struct{ PK, SK keyText }
+type jsonKey struct{ PK, SK keyText }
 
 // keyText refuses what encoding/json would turn into U+FFFD, since two keys would then be one.
 type keyText string
@@ -86,7 +86,7 @@ func (k *keyText) UnmarshalJSON(data []byte) error {
 }
 
 func (r *record) parse(text []byte) error {
-	var e exported
+	var e jsonRecord
 	dec := json.NewDecoder(bytes.NewReader(text))
 	dec.DisallowUnknownFields() // or a misspelled "sk" would overwrite another item
 	err := dec.Decode(&e)
@@ -104,10 +104,10 @@ func (r *record) parse(text []byte) error {
 		return err
 	case len(rest) > 0:
 		return errors.New("there is text after the record")
-	case e.Key != nil && e.exportedKey != exportedKey{}:
+	case e.Key != nil && e.jsonKey != jsonKey{}:
 		return errors.New(`a record has either a "Key", or a "pk" and an "sk"`)
 	}
-	key := cmp.Or(e.Key, &e.exportedKey)
+	key := cmp.Or(e.Key, &e.jsonKey)
 	r.Key = database.Key{PK: string(key.PK), SK: string(key.SK)}
 	r.Data = e.Data
 	if r.PK == "" || !bytes.HasPrefix(r.Data, []byte("{")) {

@@ -65,8 +65,8 @@ func newReplica(options []terrascale.Option, store func(name string) terrascale.
 
 var errNotSaved = errors.New("the session couldn't be saved")
 
-// as runs do with a client for the user whose cookie is id.
-func (a *replica) as(id string, do func(*terrascale.ManagementClient) error) error {
+// withClient runs do with a client for the user whose cookie is id.
+func (a *replica) withClient(id string, do func(*terrascale.ManagementClient) error) error {
 	// The name is a hash, so a list of the stores gives no cookie away.
 	store := a.store(fmt.Sprintf("webapp:%x", sha256.Sum256([]byte(id))))
 	mc, err := terrascale.NewManagementClient(append(slices.Clip(a.options), terrascale.WithTokenStore(store))...)
@@ -85,7 +85,7 @@ func (a *replica) home(w http.ResponseWriter, r *http.Request) {
 	var p page
 	var err error
 	if cookie, noCookie := r.Cookie(cookieName); noCookie == nil {
-		err = a.as(cookie.Value, func(mc *terrascale.ManagementClient) (err error) {
+		err = a.withClient(cookie.Value, func(mc *terrascale.ManagementClient) (err error) {
 			p.User, err = mc.Users.GetCurrentUser(r.Context())
 			return err
 		})
@@ -99,7 +99,7 @@ func (a *replica) home(w http.ResponseWriter, r *http.Request) {
 func (a *replica) login(w http.ResponseWriter, r *http.Request) {
 	id := rand.Text()
 	p := page{Email: r.PostFormValue("email")}
-	err := a.as(id, func(mc *terrascale.ManagementClient) error {
+	err := a.withClient(id, func(mc *terrascale.ManagementClient) error {
 		res, err := mc.Auth.LoginWithPassword(r.Context(), terrascale.PasswordLoginRequest{Email: p.Email, Password: r.PostFormValue("password")})
 		if res.Status != terrascale.LoginStatusMFARequired {
 			return cmp.Or(err, res.Err())
@@ -118,7 +118,7 @@ func (a *replica) login(w http.ResponseWriter, r *http.Request) {
 func (a *replica) verify(w http.ResponseWriter, r *http.Request) {
 	id := rand.Text()
 	p := page{Pending: r.PostFormValue("pending"), Challenge: r.PostFormValue("challenge")}
-	err := a.as(id, func(mc *terrascale.ManagementClient) error {
+	err := a.withClient(id, func(mc *terrascale.ManagementClient) error {
 		_, err := mc.Auth.VerifyMFA(r.Context(), terrascale.MFAVerifyRequest{
 			PendingAuthenticationToken: p.Pending, ChallengeID: p.Challenge, Code: r.PostFormValue("code"),
 		})
@@ -136,7 +136,7 @@ func (a *replica) verify(w http.ResponseWriter, r *http.Request) {
 
 func (a *replica) logout(w http.ResponseWriter, r *http.Request) {
 	if cookie, noCookie := r.Cookie(cookieName); noCookie == nil {
-		err := a.as(cookie.Value, func(mc *terrascale.ManagementClient) error { return mc.Logout(r.Context()) })
+		err := a.withClient(cookie.Value, func(mc *terrascale.ManagementClient) error { return mc.Logout(r.Context()) })
 		if err != nil {
 			a.show(w, page{}, err)
 			return

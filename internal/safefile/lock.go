@@ -21,16 +21,16 @@ const (
 // process dies. The lock is on a sibling file, since Write replaces path.
 func Lock(ctx context.Context, path string) (unlock func(), err error) {
 	path = resolveLinks(path)
-	sibling := flock.New(path+lockSuffix, flock.SetPermissions(0o600))
-	direct := flock.New(path)
+	siblingLock := flock.New(path+lockSuffix, flock.SetPermissions(0o600))
+	mountLock := flock.New(path)
 	unlock = func() {
-		_ = direct.Unlock()
-		_ = sibling.Unlock()
+		_ = mountLock.Unlock()
+		_ = siblingLock.Unlock()
 	}
-	err = lockSibling(ctx, path, sibling)
+	err = lockSibling(ctx, path, siblingLock)
 	// Containers that mount the file alone share nothing else to lock.
 	if err == nil && IsMountPoint(path) {
-		_, err = direct.TryLockContext(ctx, pollInterval)
+		_, err = mountLock.TryLockContext(ctx, pollInterval)
 	}
 	if err != nil {
 		unlock()
@@ -40,16 +40,16 @@ func Lock(ctx context.Context, path string) (unlock func(), err error) {
 }
 
 // lockSibling waits for the lock on path's lock file, and then cleans up after earlier holders.
-func lockSibling(ctx context.Context, path string, sibling *flock.Flock) error {
+func lockSibling(ctx context.Context, path string, siblingLock *flock.Flock) error {
 	err := createLockFile(path)
 	if err == nil {
-		_, err = sibling.TryLockContext(ctx, pollInterval)
+		_, err = siblingLock.TryLockContext(ctx, pollInterval)
 	}
 	if err == nil {
 		removeTempFiles(path)
 		return nil
 	}
-	_, statErr := os.Stat(sibling.Path())
+	_, statErr := os.Stat(siblingLock.Path())
 	if isUnwritable(err) && errors.Is(statErr, fs.ErrNotExist) {
 		// Where no lock file can be made, nobody holds a lock, and the file
 		// should still be readable.

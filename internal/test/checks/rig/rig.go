@@ -104,10 +104,10 @@ func (s *Server) Stop() {
 }
 
 // command finds a program on the path, or else where Debian puts it.
-func command(t testing.TB, debian string, args ...string) *exec.Cmd {
+func command(t testing.TB, debianPath string, args ...string) *exec.Cmd {
 	t.Helper()
-	path, err := exec.LookPath(filepath.Base(debian))
-	found, _ := filepath.Glob(debian)
+	path, err := exec.LookPath(filepath.Base(debianPath))
+	found, _ := filepath.Glob(debianPath)
 	if len(found) > 0 && err != nil {
 		path, err = found[0], nil
 	}

@@ -37,7 +37,7 @@ func Postgres(t testing.TB) *Server {
 	t.Helper()
 	const bin = "/usr/lib/postgresql/*/bin/"
 	s := newServer(t, syscall.SIGINT)
-	unprivileged := func(name string, args ...string) *exec.Cmd { return s.unprivileged(bin+name, args...) }
+	unprivileged := func(name string, args ...string) *exec.Cmd { return s.unprivilegedCommand(bin+name, args...) }
 	data := filepath.Join(s.Dir, "data")
 	out, err := unprivileged("initdb", "-D", data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync").CombinedOutput()
 	require.NoError(t, err, string(out))
@@ -54,10 +54,10 @@ func Postgres(t testing.TB) *Server {
 	return s
 }
 
-// unprivileged is a command for a program that won't run as root.
-func (s *Server) unprivileged(debian string, args ...string) *exec.Cmd {
+// unprivilegedCommand returns a command for a program that won't run as root.
+func (s *Server) unprivilegedCommand(debianPath string, args ...string) *exec.Cmd {
 	s.t.Helper()
-	cmd := command(s.t, debian, args...)
+	cmd := command(s.t, debianPath, args...)
 	cmd.Dir = s.Dir
 	if os.Geteuid() == 0 {
 		nobody, err := user.Lookup("nobody")
@@ -93,7 +93,7 @@ default_pool_size = 3
 server_round_robin = 1
 `, host, port, backend, mode))
 	require.NoError(t, os.Chmod(config, 0o644)) //nolint:gosec // it runs as another user
-	s.command = func() *exec.Cmd { return s.unprivileged("/usr/sbin/pgbouncer", config) }
+	s.command = func() *exec.Cmd { return s.unprivilegedCommand("/usr/sbin/pgbouncer", config) }
 	s.Start()
 	return s
 }
