@@ -118,6 +118,7 @@ func (c *call) checkScope() reply {
 	return c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
 }
 
+// hasAccess reports whether the caller's role, or the scopes of its API key, allow n.
 func (c *call) hasAccess(n access) bool {
 	if c.key == nil {
 		isWrite := n == writeItems || n == writeRepos || n == changeSchema
@@ -173,6 +174,7 @@ func withRole(least role, handle func(*call) reply) func(*call) reply {
 	}
 }
 
+// requireRole refuses a caller whose role is below least.
 func (c *call) requireRole(least role) reply {
 	if !c.org.member(c.user.UserID).Role.atLeast(least) {
 		return problem(http.StatusForbidden, "This needs the role "+string(least))

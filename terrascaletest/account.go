@@ -46,7 +46,7 @@ func (s *Server) Inbox(address string) []Email {
 }
 
 func (c *call) emailCode(u *user, kind EmailKind) string {
-	code := fmt.Sprintf("%06d", mathrand.IntN(1_000_000)) //nolint:gosec // guards nothing real
+	code := fmt.Sprintf("%06d", mathrand.IntN(1_000_000)) //nolint:gosec // the code protects no real account
 	c.inbox = append(c.inbox, Email{u.Email, kind, code})
 	if kind == EmailKindVerification {
 		u.verifyBy = c.now.Add(codeLifetime)
@@ -165,7 +165,7 @@ func resetPassword(c *call, body resetPasswordBody) reply {
 	g, known := c.resets[body.Token]
 	switch {
 	case !known || !c.now.Before(g.expires):
-		// Under a 200, the harder of the two possibilities for a client.
+		// This failure might come with a 200 or with an error status, and a 200 is harder on a client.
 		return denied(http.StatusOK, "The reset token is wrong or has expired")
 	case !isStrongPassword(body.NewPassword):
 		return denied(http.StatusBadRequest, "The password is too weak")

@@ -9,7 +9,8 @@ const (
 	maxReads  = 100
 )
 
-// checkKeys refuses a repeated key, since the vendor promises no order within a request.
+// checkKeys refuses too many entries, none, or one without a partition key. With distinct, it
+// also refuses a repeated key, since the vendor promises no order within a request.
 func checkKeys[E interface{ key() itemKey }](entries []E, limit int, distinct bool) reply {
 	if len(entries) == 0 || len(entries) > limit {
 		return badRequest("A request takes 1 to %d items", limit)
@@ -71,7 +72,7 @@ func batchGet(c *call, body batchGetBody) reply {
 	unprocessed := min(max(c.unprocessed, 0), len(body.Keys))
 	processed := len(body.Keys) - unprocessed
 	items := []*item{}
-	for _, k := range slices.Backward(body.Keys[:processed]) { // no order is promised
+	for _, k := range slices.Backward(body.Keys[:processed]) { // The service promises no order.
 		if it := c.lookUp(k.key()); it != nil {
 			items = append(items, it)
 		}

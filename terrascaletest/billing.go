@@ -37,7 +37,7 @@ type planLimits struct {
 	MaxTeamMembers      int     `json:"maxTeamMembers"`
 }
 
-// plans are made up: a test mustn't rely on the vendor's prices.
+// plans returns made-up plans, since a test mustn't rely on the vendor's prices.
 func plans() []plan {
 	support := func(included bool) []feature { return []feature{{"Support", included}} }
 	return []plan{
@@ -67,7 +67,7 @@ func getPlan(c *call) reply {
 	return notFound("Plan")
 }
 
-// period is the calendar month.
+// period returns the billing period, which is the calendar month.
 func (c *call) period() (start, end time.Time) {
 	start = time.Date(c.now.Year(), c.now.Month(), 1, 0, 0, 0, 0, time.UTC)
 	return start, start.AddDate(0, 1, 0)

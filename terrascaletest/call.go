@@ -50,6 +50,7 @@ func (s *Server) newCall(r *http.Request, body []byte) *call {
 	return c
 }
 
+// handle runs the checks that the call's route needs, and then the route's handler, under s.mu.
 func (s *Server) handle(c *call) reply {
 	switch {
 	case c.noRouteStatus != 0:
@@ -86,7 +87,7 @@ func withBody[B any](handle func(*call, B) reply) func(*call) reply {
 	}
 }
 
-// withOptionalBody is with for a route whose body may be left out.
+// withOptionalBody is like withBody, for a route whose body may be left out.
 func withOptionalBody[B any](handle func(*call, B) reply) func(*call) reply {
 	return func(c *call) reply {
 		if len(c.body) > 0 {
@@ -97,13 +98,14 @@ func withOptionalBody[B any](handle func(*call, B) reply) func(*call) reply {
 	}
 }
 
-// reply is a response. From a check, the zero value means that it passed.
+// reply is a response. A check returns the zero reply if it passes, and otherwise its refusal.
 type reply struct {
 	status int
 	header http.Header
 	body   []byte
 }
 
+// refused reports whether the check that returned r has failed.
 func (r reply) refused() bool { return r.status != 0 }
 
 func respond[B any](status int, body B) reply {
@@ -137,12 +139,13 @@ func badRequest(format string, args ...any) reply {
 
 func notFound(what string) reply { return problem(http.StatusNotFound, what+" not found") }
 
-// unsupported refuses what the real service might do, rather than pretend.
+// unsupported refuses a request that the real service might carry out, so that no test
+// passes on a guess at what the service would do.
 func unsupported(format string, args ...any) reply {
 	return badRequest("terrascaletest can't "+format, args...)
 }
 
-// outcome is the account routes' shape.
+// outcome is the body with which the account routes report success or failure.
 type outcome struct {
 	Success bool   `json:"success"`
 	Message string `json:"message,omitempty"`
@@ -152,7 +155,7 @@ type outcome struct {
 func done(message string) reply              { return ok(outcome{Success: true, Message: message}) }
 func denied(status int, reason string) reply { return respond(status, outcome{Error: reason}) }
 
-// orNull is nil for a zero value, which the API writes as null.
+// orNull returns nil for a zero value, which the API writes as null.
 func orNull[T comparable](v T) *T {
 	var zero T
 	if v == zero {

@@ -26,7 +26,7 @@ type database struct {
 	keys    *btree.BTreeG[itemKey]
 	commits map[string]commit
 	tables  []Table
-	regions []string // besides its first
+	regions []string // those added after Region
 }
 
 type databaseUsage struct {
@@ -40,7 +40,7 @@ type databaseUsage struct {
 // isAvailable reports whether the database serves requests for data.
 func (db *database) isAvailable() bool { return db.Status == "Active" || db.Status == "BackingUp" }
 
-// findDatabase takes an ID or a name.
+// findDatabase returns the database in org whose ID or name is id, or nil.
 func (s *state) findDatabase(org *organization, id string) *database {
 	for _, db := range s.databases {
 		isNamed := db.DatabaseID == id || db.Name == id
@@ -138,7 +138,7 @@ type repository struct {
 
 	db       *database
 	entities map[string]*entity
-	indexes  []*entityIndex // the one used last is last
+	indexes  []*entityIndex // from the least to the most recently used
 }
 
 func (s *Server) newRepository(db *database, name, entityName string) *repository {

@@ -8,6 +8,7 @@ import (
 	"github.com/tidwall/btree"
 )
 
+// maxIndexes bounds the work that each write does to keep the indexes current.
 const maxIndexes = 16
 
 // entityIndex is the entities that pass one filter, in one order. Writes keep it
@@ -18,7 +19,7 @@ type entityIndex struct {
 	tree *btree.BTreeG[*entity]
 }
 
-// index returns the index called name, and builds it unless it was used lately.
+// index returns the index called name, and builds it unless it is among the most recently used.
 func (r *repository) index(name string, test func(attributes) bool, sortBy string) *btree.BTreeG[*entity] {
 	var x *entityIndex
 	i := slices.IndexFunc(r.indexes, func(x *entityIndex) bool { return x.name == name })
@@ -52,7 +53,7 @@ func (x *entityIndex) add(e *entity) {
 	}
 }
 
-// store replaces the entity with the given ID by next, or with nil deletes it.
+// store replaces the entity with the given ID by next, or deletes it if next is nil.
 func (r *repository) store(id string, next *entity) {
 	for _, x := range r.indexes {
 		if old := r.entities[id]; old != nil {

@@ -106,7 +106,8 @@ func (s *Server) Requests(routes ...string) []Request {
 	return log
 }
 
-// logAndPickFault logs a call and picks its fault.
+// logAndPickFault returns the call's index in the log, and its fault. A server that runs as a
+// process has neither a log nor faults.
 func (s *Server) logAndPickFault(c *call) (index int, fault Fault) {
 	if s.hosted != nil {
 		return 0, Fault{}

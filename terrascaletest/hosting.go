@@ -78,7 +78,8 @@ func (s *Server) replaceCredentials(seed Fixture, cfg localserver.Config) locals
 	return credentials
 }
 
-// reportToHost tells the host of a request and its emails, in place of keeping them.
+// reportToHost passes a request and its emails to the host's functions, in place of keeping
+// them. It also evicts old tokens, so that a long-running server's memory stays bounded.
 func (s *Server) reportToHost(c *call, status int, took time.Duration) {
 	s.mu.Lock()
 	emails := s.inbox
@@ -98,7 +99,7 @@ func (s *Server) reportToHost(c *call, status int, took time.Duration) {
 	}
 }
 
-// evictOldest halves a map that has outgrown mostGrants.
+// evictOldest removes the half of m that expires first, once m has more than maxGrants entries.
 func evictOldest[V any](m map[string]V, expires func(V) time.Time) {
 	if len(m) <= maxGrants {
 		return

@@ -84,6 +84,7 @@ func checkFencing(ctx context.Context, old, next terrascale.TokenStore, lapse fu
 	return nil
 }
 
+// canLock reports whether the store's lock can be had within the given time.
 func canLock(ctx context.Context, store terrascale.TokenStore, within time.Duration) bool {
 	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()

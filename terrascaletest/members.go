@@ -17,7 +17,7 @@ const (
 	roleOwner    role = "owner"
 )
 
-// rank is -1 for an unknown role.
+// rank orders the roles from the least powerful up. It is -1 for an unknown role.
 func (r role) rank() int {
 	return slices.Index([]role{roleReadOnly, roleMember, roleAdmin, roleOwner}, r)
 }
@@ -35,7 +35,7 @@ type member struct {
 	InvitedBy *string    `json:"invitedBy"`
 }
 
-// member is nil for a user who isn't in o, and for an organization that is nil.
+// member returns the user's membership of o. It is nil if there is none, or if o is nil.
 func (o *organization) member(userID string) *member {
 	if o == nil {
 		return nil
@@ -77,7 +77,7 @@ type roleBody struct {
 	Role role `json:"role"`
 }
 
-// checkRole says whether the caller may give a role.
+// checkRole refuses a role that is unknown, or higher than the caller's own.
 func (c *call) checkRole(r role) reply {
 	if r.rank() < 0 {
 		return badRequest("The role must be owner, admin, member or readonly")
@@ -107,7 +107,8 @@ func invite(c *call, body inviteBody) reply {
 	return created(m)
 }
 
-// changeMember gives the member that the path names another role, or with none removes them.
+// changeMember gives the role next to the member that the path names, or removes the member
+// if next is empty.
 func (c *call) changeMember(next role) (*member, reply) {
 	m := c.org.member(c.args["memberId"])
 	if m == nil {

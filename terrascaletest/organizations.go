@@ -25,7 +25,7 @@ type organization struct {
 
 	members        []*member
 	requests       int64
-	windowSecond   int64 // the rate limit's window
+	windowSecond   int64 // the Unix second that windowRequests counts, for the rate limit
 	windowRequests int
 }
 
@@ -52,7 +52,7 @@ func (s *Server) newOrganization(owner *user, name string) *organization {
 	return o
 }
 
-// newSlug is made from the name, with a number if it is taken.
+// newSlug makes a slug of name, and adds a number if that slug is taken.
 func (s *state) newSlug(name string) string {
 	words := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool {
 		isLetter := r >= 'a' && r <= 'z'

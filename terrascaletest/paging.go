@@ -10,7 +10,7 @@ import (
 
 const defaultPageSize = 20
 
-// cursorMark encodes as "++//", so a client that mangles cursors is found out.
+// cursorMark encodes as "++//", so that a client that fails to escape a cursor is refused.
 const cursorMark = "\xfb\xef\xff"
 
 // pageParams are a list's paging parameters.

@@ -9,8 +9,12 @@ import (
 
 const maxPageBytes = 1 << 20
 
-// A key followed by justAfter is the next possible one, and no UTF-8 sorts after highest.
-const justAfter, highest = "\x00", "\xff"
+const (
+	// justAfter, appended to a key, gives the next possible key.
+	justAfter = "\x00"
+	// highest sorts after all UTF-8 text.
+	highest = "\xff"
+)
 
 type scanBody struct {
 	Filter map[string]json.RawMessage `json:"filterExpression"`
@@ -37,7 +41,7 @@ func query(c *call, body queryBody) reply {
 	return c.pageOfItems(body.scanBody, itemKey{body.PartitionKey, from}, itemKey{body.PartitionKey, to}, forward)
 }
 
-// sortKeyRange is the sort keys that a condition takes, up to but not including to.
+// sortKeyRange returns the range of sort keys that meet a condition, up to but not including to.
 func sortKeyRange(condition string) (from, to string, valid bool) {
 	operator, operand, hasOperand := strings.Cut(condition, ":")
 	if !hasOperand {

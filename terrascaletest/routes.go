@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// access is what a route asks of its caller: one of these, or an API key scope.
+// access is what a route requires of its caller: nothing, a session, or an API key's scope.
 type access string
 
 const (

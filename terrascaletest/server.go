@@ -36,7 +36,7 @@ type state struct {
 	serial        int
 	tokenLifetime time.Duration
 	rateLimit     int
-	generation    int // access tokens of an earlier one are refused
+	generation    int // An access token from an earlier generation is refused.
 
 	users         map[string]*user // by ID
 	refreshTokens map[string]grant
@@ -104,7 +104,7 @@ func Start() (*Server, error) {
 func InMemory() *Server {
 	s := newServer()
 	transport := &memoryTransport{server: s}
-	s.URL = "http://127.0.0.1:0" // nothing can listen there, should a client lack the transport
+	s.URL = "http://127.0.0.1:0" // Nothing can listen there, so a client without the transport reaches nothing.
 	s.client = &http.Client{Transport: transport}
 	s.stop = func() { transport.closed.Store(true) }
 	return s

@@ -12,7 +12,7 @@ import (
 	"github.com/terrascale-go/terrascale"
 )
 
-// lockProbe is how long a lock must hold a second taker off.
+// lockProbe is how long a second client must be kept waiting to show that a lock holds.
 const lockProbe = 100 * time.Millisecond
 
 // CheckTokenStore tests a [terrascale.TokenStore] against its contract, and
@@ -154,7 +154,8 @@ func checkLock(ctx context.Context, holder, other terrascale.TokenStore) error {
 	})
 }
 
-// checkUpdates counts in the stored token, where a lost update shows.
+// checkUpdates has several writers add one to a number in the stored token, so that a lost
+// update shows in the total.
 func checkUpdates(ctx context.Context, a, b terrascale.TokenStore) error {
 	const writers = 8
 	errs := make([]error, writers)

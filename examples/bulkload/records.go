@@ -74,7 +74,8 @@ type jsonKey struct{ PK, SK keyText }
 type keyText string
 
 func (k *keyText) UnmarshalJSON(data []byte) error {
-	const escapes = `(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f])|\\.` // a pair, half of one, or any other
+	// This matches a surrogate pair, or half of one as its group, or any other escape.
+	const escapes = `(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f])|\\.`
 	if bytes.Contains(data, []byte(`\u`)) {
 		for _, match := range regexp.MustCompile(escapes).FindAllSubmatch(data, -1) {
 			if match[1] != nil {
@@ -88,7 +89,7 @@ func (k *keyText) UnmarshalJSON(data []byte) error {
 func (r *record) parse(text []byte) error {
 	var e jsonRecord
 	dec := json.NewDecoder(bytes.NewReader(text))
-	dec.DisallowUnknownFields() // or a misspelled "sk" would overwrite another item
+	dec.DisallowUnknownFields() // Otherwise a record with a misspelled "sk" would overwrite another item.
 	err := dec.Decode(&e)
 	rest := text[dec.InputOffset():]
 	switch {

@@ -33,7 +33,7 @@ func run(ctx context.Context, service *demo.Service) error {
 	return job(ctx, service, path, 4, 7)
 }
 
-// job is one life of the process. It holds no code for logging in or refreshing.
+// job is one run of the process, from its start to its exit. It holds no code for logging in or refreshing.
 func job(ctx context.Context, service *demo.Service, path string, firstDay, lastDay int) (err error) {
 	mc, err := terrascale.NewManagementClient(service.Unattended(
 		terrascale.WithTokenStore(terrascale.NewFileTokenStore(path)),

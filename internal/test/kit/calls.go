@@ -41,7 +41,7 @@ func Call(ctx context.Context, mc *terrascale.ManagementClient) error {
 	return err
 }
 
-// UserOf asks the server whom it takes the client for.
+// UserOf returns the ID of the user that the server sees behind the client's token.
 func UserOf(t *testing.T, mc *terrascale.ManagementClient) string {
 	t.Helper()
 	me, err := mc.Users.GetCurrentUser(t.Context())
@@ -49,7 +49,7 @@ func UserOf(t *testing.T, mc *terrascale.ManagementClient) string {
 	return me.UserID
 }
 
-// OrganizationOf asks the server where it takes the client to be.
+// OrganizationOf returns the ID of the organization that the server sees behind the client's token.
 func OrganizationOf(t *testing.T, mc *terrascale.ManagementClient) string {
 	t.Helper()
 	info, err := mc.Payment.GetPaymentInfo(t.Context())
@@ -65,7 +65,8 @@ func TokenOf(t *testing.T, mc *terrascale.ManagementClient) terrascale.Token {
 	return token
 }
 
-// Later runs do on its own goroutine until it blocks, and returns its result.
+// Later starts do on its own goroutine, and returns once it blocks or ends. The channel gives
+// its result. It works only in a synctest bubble.
 func Later(do func() error) <-chan error {
 	result := make(chan error, 1)
 	go func() { result <- do() }()
@@ -84,7 +85,7 @@ func Together(n int, do func(i int) error) error {
 	return errors.Join(errs...)
 }
 
-// Second is the error of a call with two results.
+// Second returns the error of a call with two results.
 func Second[T any](_ T, err error) error { return err }
 
 // KeyRequest describes a key that may read.

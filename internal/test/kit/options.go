@@ -67,7 +67,7 @@ func QuickRetries() terrascale.Option {
 	return terrascale.WithRetry(terrascale.RetryPolicy{MaxRetries: 2, BaseDelay: time.Nanosecond})
 }
 
-// Observing shows see each attempt once it has ended.
+// Observing calls see with each attempt, once the attempt has ended.
 func Observing(see func(terrascale.Attempt, terrascale.AttemptResult)) terrascale.Option {
 	return terrascale.WithObserver(func(ctx context.Context, a terrascale.Attempt) (context.Context, func(terrascale.AttemptResult)) {
 		return ctx, func(r terrascale.AttemptResult) { see(a, r) }

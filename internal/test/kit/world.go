@@ -27,7 +27,7 @@ const (
 	Always = 1 << 30
 )
 
-// Fault is short for the embedded server's.
+// Fault is short for [terrascaletest.Fault].
 type Fault = terrascaletest.Fault
 
 // World is a server with one seeded user.
@@ -111,7 +111,7 @@ func (w *World) Fail(route string, times int, f Fault) {
 	require.NoError(w.T, w.Inject(route, times, f))
 }
 
-// Count is the number of requests to the routes, or to any.
+// Count returns the number of requests to the routes, or of all requests if no route is given.
 func (w *World) Count(routes ...string) int { return len(w.Requests(routes...)) }
 
 // Last is the route's latest request.

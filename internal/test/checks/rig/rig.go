@@ -44,7 +44,7 @@ func FreePort(t testing.TB) string {
 
 func newServer(t testing.TB, quit os.Signal) *Server {
 	t.Helper()
-	// Not t.TempDir, whose parent a server that drops root can't enter.
+	// A server that drops root couldn't enter the parent of t.TempDir.
 	dir, err := os.MkdirTemp("", "rig") //nolint:usetesting // see above
 	require.NoError(t, err)
 	s := &Server{Addr: "127.0.0.1:" + FreePort(t), Dir: dir, t: t, quit: quit}
@@ -112,7 +112,7 @@ func command(t testing.TB, debianPath string, args ...string) *exec.Cmd {
 		path, err = found[0], nil
 	}
 	require.NoError(t, err, ".ci/run installs it")
-	// Stop ends it, once the test's context has ended.
+	// The process outlives the test's context, so that Stop can end it gracefully.
 	return exec.CommandContext(context.WithoutCancel(t.Context()), path, args...) //nolint:gosec // the test's own server
 }
 
