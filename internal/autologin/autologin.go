@@ -78,11 +78,11 @@ func (l *Login) Reset() {
 func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Grant, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	interrupted := req.Waits.Err
-	req.Waits, cancel = context.WithTimeout(req.Waits, timeout)
+	interrupted := req.WaitCtx.Err
+	req.WaitCtx, cancel = context.WithTimeout(req.WaitCtx, timeout)
 	defer cancel()
 	for round := 0; ; round++ {
-		password, err := l.awaitTurn(req.Waits, req.OrganizationID)
+		password, err := l.awaitTurn(req.WaitCtx, req.OrganizationID)
 		if err != nil {
 			return session.Grant{}, err
 		}

@@ -78,7 +78,7 @@ func (m *mfaStep) askForCode(ctx context.Context, factor Factor) (session.Grant,
 	if err := m.challenge(ctx, factor.ID); err != nil {
 		return session.Grant{}, err
 	}
-	code, err := m.cfg.Code(m.req.Waits, factor)
+	code, err := m.cfg.Code(m.req.WaitCtx, factor)
 	if err != nil || sanitize.StripSeparators(code) == "" {
 		return session.Grant{}, m.noCodeError(cmp.Or(err, errors.New("it is empty")))
 	}

@@ -32,7 +32,7 @@ type totpSearch struct {
 }
 
 func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.Grant, error) {
-	key, err := m.cfg.TOTP(m.req.Waits)
+	key, err := m.cfg.TOTP(m.req.WaitCtx)
 	if err == nil {
 		err = key.checkFIPS() // the key may have been parsed where the mode wasn't enforced
 	}
@@ -115,7 +115,7 @@ func (s *totpSearch) awaitStep(factorID string) (time.Time, error) {
 		lastLogin = s.req.Previous.LoggedInAt
 	}
 	step, wait := s.steps.claim(s.key, factorID, s.cfg.Now(), lastLogin)
-	return step, backoff.Sleep(s.req.Waits, wait)
+	return step, backoff.Sleep(s.req.WaitCtx, wait)
 }
 
 // bringForward makes the factor's next turn, if it has one, the next of all.

@@ -18,8 +18,8 @@ const (
 
 // LoginRequest is what an automatic login needs to know.
 type LoginRequest struct {
-	// Waits ends when waiting for a code should stop, though requests may finish.
-	Waits context.Context //nolint:containedctx // one call's arguments
+	// WaitCtx ends when waiting for a code should stop, though requests may finish.
+	WaitCtx context.Context //nolint:containedctx // one call's arguments
 	// OrganizationID is where the session must be, or empty for any organization.
 	OrganizationID string
 	// Previous is the last token of the session that has ended, if there was one.
@@ -199,7 +199,7 @@ func (m *Manager) pauseAfter(op *operation, err error) {
 }
 
 func (m *Manager) logIn(op *operation) error {
-	req := LoginRequest{Waits: op.waitCtx, OrganizationID: m.cfg.OrganizationID, Previous: op.token, Usable: m.hasUsableToken(op)}
+	req := LoginRequest{WaitCtx: op.waitCtx, OrganizationID: m.cfg.OrganizationID, Previous: op.token, Usable: m.hasUsableToken(op)}
 	if op.token != nil {
 		req.OrganizationID = op.token.OrganizationID
 	}
