@@ -115,13 +115,14 @@ func (s *AuthService) enter(ctx context.Context, operation string, fetch func(au
 	if err != nil {
 		return operr.Wrap(operation, err)
 	}
-	return operr.Wrap(operation, l.Replace(ctx, func() (session.Grant, *session.Token, error) {
+	err = l.Replace(ctx, func() (session.Grant, *session.Token, error) {
 		grant, from, err := fetch(authAPI{s.core.pipeline})
 		if grant.AccessToken != "" {
 			l.unattended.Reset()
 		}
 		return grant, from, err
-	}))
+	})
+	return operr.Wrap(operation, err)
 }
 
 func orZero[T any](value T, err error) (T, error) {

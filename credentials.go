@@ -50,9 +50,11 @@ func WithAPIKeyFrom(apiKey SecretFunc) Option {
 // then asked once more, and the call is sent again if it gives another token. The
 // client has no session of its own to log in to or out of.
 func WithTokenSource(source TokenSource) Option {
-	mc, isClient := source.(*ManagementClient)
-	return option("WithTokenSource", forSources|forKeys, source != nil && (!isClient || mc != nil && mc.core != nil),
-		"the source is nil", func(c *config) { c.source = source })
+	valid := source != nil
+	if mc, ok := source.(*ManagementClient); ok {
+		valid = mc != nil && mc.core != nil
+	}
+	return option("WithTokenSource", forSources|forKeys, valid, "the source is nil", func(c *config) { c.source = source })
 }
 
 // WithPasswordLogin makes a [ManagementClient] log in when it first needs to,
@@ -62,21 +64,29 @@ func WithTokenSource(source TokenSource) Option {
 // same user replaces the password.
 func WithPasswordLogin(email, password string) Option {
 	email = sanitize.Trim(email)
-	return option("WithPasswordLogin", forSessions, email != "" && password != "" && utf8.ValidString(email+" "+password),
-		"the email or the password is empty or not UTF-8", func(c *config) {
-			c.email, c.remembered = email, &rememberedPassword{email: email}
-			c.remembered.password.Store(&password)
-			c.password = c.remembered.get
-		})
+	valid := isText(email) && isText(password)
+	return option("WithPasswordLogin", forSessions, valid, "the email or the password is empty or not UTF-8", func(c *config) {
+		c.email = email
+		c.remembered = &rememberedPassword{email: email}
+		c.remembered.password.Store(&password)
+		c.password = c.remembered.get
+	})
 }
+
+// isText reports whether s is UTF-8 and not empty.
+func isText(s string) bool { return s != "" && utf8.ValidString(s) }
 
 // WithPasswordFrom is [WithPasswordLogin] with a password that may change. It
 // asks at each automatic login. While it holds off after a refusal it asks at most
 // every 10 seconds, and tries a different password at once. See [SecretFile].
 func WithPasswordFrom(email string, password SecretFunc) Option {
 	email = sanitize.Trim(email)
-	return option("WithPasswordFrom", forSessions, email != "" && utf8.ValidString(email) && password != nil,
-		"the email is empty or not UTF-8, or the function is nil", func(c *config) { c.email, c.password, c.remembered = email, password, nil })
+	valid := isText(email) && password != nil
+	return option("WithPasswordFrom", forSessions, valid, "the email is empty or not UTF-8, or the function is nil", func(c *config) {
+		c.email = email
+		c.password = password
+		c.remembered = nil
+	})
 }
 
 // WithTOTP lets [WithPasswordLogin] answer an MFA challenge. The secret is
@@ -93,9 +103,10 @@ func WithPasswordFrom(email string, password SecretFunc) Option {
 func WithTOTP(secret string) Option {
 	return func(c *config) error {
 		key, err := autologin.ParseTOTP(secret)
-		return option("WithTOTP", forSessions, err == nil, fmt.Sprint(err), func(c *config) {
+		withKey := option("WithTOTP", forSessions, err == nil, fmt.Sprint(err), func(c *config) {
 			c.totp = func(context.Context) (*autologin.TOTPKey, error) { return key, nil }
-		})(c)
+		})
+		return withKey(c)
 	}
 }
 
@@ -129,8 +140,8 @@ func WithTokenStore(store TokenStore) Option {
 	if err, ok := store.(error); ok && errors.Is(err, ErrInvalidArgument) {
 		return func(*config) error { return fmt.Errorf("WithTokenStore: %w", err) }
 	}
-	return option("WithTokenStore", forSessions, store != nil && store != TokenStore(fileStore{}),
-		"the store is nil or its path is empty", func(c *config) { c.store = store })
+	valid := store != nil && store != TokenStore(fileStore{})
+	return option("WithTokenStore", forSessions, valid, "the store is nil or its path is empty", func(c *config) { c.store = store })
 }
 
 // WithSaveErrorHandler calls handle each time a session can't be saved. Calls
@@ -145,7 +156,10 @@ func WithSaveErrorHandler(handle func(error)) Option {
 // serverless platform. A call waits for a refresh that is due, and nothing runs
 // once it has returned, unless its caller gave up.
 func WithForegroundRefresh() Option {
-	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) { c.newSession, c.runEarly = auth.NewForegroundSession, inForeground })
+	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) {
+		c.newSession = auth.NewForegroundSession
+		c.runEarly = inForeground
+	})
 }
 
 // completeSession adds the environment's credentials, and refuses options that
@@ -192,7 +206,8 @@ func SecretFile(path string) SecretFunc {
 	located := safefile.Locate(path)
 	return func(ctx context.Context) (string, error) {
 		data, err := located.ReadText(ctx, maxSecretFile)
-		secret := strings.TrimSuffix(strings.TrimSuffix(string(data), "\n"), "\r")
+		secret := strings.TrimSuffix(string(data), "\n")
+		secret = strings.TrimSuffix(secret, "\r")
 		if err == nil && secret == "" {
 			err = errors.New("it is empty")
 		}
@@ -233,7 +248,8 @@ func (c *config) env(name string) string {
 
 // allowsHTTP takes any value but a plain yes for a no, which is the safe side.
 func (c *config) allowsHTTP() bool {
-	return c.insecureHTTP || slices.Contains([]string{"1", "t", "true", "yes", "on"}, strings.ToLower(sanitize.Trim(c.env("INSECURE_HTTP"))))
+	value := strings.ToLower(sanitize.Trim(c.env("INSECURE_HTTP")))
+	return c.insecureHTTP || slices.Contains([]string{"1", "t", "true", "yes", "on"}, value)
 }
 
 // sessionFromEnv passes over a variable that would have no effect, since one
@@ -244,16 +260,10 @@ func (c *config) sessionFromEnv() error {
 			return err
 		}
 	}
-	secret := c.env("TOTP_SECRET")
-	secretPath := c.env("TOTP_SECRET_FILE")
-	switch {
-	case c.email == "" || c.totp != nil:
-	case secret != "":
-		if err := WithTOTP(secret)(c); err != nil {
-			return fmt.Errorf("FromEnv: TERRASCALE_TOTP_SECRET: %w", err)
+	if c.email != "" && c.totp == nil {
+		if err := c.totpFromEnv(); err != nil {
+			return err
 		}
-	case secretPath != "" && c.mfaCode == nil:
-		c.totp = totpFile(secretPath)
 	}
 	if path := c.env("TOKEN_FILE"); c.store == nil && path != "" {
 		c.store = NewFileTokenStore(path)
@@ -265,13 +275,32 @@ func (c *config) sessionFromEnv() error {
 }
 
 func (c *config) passwordFromEnv() error {
-	email, password, path := c.env("EMAIL"), c.env("PASSWORD"), c.env("PASSWORD_FILE")
+	email := c.env("EMAIL")
+	password := c.env("PASSWORD")
+	path := c.env("PASSWORD_FILE")
+	if email == "" && password == "" {
+		return nil
+	}
 	login := WithPasswordLogin(email, password)
 	if password == "" && path != "" {
 		login = WithPasswordFrom(email, SecretFile(path))
 	}
-	if email+password != "" && login(c) != nil {
+	if err := login(c); err != nil {
 		return operr.Invalid("FromEnv: TERRASCALE_EMAIL and TERRASCALE_PASSWORD or TERRASCALE_PASSWORD_FILE must both be set, in UTF-8")
+	}
+	return nil
+}
+
+func (c *config) totpFromEnv() error {
+	secret := c.env("TOTP_SECRET")
+	path := c.env("TOTP_SECRET_FILE")
+	switch {
+	case secret != "":
+		if err := WithTOTP(secret)(c); err != nil {
+			return fmt.Errorf("FromEnv: TERRASCALE_TOTP_SECRET: %w", err)
+		}
+	case path != "" && c.mfaCode == nil:
+		c.totp = totpFile(path)
 	}
 	return nil
 }

@@ -131,19 +131,21 @@ func (s *DatabasesService) AddRegion(ctx context.Context, databaseID string, req
 func (s *DatabasesService) WaitUntilActive(ctx context.Context, databaseID string) (Database, error) {
 	const operation = "Databases.WaitUntilActive"
 	ctx = auth.WithPin(ctx)
+	polling := backoff.Policy{Base: 250 * time.Millisecond, Max: 10 * time.Second}
 	var last Database
 	for n := 0; ; n++ {
 		db, err := s.Get(ctx, databaseID)
 		if err != nil {
 			return last, operr.Wrap(operation, err)
 		}
-		switch last = db; db.Status { //nolint:exhaustive // any other status may pass
+		last = db
+		switch db.Status { //nolint:exhaustive // Any other status may be temporary.
 		case DatabaseStatusActive:
 			return db, nil
 		case DatabaseStatusInactive, DatabaseStatusDeleting, DatabaseStatusError:
 			return db, operr.Wrap(operation, fmt.Errorf("the database's status is %s, and it won't become active", db.Status))
 		}
-		if err := backoff.Sleep(ctx, backoff.Policy{Base: 250 * time.Millisecond, Max: 10 * time.Second}.Delay(n)); err != nil {
+		if err := backoff.Sleep(ctx, polling.Delay(n)); err != nil {
 			return db, operr.Wrap(operation, fmt.Errorf("the database's status is still %s: %w", db.Status, err))
 		}
 	}

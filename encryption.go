@@ -30,10 +30,12 @@ func fixedKeys(keys encryption.Keys) func(context.Context) (encryption.Keys, err
 }
 
 func (c *config) tokenKeysFromEnv() error {
+	if c.store == nil || c.tokenKeys != nil {
+		return nil
+	}
 	text := c.env("TOKEN_KEYS")
 	path := c.env("TOKEN_KEYS_FILE")
 	switch {
-	case c.store == nil || c.tokenKeys != nil:
 	case text != "":
 		keys, err := encryption.ParseKeys(text)
 		if err != nil {

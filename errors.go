@@ -93,7 +93,8 @@ type APIError struct {
 
 // Error gives the status and the server's words.
 func (e *APIError) Error() string {
-	parts := []string{strings.TrimSpace(fmt.Sprintf("HTTP %d %s", e.StatusCode, http.StatusText(e.StatusCode)))}
+	status := fmt.Sprintf("HTTP %d %s", e.StatusCode, http.StatusText(e.StatusCode))
+	parts := []string{strings.TrimSpace(status)}
 	for _, part := range []string{string(e.Code), e.Message, e.Details} {
 		if part != "" && part != http.StatusText(e.StatusCode) {
 			parts = append(parts, part)
@@ -206,13 +207,15 @@ func (f failureBody) details() string {
 	for _, field := range slices.Sorted(maps.Keys(byField)) {
 		parts = append(parts, field+": "+strings.Join(byField[field], " "))
 	}
-	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "; ")
+	parts = slices.DeleteFunc(parts, func(part string) bool { return part == "" })
+	return strings.Join(parts, "; ")
 }
 
-func newAPIError(operation string, resp transport.Response, secrets []string) *APIError {
+// failureMessage says why resp is a failure, in the server's words if it has any. f is its parsed body.
+func failureMessage(resp transport.Response, f failureBody) string {
 	body := bytes.TrimSpace(resp.Body)
 	isJSON := json.Valid(body)
-	f := parseFailure(body)
+	isPlainText := !isJSON && len(body) > 0 && !bytes.ContainsAny(body, "<{")
 	message := f.message()
 	switch {
 	case resp.Status/100 == 3 && resp.Status != http.StatusNotModified:
@@ -220,15 +223,20 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 	case message == "" && resp.Status/100 == 2:
 		message = "the server reported a failure and gave no reason"
 	case isJSON && body[0] == '"':
-		_ = json.Unmarshal(body, &message)
-	case !isJSON && len(body) > 0 && !bytes.ContainsAny(body, "<{"):
+		_ = json.Unmarshal(body, &message) // A valid JSON string always decodes.
+	case isPlainText:
 		message = string(body)
 	}
+	return message
+}
+
+func newAPIError(operation string, resp transport.Response, secrets []string) *APIError {
+	f := parseFailure(bytes.TrimSpace(resp.Body))
 	apiErr := &APIError{
 		Operation:  operation,
 		StatusCode: resp.Status,
 		Code:       ErrorCode(redact.Text(f.Code, secrets...)),
-		Message:    redact.Text(message, secrets...),
+		Message:    redact.Text(failureMessage(resp, f), secrets...),
 		Details:    redact.Text(f.details(), secrets...),
 		RetryAfter: resp.RetryAfter,
 		RequestID:  redact.Text(transport.RequestID(resp), secrets...),
@@ -248,8 +256,11 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 // newForeignError is for a successful status with a body that is no answer.
 func newForeignError(operation string, resp transport.Response, secrets []string) *APIError {
 	return &APIError{
-		Operation: operation, StatusCode: resp.Status,
-		Message: redact.Text(parseFailure(resp.Body).message(), secrets...), Details: transport.ErrForeign.Error(),
-		RequestID: redact.Text(transport.RequestID(resp), secrets...), foreign: true,
+		Operation:  operation,
+		StatusCode: resp.Status,
+		Message:    redact.Text(parseFailure(resp.Body).message(), secrets...),
+		Details:    transport.ErrForeign.Error(),
+		RequestID:  redact.Text(transport.RequestID(resp), secrets...),
+		foreign:    true,
 	}
 }

@@ -59,15 +59,16 @@ func (s *HealthService) Live(ctx context.Context) (HealthReport, error) {
 
 func (s *HealthService) probe(ctx context.Context, operation, route string) (HealthReport, error) {
 	var report HealthReport
+	readReport := func(status int, body []byte) bool {
+		report = HealthReport{}
+		_ = json.Unmarshal(body, &report) // The contract makes the body optional.
+		report.OK = status == http.StatusOK && (report.Status != "" || isGoodHealth(body))
+		return report.OK || status == http.StatusServiceUnavailable
+	}
+	checkAnswer := func(resp transport.Response) error { return transport.CheckAnswer[HealthReport](resp.Body) }
 	err := s.core.do(ctx, Request{
-		Operation: operation, Method: http.MethodGet, Route: route, Public: true, Effect: EffectRead,
-		Intercept: func(status int, body []byte) bool {
-			report = HealthReport{}
-			_ = json.Unmarshal(body, &report) // the contract makes the body optional
-			report.OK = status == http.StatusOK && (report.Status != "" || isGoodHealth(body))
-			return report.OK || status == http.StatusServiceUnavailable
-		},
-	}, &transport.Reader{Result: func(resp transport.Response) error { return transport.CheckAnswer[HealthReport](resp.Body) }})
+		Operation: operation, Method: http.MethodGet, Route: route, Public: true, Effect: EffectRead, Intercept: readReport,
+	}, &transport.Reader{Result: checkAnswer})
 	return report, err
 }
 

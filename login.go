@@ -37,37 +37,58 @@ func newLogin(p *pipeline, cfg *config) *login {
 	l := &login{remembered: cfg.remembered, hasStore: cfg.store != nil}
 	api := authAPI{p}
 	engine := session.Config{
-		Endpoint: p.base.String(), Email: cfg.email, OrganizationID: cfg.organizationID,
-		Refresh: api.refresh, RetryAfter: retryAfter, OnSaveError: cfg.onSaveError, Now: p.transport.Now, Logger: p.transport.Logger,
+		Endpoint:   p.base.String(),
+		Email:      cfg.email,
+		Refresh:    api.refresh,
+		RetryAfter: retryAfter,
+		Now:        p.transport.Now,
+		Logger:     p.transport.Logger,
 	}
-	if cfg.store != nil {
-		store := &engineStore{TokenStore: cfg.store, codec: encryption.Codec{Keys: cfg.tokenKeys}}
-		engine.Store = store
-		if loader, ok := cfg.store.(UnlockedLoader); ok {
-			engine.LoadUnlocked = func(ctx context.Context) (session.Session, error) { return store.load(ctx, loader.LoadUnlocked) }
-		}
+	if cfg.email != "" {
+		l.unattended = newUnattendedLogin(api, cfg)
+		engine.LogIn = l.unattended.LogIn
+	}
+
+	primary := withStore(engine, cfg)
+	primary.OrganizationID = cfg.organizationID
+	l.Manager, l.source = cfg.newSession(primary)
+	l.anywhere = l.source
+	if cfg.email != "" {
+		anyOrg := &auth.AnyOrgSource{Session: l.source}
+		l.spare, anyOrg.Fallback = cfg.newSession(engine)
+		l.anywhere = anyOrg
+	}
+	return l
+}
+
+func newUnattendedLogin(api authAPI, cfg *config) *autologin.Login {
+	return autologin.New(autologin.Config{
+		Service:    api,
+		Email:      cfg.email,
+		Password:   cfg.password,
+		TOTP:       cfg.totp,
+		Code:       cfg.mfaCode,
+		MaxRetries: api.transport.MaxRetries,
+		Backoff:    api.transport.Backoff,
+		Now:        api.transport.Now,
+	})
+}
+
+// withStore returns engine with the user's token store, if there is one.
+func withStore(engine session.Config, cfg *config) session.Config {
+	if cfg.store == nil {
+		return engine
+	}
+	store := &engineStore{TokenStore: cfg.store, codec: encryption.Codec{Keys: cfg.tokenKeys}}
+	engine.Store = store
+	engine.OnSaveError = cfg.onSaveError
+	if loader, ok := cfg.store.(UnlockedLoader); ok {
+		engine.LoadUnlocked = func(ctx context.Context) (session.Session, error) { return store.load(ctx, loader.LoadUnlocked) }
 	}
 	if file, ok := cfg.store.(interface{ checkWritable() error }); ok {
 		engine.CheckWritable = file.checkWritable
 	}
-	if cfg.email != "" {
-		l.unattended = autologin.New(autologin.Config{
-			Service: api, Email: cfg.email, Password: cfg.password, TOTP: cfg.totp, Code: cfg.mfaCode,
-			MaxRetries: p.transport.MaxRetries, Backoff: p.transport.Backoff, Now: p.transport.Now,
-		})
-		engine.LogIn = l.unattended.LogIn
-	}
-	l.Manager, l.source = cfg.newSession(engine)
-	l.anywhere = l.source
-	if cfg.email != "" {
-		anywhere := &auth.AnyOrgSource{Session: l.source}
-		l.spare, anywhere.Fallback = cfg.newSession(session.Config{
-			Endpoint: engine.Endpoint, Email: engine.Email, Refresh: engine.Refresh, LogIn: engine.LogIn,
-			RetryAfter: engine.RetryAfter, Now: engine.Now, Logger: engine.Logger,
-		})
-		l.anywhere = anywhere
-	}
-	return l
+	return engine
 }
 
 func (l *login) close() error {
@@ -131,22 +152,27 @@ func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginR
 		result, err = readLogin(body, req.Password)
 		return err
 	}
-	err := a.send(ctx, auth.Fixed{}, Request{
-		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
-		Body: req, Redact: []string{req.Password},
-		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),
-		Effect:  EffectRead, // a second login only leaves an unused session behind
-		// The vendor doesn't say under which status a failed login comes.
-		Intercept: func(status int, body []byte) bool {
-			return (status == http.StatusOK || isRejection(status)) && read(body) == nil
-		},
-	}, &transport.Reader{Result: func(resp transport.Response) error {
+	// The vendor doesn't say under which HTTP status a failed login comes.
+	intercept := func(status int, body []byte) bool {
+		if status != http.StatusOK && !isRejection(status) {
+			return false
+		}
+		return read(body) == nil
+	}
+	checkAndRead := func(resp transport.Response) error {
 		if err := transport.CheckAnswer[LoginResult](resp.Body); err != nil {
 			return err
 		}
 		return read(resp.Body)
-	}})
-	if advice := sanitize.WithAdvice("", "password", req.Password); advice != "" && errors.Is(err, ErrUnauthorized) {
+	}
+	err := a.send(ctx, auth.Fixed{}, Request{
+		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
+		Body: req, Redact: []string{req.Password}, Intercept: intercept,
+		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),
+		Effect:  EffectRead, // A second login only leaves an unused session behind.
+	}, &transport.Reader{Result: checkAndRead})
+	advice := sanitize.WithAdvice("", "password", req.Password)
+	if advice != "" && errors.Is(err, ErrUnauthorized) {
 		err = fmt.Errorf("%w; %s", err, advice)
 	}
 	return orZero(result, err)
@@ -156,7 +182,8 @@ func readLogin(body []byte, password string) (result LoginResult, err error) {
 	if err := jsonx.Salvage(body, &result); err != nil {
 		return result, err
 	}
-	switch status := result.Status; {
+	status := result.Status
+	switch {
 	case status == LoginStatusSuccess:
 		if result.AuthResponse == nil || result.AuthResponse.AccessToken == "" {
 			return result, errNoTokens
@@ -181,14 +208,16 @@ func isRejection(status int) bool {
 // tokens sends a request that is answered with tokens. It returns those that
 // arrived even with an error.
 func (a authAPI) tokens(ctx context.Context, source auth.Source, req Request) (reply AuthResponse, err error) {
-	err = operr.Guard(func() error {
-		return a.send(ctx, source, req, transport.Into(&reply, func(body []byte, out any) error {
-			if err := jsonx.Salvage(body, out); err != nil || reply.AccessToken != "" {
-				return err
-			}
+	decode := func(body []byte, out any) error {
+		if err := jsonx.Salvage(body, out); err != nil {
+			return err
+		}
+		if reply.AccessToken == "" {
 			return errNoTokens
-		}))
-	})
+		}
+		return nil
+	}
+	err = operr.Guard(func() error { return a.send(ctx, source, req, transport.Into(&reply, decode)) })
 	return reply, err
 }
 
@@ -246,10 +275,11 @@ func retryAfter(err error) time.Duration {
 
 func (a authAPI) Password(ctx context.Context, email, password string) (session.Grant, *autologin.Pending, error) {
 	result, err := a.password(ctx, PasswordLoginRequest{Email: email, Password: password})
-	switch info := result.PendingInfo; result.Status { //nolint:exhaustive // no other status can be got past unattended
+	switch result.Status { //nolint:exhaustive // An unattended login can get past no other status.
 	case LoginStatusSuccess:
 		return result.AuthResponse.grant(result.AuthResponse.PersonalOrgID), nil, nil
 	case LoginStatusMFARequired:
+		info := result.PendingInfo
 		pending := &autologin.Pending{Token: info.PendingAuthenticationToken, ChallengeID: info.Challenge.ID, FactorID: info.Challenge.FactorID}
 		for _, f := range info.AvailableFactors {
 			pending.Factors = append(pending.Factors, autologin.Factor{ID: f.ID, Type: string(f.Type), CreatedAt: f.CreatedAt})
@@ -280,11 +310,19 @@ func (authAPI) Classify(err error) autologin.Failure {
 	f := autologin.Failure{Unanswered: errors.Is(err, ErrOutcomeUnknown)}
 	_, f.Refused = errors.AsType[*LoginError](err)
 	if apiErr, ok := errors.AsType[*APIError](err); ok {
-		f.RetryAfter, f.ServerTime = apiErr.RetryAfter, apiErr.date
-		f.Refused = f.Refused || !apiErr.foreign && apiErr.StatusCode < http.StatusInternalServerError &&
-			apiErr.StatusCode != http.StatusTooManyRequests && apiErr.StatusCode != http.StatusRequestTimeout
+		f.RetryAfter = apiErr.RetryAfter
+		f.ServerTime = apiErr.date
+		f.Refused = f.Refused || apiErr.isRefusal()
 	}
 	return f
+}
+
+// isRefusal reports whether the service itself has said no, for a reason that waiting won't change.
+func (e *APIError) isRefusal() bool {
+	if e.foreign || e.StatusCode >= http.StatusInternalServerError {
+		return false
+	}
+	return e.StatusCode != http.StatusTooManyRequests && e.StatusCode != http.StatusRequestTimeout
 }
 
 func (authAPI) MFAError(reason string) error {

@@ -62,12 +62,23 @@ type givenOption struct {
 }
 
 func newConfig(opts []Option) (*config, error) {
-	cfg := &config{userAgent: version.UserAgent(), client: transport.Client{
-		Timeout: defaultTimeout, MaxRetries: defaultRetries, Backoff: backoff.Policy{Base: defaultBaseDelay, Max: defaultMaxDelay},
-		Now: time.Now, Logger: slog.New(slog.DiscardHandler), Shared: new(transport.Shared),
-	}}
-	cfg.newSession, cfg.runEarly = auth.NewSession, inBackground
-	return cfg, cfg.apply(opts)
+	cfg := &config{
+		userAgent: version.UserAgent(),
+		client: transport.Client{
+			Timeout:    defaultTimeout,
+			MaxRetries: defaultRetries,
+			Backoff:    backoff.Policy{Base: defaultBaseDelay, Max: defaultMaxDelay},
+			Now:        time.Now,
+			Logger:     slog.New(slog.DiscardHandler),
+			Shared:     new(transport.Shared),
+		},
+	}
+	cfg.newSession = auth.NewSession
+	cfg.runEarly = inBackground
+	if err := cfg.apply(opts); err != nil {
+		return nil, err
+	}
+	return cfg, nil
 }
 
 func (c *config) apply(opts []Option) error {
@@ -99,7 +110,8 @@ func errNeedsManagement(option string) error {
 // endpoint checks the base URL and puts it in one spelling, by which stored
 // sessions are matched. Errors don't quote it: it may hold a password.
 func (c *config) endpoint() (*url.URL, error) {
-	u, err := url.Parse(sanitize.Trim(cmp.Or(c.baseURL, c.env("ENDPOINT"), defaultBaseURL)))
+	given := cmp.Or(c.baseURL, c.env("ENDPOINT"), defaultBaseURL)
+	u, err := url.Parse(sanitize.Trim(given))
 	switch {
 	case err != nil, u.Scheme != "https" && u.Scheme != "http", u.Hostname() == "":
 		return nil, operr.Invalid("the base URL must look like https://host or https://host/prefix")
@@ -112,12 +124,17 @@ func (c *config) endpoint() (*url.URL, error) {
 	if u.Scheme == "http" {
 		defaultPort = ":80"
 	}
-	return url.Parse(u.Scheme + "://" + strings.TrimSuffix(strings.ToLower(u.Host), defaultPort) + strings.TrimRight(u.EscapedPath(), "/"))
+	host := strings.TrimSuffix(strings.ToLower(u.Host), defaultPort)
+	prefix := strings.TrimRight(u.EscapedPath(), "/")
+	return url.Parse(u.Scheme + "://" + host + prefix)
 }
 
 func isLoopback(host string) bool {
+	if strings.EqualFold(host, "localhost") {
+		return true
+	}
 	addr, err := netip.ParseAddr(host)
-	return err == nil && addr.IsLoopback() || strings.EqualFold(host, "localhost")
+	return err == nil && addr.IsLoopback()
 }
 
 // option applies set if ok, and otherwise refuses with the complaint.
@@ -173,10 +190,11 @@ type RetryPolicy struct {
 func WithRetry(policy RetryPolicy) Option {
 	policy.MaxDelay = cmp.Or(policy.MaxDelay, max(defaultMaxDelay, policy.BaseDelay))
 	policy.BaseDelay = cmp.Or(policy.BaseDelay, min(defaultBaseDelay, policy.MaxDelay))
-	return option("WithRetry", forAll, policy.MaxRetries >= 0 && policy.BaseDelay > 0 && policy.MaxDelay >= policy.BaseDelay,
-		"no value may be negative, nor BaseDelay above MaxDelay", func(c *config) {
-			c.client.MaxRetries, c.client.Backoff = policy.MaxRetries, backoff.Policy{Base: policy.BaseDelay, Max: policy.MaxDelay}
-		})
+	valid := policy.MaxRetries >= 0 && policy.BaseDelay > 0 && policy.MaxDelay >= policy.BaseDelay
+	return option("WithRetry", forAll, valid, "no value may be negative, nor BaseDelay above MaxDelay", func(c *config) {
+		c.client.MaxRetries = policy.MaxRetries
+		c.client.Backoff = backoff.Policy{Base: policy.BaseDelay, Max: policy.MaxDelay}
+	})
 }
 
 // WithClock sets the wall clock by which tokens expire and TOTP codes are made.
@@ -194,8 +212,9 @@ func WithLogger(logger *slog.Logger) Option {
 // WithUserAgent replaces the User-Agent header. The default is
 // "terrascale-go/" and this module's version, or "dev" if the build has none.
 func WithUserAgent(userAgent string) Option {
-	return option("WithUserAgent", forClients, userAgent != "" && !strings.ContainsFunc(userAgent, unicode.IsControl),
-		"the value is empty or has a control character", func(c *config) { c.userAgent = userAgent })
+	valid := userAgent != "" && !strings.ContainsFunc(userAgent, unicode.IsControl)
+	return option("WithUserAgent", forClients, valid, "the value is empty or has a control character",
+		func(c *config) { c.userAgent = userAgent })
 }
 
 // WithRateLimiter makes every attempt wait for limiter, such as a
@@ -236,13 +255,14 @@ type AttemptResult struct {
 //
 // Each observer that is given is called. A view has its parent's and its own.
 func WithObserver(observe func(ctx context.Context, attempt Attempt) (_ context.Context, done func(AttemptResult))) Option {
+	observer := func(ctx context.Context, a transport.Attempt) (context.Context, func(transport.Result)) {
+		ctx, done := observe(ctx, Attempt(a))
+		if done == nil {
+			return ctx, nil
+		}
+		return ctx, func(r transport.Result) { done(AttemptResult(r)) }
+	}
 	return option("WithObserver", forAll, observe != nil, "the function is nil", func(c *config) {
-		c.client.Observers = append(slices.Clip(c.client.Observers), func(ctx context.Context, a transport.Attempt) (context.Context, func(transport.Result)) {
-			ctx, done := observe(ctx, Attempt(a))
-			if done == nil {
-				return ctx, nil
-			}
-			return ctx, func(r transport.Result) { done(AttemptResult(r)) }
-		})
+		c.client.Observers = append(slices.Clip(c.client.Observers), observer)
 	})
 }

@@ -162,7 +162,8 @@ func (m *ManagementClient) SetAccessToken(accessToken string) {
 		m.core.transport.Logger.Warn("terrascale: SetAccessToken ignored", "cause", err.Error())
 		return
 	}
-	l.SetAccessToken(sanitize.Bearer("token given to SetAccessToken", accessToken))
+	accessToken, malformed := sanitize.Bearer("token given to SetAccessToken", accessToken)
+	l.SetAccessToken(accessToken, malformed)
 }
 
 // Logout forgets the session and clears the store. Automatic login stays off
@@ -171,10 +172,11 @@ func (m *ManagementClient) SetAccessToken(accessToken string) {
 // it expires.
 func (m *ManagementClient) Logout(ctx context.Context) error {
 	l, err := m.core.ownLogin()
-	if err == nil {
-		err = operr.WithCause(ctx, l.Logout(ctx))
+	if err != nil {
+		return operr.Wrap("Logout", err)
 	}
-	return operr.Wrap("Logout", err)
+	err = l.Logout(ctx)
+	return operr.Wrap("Logout", operr.WithCause(ctx, err))
 }
 
 // KeepAlive refreshes the session whenever it is due, so that it doesn't lapse
@@ -183,15 +185,16 @@ func (m *ManagementClient) Logout(ctx context.Context) error {
 // rejects its refresh token. Its error says which.
 func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 	l, err := m.core.ownLogin()
-	if err == nil {
-		open, stop := m.core.bound(ctx)
-		defer stop()
-		err = operr.HideResult(l.KeepAlive(open))
-		if closed := m.core.err(); closed != nil && ctx.Err() == nil {
-			err = closed
-		}
+	if err != nil {
+		return operr.Wrap("KeepAlive", err)
 	}
-	return operr.Wrap("KeepAlive", err)
+	untilClosed, stop := m.core.bound(ctx)
+	defer stop()
+	err = l.KeepAlive(untilClosed)
+	if closedErr := m.core.err(); closedErr != nil && ctx.Err() == nil {
+		return operr.Wrap("KeepAlive", closedErr)
+	}
+	return operr.Wrap("KeepAlive", operr.HideResult(err))
 }
 
 func (s Session) internal() session.Session {
@@ -238,11 +241,12 @@ func (s fileStore) Load(ctx context.Context) (Session, error) {
 	path := s.location.Path()
 	data, err := s.location.ReadText(ctx, maxTokenFile)
 	switch {
-	// A file must exist before it can be mounted, so that one begins empty.
-	case errors.Is(err, fs.ErrNotExist), err == nil && len(data) == 0 && safefile.IsMountPoint(path):
+	case errors.Is(err, fs.ErrNotExist):
 		return Session{}, nil
 	case err != nil:
 		return Session{}, s.describe(err)
+	case len(data) == 0 && safefile.IsMountPoint(path):
+		return Session{}, nil // A file must exist before it can be mounted, so it begins empty.
 	}
 	stored, err := session.DecodeRecord[Session](data)
 	return stored, s.describe(err)
@@ -251,7 +255,7 @@ func (s fileStore) Load(ctx context.Context) (Session, error) {
 func (s fileStore) LoadUnlocked(ctx context.Context) (Session, error) { return s.Load(ctx) }
 
 func (s fileStore) Save(ctx context.Context, next Session) error {
-	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) || s.location.Err() != nil {
+	if err := s.checkReplaceable(ctx); err != nil {
 		return err
 	}
 	data, err := session.EncodeRecord(next)
@@ -262,14 +266,25 @@ func (s fileStore) Save(ctx context.Context, next Session) error {
 }
 
 func (s fileStore) Clear(ctx context.Context) error {
-	if _, err := s.Load(ctx); errors.Is(err, session.ErrNewerFormat) || s.location.Err() != nil {
+	if err := s.checkReplaceable(ctx); err != nil {
 		return err
 	}
 	path := s.location.Path()
 	if safefile.IsMountPoint(path) {
-		return s.describe(safefile.Write(path, []byte(session.LoggedOutRecord)))
+		err := safefile.Write(path, []byte(session.LoggedOutRecord))
+		return s.describe(err)
 	}
 	return s.describe(safefile.Remove(path))
+}
+
+// checkReplaceable returns an error if the path is invalid, or a newer release wrote the file.
+// Any other file may be replaced, even one that can't be read.
+func (s fileStore) checkReplaceable(ctx context.Context) error {
+	_, err := s.Load(ctx)
+	if errors.Is(err, session.ErrNewerFormat) || s.location.Err() != nil {
+		return err
+	}
+	return nil
 }
 
 // checkWritable finds out whether Save would work, and changes nothing.
