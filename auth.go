@@ -85,8 +85,8 @@ type PendingInfo struct {
 // POST /auth/password
 func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
 	var result LoginResult
-	err := s.enter(ctx, "Auth.LoginWithPassword", func(api authAPI) (grant session.Grant, _ *session.Token, err error) {
-		result, err = api.password(ctx, req)
+	err := s.replaceSession(ctx, "Auth.LoginWithPassword", func(api authAPI) (grant session.Grant, _ *session.Token, err error) {
+		result, err = api.logInWithPassword(ctx, req)
 		if result.Status == LoginStatusSuccess {
 			grant = result.AuthResponse.grant(result.AuthResponse.PersonalOrgID)
 			grant.Email = cmp.Or(grant.Email, sanitize.Trim(req.Email))
@@ -102,15 +102,15 @@ func (s *AuthService) LoginWithPassword(ctx context.Context, req PasswordLoginRe
 // finishLogin sends the last step of a login.
 func (s *AuthService) finishLogin(ctx context.Context, req Request) (AuthResponse, error) {
 	var reply AuthResponse
-	err := s.enter(ctx, req.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
-		reply, err = api.tokens(ctx, auth.Fixed{}, req)
+	err := s.replaceSession(ctx, req.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
+		reply, err = api.fetchTokens(ctx, auth.Fixed{}, req)
 		return reply.grant(reply.PersonalOrgID), nil, err
 	})
 	return orZero(reply, err)
 }
 
-// enter makes the tokens that fetch gets, if any, the client's session.
-func (s *AuthService) enter(ctx context.Context, operation string, fetch func(authAPI) (session.Grant, *session.Token, error)) error {
+// replaceSession makes the tokens that fetch gets, if any, the client's session.
+func (s *AuthService) replaceSession(ctx context.Context, operation string, fetch func(authAPI) (session.Grant, *session.Token, error)) error {
 	l, err := s.core.ownLogin()
 	if err != nil {
 		return operr.Wrap(operation, err)
@@ -118,7 +118,7 @@ func (s *AuthService) enter(ctx context.Context, operation string, fetch func(au
 	err = l.Replace(ctx, func() (session.Grant, *session.Token, error) {
 		grant, from, err := fetch(authAPI{s.core.pipeline})
 		if grant.AccessToken != "" {
-			l.unattended.Reset()
+			l.autoLogin.Reset()
 		}
 		return grant, from, err
 	})
@@ -178,9 +178,9 @@ func (s *AuthService) SwitchOrganization(ctx context.Context, req SwitchOrganiza
 		return AuthResponse{}, operr.Wrap(request.Operation, err)
 	}
 	var reply AuthResponse
-	err := s.enter(ctx, request.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
+	err := s.replaceSession(ctx, request.Operation, func(api authAPI) (_ session.Grant, _ *session.Token, err error) {
 		var pin auth.Pin
-		reply, err = api.tokens(ctx, pin.Wrap(s.core.anywhere), request)
+		reply, err = api.fetchTokens(ctx, pin.Wrap(s.core.anyOrgSource), request)
 		return reply.grant(req.OrganizationID), pin.First(), err
 	})
 	return orZero(reply, err)

@@ -40,7 +40,7 @@ func newManagementClient(c *core) *ManagementClient {
 	return &ManagementClient{
 		Auth:          &AuthService{c},
 		Users:         &UsersService{c},
-		Organizations: &OrganizationsService{c.as(c.anywhere)},
+		Organizations: &OrganizationsService{c.withSource(c.anyOrgSource)},
 		Databases:     &DatabasesService{c},
 		Repositories:  &RepositoriesService{c},
 		APIKeys:       &APIKeysService{c},
@@ -56,7 +56,7 @@ func newSessionCore(opts []Option) (*core, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := cfg.completeSession(); err != nil {
+	if err := cfg.resolveSessionOptions(); err != nil {
 		return nil, err
 	}
 	p, err := newPipeline(cfg)
@@ -66,13 +66,13 @@ func newSessionCore(opts []Option) (*core, error) {
 	c := &core{pipeline: p, lifetime: newLifetime(nil)}
 	if cfg.source != nil {
 		c.source = callerSource(cfg.source)
-		c.anywhere = c.source
+		c.anyOrgSource = c.source
 	} else {
 		c.login = newLogin(p, cfg)
-		c.source, c.anywhere = c.login.source, c.login.anywhere
+		c.source, c.anyOrgSource = c.login.source, c.login.anyOrgSource
 	}
 	runEarly := cfg.runEarly
-	c.organizations = &auth.Organizations{Parent: c.anywhere, Switcher: auth.Switcher{
+	c.organizations = &auth.Organizations{Parent: c.anyOrgSource, Switcher: auth.Switcher{
 		Switch: authAPI{p}.switchOrganization, RetryAfter: retryAfter, Endpoint: p.base.String(), Now: p.transport.Now,
 		RunEarly: func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
 	}}
@@ -120,7 +120,7 @@ func newClient(apiKey string, opts []Option) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	if name := cfg.firstNotFor(forKeys); name != "" {
+	if name := cfg.inapplicableOption(forKeys); name != "" {
 		return nil, errNeedsManagement(name)
 	}
 	p, err := newPipeline(cfg)
@@ -205,7 +205,7 @@ func (c *core) view(opts []Option) (*core, error) {
 	if err := cfg.apply(opts); err != nil {
 		return nil, err
 	}
-	if name := cfg.firstNotFor(forViews); name != "" {
+	if name := cfg.inapplicableOption(forViews); name != "" {
 		return nil, operr.Invalid("%s applies to a new client, not to a view", name)
 	}
 	view, p := *c, *c.pipeline
@@ -216,7 +216,7 @@ func (c *core) view(opts []Option) (*core, error) {
 			return nil, errNeedsManagement("WithOrganization")
 		}
 		view.source = c.organizations.Source(cfg.organizationID)
-		view.anywhere = view.source
+		view.anyOrgSource = view.source
 	}
 	return &view, nil
 }
@@ -234,7 +234,7 @@ type core struct {
 	source auth.Source
 	*lifetime
 
-	anywhere      auth.Source         // for requests that name an organization; nil for a Client
+	anyOrgSource  auth.Source         // for requests that name an organization; nil for a Client
 	login         *login              // nil under an API key or a token source
 	organizations *auth.Organizations // nil for a Client
 }
@@ -314,8 +314,8 @@ func (c *core) ownLogin() (*login, error) {
 	return c.login, nil
 }
 
-// as returns c with another token source.
-func (c *core) as(other auth.Source) *core {
+// withSource returns c with another token source.
+func (c *core) withSource(other auth.Source) *core {
 	next := *c
 	next.source = other
 	return &next

@@ -162,14 +162,14 @@ func WithForegroundRefresh() Option {
 	})
 }
 
-// completeSession adds the environment's credentials, and refuses options that
+// resolveSessionOptions adds the environment's credentials, and refuses options that
 // would have no effect.
-func (c *config) completeSession() error {
+func (c *config) resolveSessionOptions() error {
 	if c.apiKey != nil {
 		return operr.Invalid("WithAPIKeyFrom applies to a client with an API key, not to a ManagementClient")
 	}
 	if c.source != nil {
-		if name := c.firstNotFor(forSources); name != "" {
+		if name := c.inapplicableOption(forSources); name != "" {
 			return operr.Invalid("%s doesn't go with WithTokenSource", name)
 		}
 		return nil

@@ -87,8 +87,8 @@ type APIError struct {
 	RequestID string
 
 	// foreign is set for a response that isn't known to be the service's.
-	foreign bool
-	date    time.Time // by the server's clock
+	foreign    bool
+	serverTime time.Time // by the server's clock
 }
 
 // Error gives the status and the server's words.
@@ -242,7 +242,7 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 		RequestID:  redact.Text(transport.RequestID(resp), secrets...),
 		foreign:    !transport.FromService(resp),
 	}
-	apiErr.date, _ = http.ParseTime(resp.Header.Get("Date")) // zero if there is none
+	apiErr.serverTime, _ = http.ParseTime(resp.Header.Get("Date")) // zero if there is none
 	// Other statuses mean the same whoever sends them.
 	if apiErr.foreign && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
 		apiErr.Details = transport.ErrForeign.Error()

@@ -25,12 +25,12 @@ import (
 // login is a user's session: the engine, wired to the service and the store.
 type login struct {
 	*session.Manager
-	source     auth.Session
-	anywhere   auth.Source         // for requests that name an organization themselves
-	spare      *session.Manager    // nil without a password
-	unattended *autologin.Login    // nil without a password
-	remembered *rememberedPassword // nil unless the password was given as a string
-	hasStore   bool
+	source       auth.Session
+	anyOrgSource auth.Source         // for requests that name an organization themselves
+	fallback     *session.Manager    // nil without a password
+	autoLogin    *autologin.Login    // nil without a password
+	remembered   *rememberedPassword // nil unless the password was given as a string
+	hasStore     bool
 }
 
 func newLogin(p *pipeline, cfg *config) *login {
@@ -45,18 +45,18 @@ func newLogin(p *pipeline, cfg *config) *login {
 		Logger:     p.transport.Logger,
 	}
 	if cfg.email != "" {
-		l.unattended = newUnattendedLogin(api, cfg)
-		engine.LogIn = l.unattended.LogIn
+		l.autoLogin = newUnattendedLogin(api, cfg)
+		engine.LogIn = l.autoLogin.LogIn
 	}
 
 	primary := withStore(engine, cfg)
 	primary.OrganizationID = cfg.organizationID
 	l.Manager, l.source = cfg.newSession(primary)
-	l.anywhere = l.source
+	l.anyOrgSource = l.source
 	if cfg.email != "" {
 		anyOrg := &auth.AnyOrgSource{Session: l.source}
-		l.spare, anyOrg.Fallback = cfg.newSession(engine)
-		l.anywhere = anyOrg
+		l.fallback, anyOrg.Fallback = cfg.newSession(engine)
+		l.anyOrgSource = anyOrg
 	}
 	return l
 }
@@ -79,7 +79,7 @@ func withStore(engine session.Config, cfg *config) session.Config {
 	if cfg.store == nil {
 		return engine
 	}
-	store := &engineStore{TokenStore: cfg.store, codec: encryption.Codec{Keys: cfg.tokenKeys}}
+	store := &storeAdapter{TokenStore: cfg.store, codec: encryption.Codec{Keys: cfg.tokenKeys}}
 	engine.Store = store
 	engine.OnSaveError = cfg.onSaveError
 	if loader, ok := cfg.store.(UnlockedLoader); ok {
@@ -92,8 +92,8 @@ func withStore(engine session.Config, cfg *config) session.Config {
 }
 
 func (l *login) close() error {
-	if l.spare != nil {
-		defer l.spare.Close() //nolint:errcheck // it has nothing to save
+	if l.fallback != nil {
+		defer l.fallback.Close() //nolint:errcheck // it has nothing to save
 	}
 	return l.Close()
 }
@@ -113,24 +113,24 @@ func (r *rememberedPassword) update(req PasswordLoginRequest) {
 	}
 }
 
-// engineStore is a TokenStore in the engine's terms, and decrypted.
-type engineStore struct {
+// storeAdapter is a TokenStore in the engine's terms, and decrypted.
+type storeAdapter struct {
 	TokenStore
 	codec encryption.Codec
 }
 
-func (s *engineStore) Load(ctx context.Context) (session.Session, error) {
+func (s *storeAdapter) Load(ctx context.Context) (session.Session, error) {
 	return s.load(ctx, s.TokenStore.Load)
 }
 
-func (s *engineStore) load(ctx context.Context, load func(context.Context) (Session, error)) (session.Session, error) {
+func (s *storeAdapter) load(ctx context.Context, load func(context.Context) (Session, error)) (session.Session, error) {
 	return s.codec.Load(ctx, func(ctx context.Context) (session.Session, error) {
 		stored, err := load(ctx)
 		return stored.internal(), err
 	})
 }
 
-func (s *engineStore) Save(ctx context.Context, next session.Session) error {
+func (s *storeAdapter) Save(ctx context.Context, next session.Session) error {
 	sealed, err := s.codec.Seal(next)
 	if err != nil {
 		return err
@@ -145,7 +145,7 @@ type authAPI struct{ *pipeline }
 
 var errNoTokens = errors.New("the server reported success but sent no access token")
 
-func (a authAPI) password(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
+func (a authAPI) logInWithPassword(ctx context.Context, req PasswordLoginRequest) (LoginResult, error) {
 	req.Email = sanitize.Trim(req.Email)
 	var result LoginResult
 	read := func(body []byte) (err error) {
@@ -205,9 +205,9 @@ func isRejection(status int) bool {
 	return status == http.StatusBadRequest || status == http.StatusUnauthorized || status == http.StatusForbidden
 }
 
-// tokens sends a request that is answered with tokens. It returns those that
+// fetchTokens sends a request that is answered with tokens. It returns those that
 // arrived even with an error.
-func (a authAPI) tokens(ctx context.Context, source auth.Source, req Request) (reply AuthResponse, err error) {
+func (a authAPI) fetchTokens(ctx context.Context, source auth.Source, req Request) (reply AuthResponse, err error) {
 	decode := func(body []byte, out any) error {
 		if err := jsonx.Salvage(body, out); err != nil {
 			return err
@@ -232,7 +232,7 @@ func (r AuthResponse) grant(organizationID string) session.Grant {
 func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Grant, error) {
 	ctx, cancel := context.WithTimeout(ctx, max(time.Minute, 2*a.transport.Timeout))
 	defer cancel()
-	reply, err := a.tokens(ctx, auth.Fixed{}, Request{
+	reply, err := a.fetchTokens(ctx, auth.Fixed{}, Request{
 		Operation: "Auth.RefreshToken", Method: http.MethodPost, Route: "/auth/refresh", Public: true,
 		Body: RefreshTokenRequest{RefreshToken: refreshToken}, Redact: []string{refreshToken},
 		// If the first attempt spent the token, a second loses nothing more.
@@ -245,11 +245,11 @@ func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Gran
 }
 
 func (a authAPI) switchOrganization(ctx context.Context, from auth.Source, organizationID string) (session.Grant, error) {
-	reply, err := a.tokens(ctx, from, switchRequest(organizationID))
+	reply, err := a.fetchTokens(ctx, from, switchRequest(organizationID))
 	return reply.grant(organizationID), err
 }
 
-func (a authAPI) challenge(ctx context.Context, source auth.Source, req CreateMFAChallengeRequest) (MFAChallenge, error) {
+func (a authAPI) createChallenge(ctx context.Context, source auth.Source, req CreateMFAChallengeRequest) (MFAChallenge, error) {
 	var reply struct {
 		ChallengeID string    `json:"challengeId"`
 		ExpiresAt   time.Time `json:"expiresAt"`
@@ -274,7 +274,7 @@ func retryAfter(err error) time.Duration {
 // The rest is autologin.Service.
 
 func (a authAPI) Password(ctx context.Context, email, password string) (session.Grant, *autologin.Pending, error) {
-	result, err := a.password(ctx, PasswordLoginRequest{Email: email, Password: password})
+	result, err := a.logInWithPassword(ctx, PasswordLoginRequest{Email: email, Password: password})
 	switch result.Status { //nolint:exhaustive // An unattended login can get past no other status.
 	case LoginStatusSuccess:
 		return result.AuthResponse.grant(result.AuthResponse.PersonalOrgID), nil, nil
@@ -293,12 +293,12 @@ func (a authAPI) Password(ctx context.Context, email, password string) (session.
 }
 
 func (a authAPI) Challenge(ctx context.Context, token *session.Token, factorID string) (string, error) {
-	challenge, err := a.challenge(ctx, auth.Fixed{Value: token}, CreateMFAChallengeRequest{FactorID: factorID})
+	challenge, err := a.createChallenge(ctx, auth.Fixed{Value: token}, CreateMFAChallengeRequest{FactorID: factorID})
 	return challenge.ID, err
 }
 
 func (a authAPI) Verify(ctx context.Context, pendingToken, challengeID, code string) (session.Grant, error) {
-	reply, err := a.tokens(ctx, auth.Fixed{}, verifyMFARequest(MFAVerifyRequest{pendingToken, challengeID, code}))
+	reply, err := a.fetchTokens(ctx, auth.Fixed{}, verifyMFARequest(MFAVerifyRequest{pendingToken, challengeID, code}))
 	return reply.grant(reply.PersonalOrgID), err
 }
 
@@ -311,7 +311,7 @@ func (authAPI) Classify(err error) autologin.Failure {
 	_, f.Refused = errors.AsType[*LoginError](err)
 	if apiErr, ok := errors.AsType[*APIError](err); ok {
 		f.RetryAfter = apiErr.RetryAfter
-		f.ServerTime = apiErr.date
+		f.ServerTime = apiErr.serverTime
 		f.Refused = f.Refused || apiErr.isRefusal()
 	}
 	return f

@@ -75,7 +75,7 @@ func (s *AuthService) CreateMFAChallenge(ctx context.Context, req CreateMFAChall
 	if err := s.core.err(); err != nil {
 		return MFAChallenge{}, operr.Wrap("Auth.CreateMFAChallenge", err)
 	}
-	return authAPI{s.core.pipeline}.challenge(ctx, s.tokenIfHeld(ctx), req)
+	return authAPI{s.core.pipeline}.createChallenge(ctx, s.tokenIfHeld(ctx), req)
 }
 
 // tokenIfHeld is for routes that may need no token. It never starts a login.
@@ -127,7 +127,7 @@ func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnro
 		_, _ = s.core.source.Token(ctx) // if this fails, the route may work with no token
 	}
 	req.Code = sanitize.StripSeparators(req.Code)
-	return fetch[Confirmation](ctx, s.core.as(s.tokenIfHeld(ctx)), Request{
+	return fetch[Confirmation](ctx, s.core.withSource(s.tokenIfHeld(ctx)), Request{
 		Operation: "Auth.VerifyMFAEnrollment", Method: http.MethodPost, Route: "/auth/mfa/verify-enrollment",
 		Effect: EffectUnsafe, Body: req, Redact: []string{req.Code},
 		invalid: cmp.Or(require("ChallengeID", req.ChallengeID), require("Code", req.Code)),

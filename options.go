@@ -93,8 +93,8 @@ func (c *config) apply(opts []Option) error {
 	return nil
 }
 
-// firstNotFor names an option that was given but doesn't apply, if there is one.
-func (c *config) firstNotFor(a audience) string {
+// inapplicableOption names an option that was given but doesn't apply, if there is one.
+func (c *config) inapplicableOption(a audience) string {
 	for _, given := range c.given {
 		if given.audience&a == 0 {
 			return given.name
@@ -137,11 +137,11 @@ func isLoopback(host string) bool {
 	return err == nil && addr.IsLoopback()
 }
 
-// option applies set if ok, and otherwise refuses with the complaint.
-func option(name string, a audience, ok bool, complaint string, set func(*config)) Option {
+// option applies set if ok, and otherwise refuses with the reason.
+func option(name string, a audience, ok bool, reason string, set func(*config)) Option {
 	return func(c *config) error {
 		if !ok {
-			return operr.Invalid("%s: %s", name, complaint)
+			return operr.Invalid("%s: %s", name, reason)
 		}
 		c.given = append(c.given, givenOption{name, a})
 		set(c)

@@ -231,10 +231,10 @@ func (s fileStore) Lock(ctx context.Context) (func(), error) {
 		return nil, operr.Invalid("the token file's path is empty")
 	}
 	if err := s.location.Err(); err != nil {
-		return nil, s.describe(err)
+		return nil, s.wrapError(err)
 	}
 	unlock, err := safefile.Lock(ctx, s.location.Path())
-	return unlock, s.describe(err)
+	return unlock, s.wrapError(err)
 }
 
 func (s fileStore) Load(ctx context.Context) (Session, error) {
@@ -244,12 +244,12 @@ func (s fileStore) Load(ctx context.Context) (Session, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		return Session{}, nil
 	case err != nil:
-		return Session{}, s.describe(err)
+		return Session{}, s.wrapError(err)
 	case len(data) == 0 && safefile.IsMountPoint(path):
 		return Session{}, nil // A file must exist before it can be mounted, so it begins empty.
 	}
 	stored, err := session.DecodeRecord[Session](data)
-	return stored, s.describe(err)
+	return stored, s.wrapError(err)
 }
 
 func (s fileStore) LoadUnlocked(ctx context.Context) (Session, error) { return s.Load(ctx) }
@@ -262,7 +262,7 @@ func (s fileStore) Save(ctx context.Context, next Session) error {
 	if err == nil {
 		err = safefile.Write(s.location.Path(), data)
 	}
-	return s.describe(err)
+	return s.wrapError(err)
 }
 
 func (s fileStore) Clear(ctx context.Context) error {
@@ -272,9 +272,9 @@ func (s fileStore) Clear(ctx context.Context) error {
 	path := s.location.Path()
 	if safefile.IsMountPoint(path) {
 		err := safefile.Write(path, []byte(session.LoggedOutRecord))
-		return s.describe(err)
+		return s.wrapError(err)
 	}
-	return s.describe(safefile.Remove(path))
+	return s.wrapError(safefile.Remove(path))
 }
 
 // checkReplaceable returns an error if the path is invalid, or a newer release wrote the file.
@@ -289,10 +289,10 @@ func (s fileStore) checkReplaceable(ctx context.Context) error {
 
 // checkWritable finds out whether Save would work, and changes nothing.
 func (s fileStore) checkWritable() error {
-	return s.describe(safefile.CheckWritable(s.location.Path()))
+	return s.wrapError(safefile.CheckWritable(s.location.Path()))
 }
 
-func (s fileStore) describe(err error) error {
+func (s fileStore) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
