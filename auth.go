@@ -190,6 +190,6 @@ func switchRequest(organizationID string) Request {
 	return Request{
 		Operation: "Auth.SwitchOrganization", Method: http.MethodPost, Route: "/auth/switch-organization",
 		Body: SwitchOrganizationRequest{organizationID}, invalid: require("OrganizationID", organizationID),
-		Effect: EffectRead, // as with a login, only the reply changes anything for us
+		Effect: EffectRead, // As with a login, a repeat only leaves unused tokens behind.
 	}
 }

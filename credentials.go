@@ -136,7 +136,7 @@ func WithOrganization(organizationID string) Option {
 // WithTokenStore keeps a [ManagementClient]'s session in store, so that it
 // outlives the process and can be shared with others.
 func WithTokenStore(store TokenStore) Option {
-	// A store's constructor has no error to return, so a misconfigured store is one.
+	// A store's constructor can't return an error, so it returns a store that is also that error.
 	if err, ok := store.(error); ok && errors.Is(err, ErrInvalidArgument) {
 		return func(*config) error { return fmt.Errorf("WithTokenStore: %w", err) }
 	}
@@ -146,7 +146,8 @@ func WithTokenStore(store TokenStore) Option {
 
 // WithSaveErrorHandler calls handle each time a session can't be saved. Calls
 // go on with the unsaved tokens and saving is tried again, after a second and
-// doubling up to a minute, but a crash would lose them. handle must return promptly and must not call Close.
+// doubling up to a minute, but a crash would lose them. handle must return
+// promptly and must not call Close.
 func WithSaveErrorHandler(handle func(error)) Option {
 	return option("WithSaveErrorHandler", forSessions, handle != nil, "the function is nil",
 		func(c *config) { c.onSaveError = handle })
@@ -230,10 +231,10 @@ func SecretFile(path string) SecretFunc {
 //	TERRASCALE_ORGANIZATION   as WithOrganization
 //
 // TERRASCALE_API_KEY_FILE, TERRASCALE_PASSWORD_FILE, TERRASCALE_TOTP_SECRET_FILE
-// and TERRASCALE_TOKEN_KEYS_FILE name a [SecretFile], and count where their plain
-// twin is unset. Each client reads only the variables that apply to it. An empty
-// variable counts as unset. If that leaves a stored session unencrypted, the
-// constructor logs a warning to [WithLogger].
+// and TERRASCALE_TOKEN_KEYS_FILE name a [SecretFile], and count where the variable
+// without _FILE is unset. Each client reads only the variables that apply to it.
+// An empty variable counts as unset. If that leaves a stored session unencrypted,
+// the constructor logs a warning to [WithLogger].
 func FromEnv() Option {
 	return option("FromEnv", forClients, true, "", func(c *config) { c.fromEnv = true })
 }
@@ -246,14 +247,15 @@ func (c *config) env(name string) string {
 	return os.Getenv("TERRASCALE_" + name)
 }
 
-// allowsHTTP takes any value but a plain yes for a no, which is the safe side.
+// allowsHTTP reports whether plain HTTP may go to any host. To be safe, a value of the
+// variable that isn't plainly a yes counts as a no.
 func (c *config) allowsHTTP() bool {
 	value := strings.ToLower(sanitize.Trim(c.env("INSECURE_HTTP")))
 	return c.insecureHTTP || slices.Contains([]string{"1", "t", "true", "yes", "on"}, value)
 }
 
-// sessionFromEnv passes over a variable that would have no effect, since one
-// environment often serves several programs.
+// sessionFromEnv fills in the session's options. It ignores a variable that would have no
+// effect, since one environment often serves several programs.
 func (c *config) sessionFromEnv() error {
 	if c.email == "" {
 		if err := c.passwordFromEnv(); err != nil {

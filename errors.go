@@ -185,20 +185,20 @@ type failureBody struct {
 
 func parseFailure(body []byte) failureBody {
 	var f failureBody
-	_ = json.Unmarshal(body, &f) // a field of another type mustn't cost the rest
+	_ = json.Unmarshal(body, &f) // A field of another type is skipped, and the rest are kept.
 	return f
 }
 
 func (f failureBody) message() string { return cmp.Or(f.Error, f.Message, f.Detail, f.Title) }
 
-// details also reads "errors": a list for batches and transactions, a map by
-// field for ASP.NET's validation.
+// details joins "details" and "errors". The latter is a list for batches and transactions,
+// and a map by field for ASP.NET's validation.
 func (f failureBody) details() string {
 	var list []struct {
 		Error string `json:"error"`
 	}
 	var byField map[string][]string
-	_ = json.Unmarshal(f.Errors, &list) // at most one of the two shapes fits
+	_ = json.Unmarshal(f.Errors, &list) // At most one of the two shapes fits.
 	_ = json.Unmarshal(f.Errors, &byField)
 	parts := []string{f.Details}
 	for _, entry := range list {
@@ -242,7 +242,7 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 		RequestID:  redact.Text(transport.RequestID(resp), secrets...),
 		foreign:    !transport.FromService(resp),
 	}
-	apiErr.serverTime, _ = http.ParseTime(resp.Header.Get("Date")) // zero if there is none
+	apiErr.serverTime, _ = http.ParseTime(resp.Header.Get("Date")) // It stays zero if there is no date.
 	// Other statuses mean the same whoever sends them.
 	if apiErr.foreign && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
 		apiErr.Details = transport.ErrForeign.Error()
@@ -253,7 +253,7 @@ func newAPIError(operation string, resp transport.Response, secrets []string) *A
 	return apiErr
 }
 
-// newForeignError is for a successful status with a body that is no answer.
+// newForeignError is for a successful status with a body that doesn't answer the request.
 func newForeignError(operation string, resp transport.Response, secrets []string) *APIError {
 	return &APIError{
 		Operation:  operation,

@@ -72,8 +72,8 @@ func (s *HealthService) probe(ctx context.Context, operation, route string) (Hea
 	return report, err
 }
 
-// isGoodHealth tells the body of a healthy probe from a portal's page. ASP.NET
-// Core can answer with the bare word.
+// isGoodHealth reports whether body is a healthy probe's, and not a captive portal's page.
+// ASP.NET Core can answer with the bare word.
 func isGoodHealth(body []byte) bool {
 	text := strings.ToLower(strings.TrimSpace(string(body)))
 	return slices.Contains([]string{"", "null", "healthy", "ready", "alive", "ok"}, text) || transport.CheckAnswer[HealthReport](body) == nil

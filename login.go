@@ -22,21 +22,26 @@ import (
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
-// login is a user's session: the engine, wired to the service and the store.
+// login connects a session.Manager to the service and to the user's token store.
 type login struct {
 	*session.Manager
-	source       auth.Session
-	anyOrgSource auth.Source         // for requests that name an organization themselves
-	fallback     *session.Manager    // nil without a password
-	autoLogin    *autologin.Login    // nil without a password
-	remembered   *rememberedPassword // nil unless the password was given as a string
+	source auth.Session
+	// anyOrgSource is for requests that name an organization themselves.
+	anyOrgSource auth.Source
 	hasStore     bool
+
+	// The rest is nil without a password. fallback is a second session, which is never stored.
+	// It serves anyOrgSource once the user has lost access to the first one's organization.
+	fallback  *session.Manager
+	autoLogin *autologin.Login
+	// remembered is also nil if the password comes from a function.
+	remembered *rememberedPassword
 }
 
 func newLogin(p *pipeline, cfg *config) *login {
 	l := &login{remembered: cfg.remembered, hasStore: cfg.store != nil}
 	api := authAPI{p}
-	engine := session.Config{
+	base := session.Config{
 		Endpoint:   p.base.String(),
 		Email:      cfg.email,
 		Refresh:    api.refresh,
@@ -46,16 +51,16 @@ func newLogin(p *pipeline, cfg *config) *login {
 	}
 	if cfg.email != "" {
 		l.autoLogin = newUnattendedLogin(api, cfg)
-		engine.LogIn = l.autoLogin.LogIn
+		base.LogIn = l.autoLogin.LogIn
 	}
 
-	primary := withStore(engine, cfg)
+	primary := withStore(base, cfg)
 	primary.OrganizationID = cfg.organizationID
 	l.Manager, l.source = cfg.newSession(primary)
 	l.anyOrgSource = l.source
 	if cfg.email != "" {
 		anyOrg := &auth.AnyOrgSource{Session: l.source}
-		l.fallback, anyOrg.Fallback = cfg.newSession(engine)
+		l.fallback, anyOrg.Fallback = cfg.newSession(base)
 		l.anyOrgSource = anyOrg
 	}
 	return l
@@ -74,26 +79,26 @@ func newUnattendedLogin(api authAPI, cfg *config) *autologin.Login {
 	})
 }
 
-// withStore returns engine with the user's token store, if there is one.
-func withStore(engine session.Config, cfg *config) session.Config {
+// withStore returns base with the user's token store, if there is one.
+func withStore(base session.Config, cfg *config) session.Config {
 	if cfg.store == nil {
-		return engine
+		return base
 	}
 	store := &storeAdapter{TokenStore: cfg.store, codec: encryption.Codec{Keys: cfg.tokenKeys}}
-	engine.Store = store
-	engine.OnSaveError = cfg.onSaveError
+	base.Store = store
+	base.OnSaveError = cfg.onSaveError
 	if loader, ok := cfg.store.(UnlockedLoader); ok {
-		engine.LoadUnlocked = func(ctx context.Context) (session.Session, error) { return store.load(ctx, loader.LoadUnlocked) }
+		base.LoadUnlocked = func(ctx context.Context) (session.Session, error) { return store.load(ctx, loader.LoadUnlocked) }
 	}
 	if file, ok := cfg.store.(interface{ checkWritable() error }); ok {
-		engine.CheckWritable = file.checkWritable
+		base.CheckWritable = file.checkWritable
 	}
-	return engine
+	return base
 }
 
 func (l *login) close() error {
 	if l.fallback != nil {
-		defer l.fallback.Close() //nolint:errcheck // it has nothing to save
+		defer l.fallback.Close() //nolint:errcheck // It has nothing to save.
 	}
 	return l.Close()
 }
@@ -113,7 +118,7 @@ func (r *rememberedPassword) update(req PasswordLoginRequest) {
 	}
 }
 
-// storeAdapter is a TokenStore in the engine's terms, and decrypted.
+// storeAdapter makes a session.Store of a TokenStore. It encrypts and decrypts on the way.
 type storeAdapter struct {
 	TokenStore
 	codec encryption.Codec
@@ -138,9 +143,9 @@ func (s *storeAdapter) Save(ctx context.Context, next session.Session) error {
 	return s.TokenStore.Save(ctx, publicSession(sealed))
 }
 
-// authAPI sends the requests that give tokens. It knows nothing of a session, so
-// the engine and the automatic login can be built on it. It works on after Close,
-// which may be waiting for it.
+// authAPI sends the requests that give tokens. It knows nothing of a session, so the
+// session.Manager and the automatic login can be built on it. It keeps working after
+// Close has begun, since Close may be waiting for a refresh.
 type authAPI struct{ *pipeline }
 
 var errNoTokens = errors.New("the server reported success but sent no access token")
@@ -190,7 +195,7 @@ func readLogin(body []byte, password string) (result LoginResult, err error) {
 		}
 	case status == LoginStatusMFARequired, status == LoginStatusEmailVerificationRequired:
 		result.PendingInfo = cmp.Or(result.PendingInfo, new(PendingInfo))
-	// Problem details have a number for their status, and other servers such words as "ok".
+	// A number is the status of a problem-details body, and a word such as "ok" is another server's.
 	case !strings.ContainsFunc(string(status), unicode.IsLetter), transport.IsServerStatus(string(status)):
 		return result, errors.New("no login status")
 	}
@@ -221,7 +226,7 @@ func (a authAPI) fetchTokens(ctx context.Context, source auth.Source, req Reques
 	return reply, err
 }
 
-// grant is r for the engine, for a session in the given organization.
+// grant converts r for the session.Manager. organizationID is where the tokens act.
 func (r AuthResponse) grant(organizationID string) session.Grant {
 	return session.Grant{
 		UserID: r.UserID, Email: r.Email, OrganizationID: organizationID,
@@ -271,7 +276,7 @@ func retryAfter(err error) time.Duration {
 	return 0
 }
 
-// The rest is autologin.Service.
+// The remaining methods implement autologin.Service.
 
 func (a authAPI) Password(ctx context.Context, email, password string) (session.Grant, *autologin.Pending, error) {
 	result, err := a.logInWithPassword(ctx, PasswordLoginRequest{Email: email, Password: password})

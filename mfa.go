@@ -83,7 +83,7 @@ func (s *AuthService) tokenIfHeld(ctx context.Context) auth.Fixed {
 	if s.core.login != nil {
 		return auth.Fixed{Value: s.core.login.Usable()}
 	}
-	t, _ := s.core.source.Token(ctx) // nil if the source fails
+	t, _ := s.core.source.Token(ctx) // If the source fails, the request goes with no token.
 	return auth.Fixed{Value: t}
 }
 
@@ -122,9 +122,9 @@ type VerifyMFAEnrollmentRequest struct {
 //
 // POST /auth/mfa/verify-enrollment
 func (s *AuthService) VerifyMFAEnrollment(ctx context.Context, req VerifyMFAEnrollmentRequest) (Confirmation, error) {
-	// A 401 may mean a wrong code, so there is no replay; renew beforehand.
+	// A 401 may mean a wrong code, so the request isn't sent again. The token is renewed beforehand instead.
 	if l := s.core.login; l != nil && (l.Current() != nil || l.hasStore) {
-		_, _ = s.core.source.Token(ctx) // if this fails, the route may work with no token
+		_, _ = s.core.source.Token(ctx) // If this fails, the route may work with no token.
 	}
 	req.Code = sanitize.StripSeparators(req.Code)
 	return fetch[Confirmation](ctx, s.core.withSource(s.tokenIfHeld(ctx)), Request{

@@ -43,14 +43,14 @@ type config struct {
 	given []givenOption
 }
 
-// audience is what an option may be given to.
+// audience is the set of clients that an option may be given to.
 type audience int
 
 const (
-	forSessions audience = 1 << iota // a ManagementClient with a login of its own
-	forSources                       // one with a token source
-	forKeys                          // a Client
-	forViews
+	forSessions audience = 1 << iota // A ManagementClient with a login of its own.
+	forSources                       // A ManagementClient with a token source.
+	forKeys                          // A Client.
+	forViews                         // A view, which With makes.
 
 	forClients = forSessions | forSources | forKeys
 	forAll     = forClients | forViews
@@ -137,7 +137,7 @@ func isLoopback(host string) bool {
 	return err == nil && addr.IsLoopback()
 }
 
-// option applies set if ok, and otherwise refuses with the reason.
+// option returns an Option that calls set if ok, and otherwise fails with the reason.
 func option(name string, a audience, ok bool, reason string, set func(*config)) Option {
 	return func(c *config) error {
 		if !ok {

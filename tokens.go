@@ -32,7 +32,7 @@ type TokenSource interface {
 	Token(ctx context.Context) (Token, error)
 }
 
-// callerSource is source in the pipeline's terms.
+// callerSource adapts the user's TokenSource to the pipeline's auth.Source.
 func callerSource(source TokenSource) auth.Source {
 	caller := &auth.Caller{Get: func(ctx context.Context) (session.Session, session.Identity, error) {
 		token, err := source.Token(ctx)
@@ -41,7 +41,7 @@ func callerSource(source TokenSource) auth.Source {
 	if listener, ok := source.(interface{ Invalidate(Token) }); ok {
 		caller.OnRefused = func(s session.Session) { listener.Invalidate(publicSession(s).Token) }
 	}
-	// Unlike other sources, a client may change user or organization, and says so.
+	// Unlike other sources, a client may change user or organization, so its identity is passed on.
 	if mc, ok := source.(*ManagementClient); ok {
 		caller.Get = func(ctx context.Context) (session.Session, session.Identity, error) {
 			t, err := mc.token(ctx)
