@@ -71,23 +71,24 @@ func shared(a, b []trait) []trait {
 func (t trait) isZero() bool { return slices.Contains([]string{"null", "false", "0", `""`}, t.value) }
 
 // isLabel tells whether a trait may say which thing an element is, as text or a reference does,
-// and not how much there is of it.
+// and not how much there is of it or what state it is in.
 func (t trait) isLabel() bool {
 	isText := t.value[0] == '"'
 	isReference := strings.HasSuffix(t.path, "id") && t.value != "true" // "paid" is none
-	return !t.isZero() && (isText || isReference)
+	isState := strings.HasSuffix(t.path, "status") || strings.HasSuffix(t.path, "state")
+	return !t.isZero() && !isState && (isText || isReference)
 }
 
 func labelsOf(traits []trait) []trait {
 	return slices.DeleteFunc(slices.Clone(traits), func(t trait) bool { return !t.isLabel() })
 }
 
-// titleOf returns the one trait that an element most likely goes by, or none. That is its name,
-// or else the first label that its type writes, or else the first value.
+// titleOf returns the one trait that an element most likely goes by, or none. That is its name
+// or title, or else the first label that its type writes, or else the first value.
 func titleOf(element []byte) []trait {
 	traits := slices.DeleteFunc(appendTraits(nil, "", element), func(t trait) bool { return strings.Contains(t.path, "[]") })
 	labels := labelsOf(traits)
-	if i := slices.IndexFunc(labels, func(t trait) bool { return t.path == ".name" }); i >= 0 {
+	if i := slices.IndexFunc(labels, func(t trait) bool { return t.path == ".name" || t.path == ".title" }); i >= 0 {
 		return labels[i : i+1]
 	}
 	if len(labels) > 0 {
