@@ -273,6 +273,46 @@ func TestAnElementKeepsItsUnknownAttributes(t *testing.T) {
 	})
 }
 
+func TestUnknownAttributesFollowAnElementToAnotherArray(t *testing.T) {
+	moveAll := func(b *basket) { b.Lists["k"], b.Lines = append(b.Lists["k"], b.Lines...), nil }
+	checkMerges(t, map[string]mergeCase{
+		"forwards": {
+			`{'lines':[{'name':'a','x':1}],'lists':{'k':[{'name':'b','x':2}]}}`, moveAll,
+			`{'lines':null,'lists':{'k':[{'name':'b','x':2},{'name':'a','x':1}]}}`,
+		},
+		"backwards, to a new array": {
+			`{'refs':null,'lines':[{'name':'a','x':1},{'name':'b','x':2}]}`,
+			func(b *basket) { b.Refs, b.Lines = []*entry{&b.Lines[0]}, b.Lines[1:] },
+			`{'refs':[{'name':'a','x':1}],'lines':[{'name':'b','x':2}]}`,
+		},
+		"only to one": {
+			`{'lines':[{'name':'a','x':1}],'lists':{}}`,
+			func(b *basket) { b.Lines = append(b.Lines, b.Lines[0]); moveAll(b) },
+			`{'lines':null,'lists':{'k':[{'name':'a','x':1},{'name':'a'}]}}`,
+		},
+		"not to a copy": {
+			`{'lines':[{'name':'a','x':1}],'lists':{}}`, func(b *basket) { b.Lists["k"] = b.Lines },
+			`{'lines':[{'name':'a','x':1}],'lists':{'k':[{'name':'a'}]}}`,
+		},
+		"not out of a removed element": {
+			`{'lines':[{'name':'a','parts':[{'name':'p','x':1}]}],'lists':{}}`,
+			func(b *basket) { b.Lists["k"], b.Lines = []entry{{Name: "p"}}, nil },
+			`{'lines':null,'lists':{'k':[{'name':'p'}]}}`,
+		},
+		"not to another type": {
+			`{'lines':[{'name':'a','x':1}],'free':{}}`, func(b *basket) { b.Free["k"], b.Lines = b.Lines, nil },
+			`{'lines':null,'free':{'k':[{'name':'a'}]}}`,
+		},
+		"edited, with nothing unknown": {
+			`{'lines':[{'id':1},{'id':2,'x':2}],'lists':{}}`, func(b *basket) { b.Lines[0].Qty++; moveAll(b) },
+			`{'lines':null,'lists':{'k':[{'id':1,'qty':1},{'id':2,'x':2}]}}`,
+		},
+
+		"edited, by its ID": {`{'lines':[{'id':1,'x':1}],'lists':{}}`, func(b *basket) { b.Lines[0].Qty++; moveAll(b) }, "lines.0.x"},
+		"which twin":        {`{'lines':[{'name':'a'},{'name':'a','x':1}],'lists':{}}`, func(b *basket) { b.Lines = b.Lines[1:]; moveAll(b) }, "lines.1.x"},
+	})
+}
+
 // Each stored entry has its name in an unknown attribute too, which shows where that ends up.
 func TestWhatModifyWritesReadsBackAndNoUnknownAttributeMoves(t *testing.T) {
 	random := rand.New(rand.NewPCG(25, 1))
@@ -326,6 +366,11 @@ func TestWhatModifyWritesReadsBackAndNoUnknownAttributeMoves(t *testing.T) {
 				b.Lines = changeEntries(b.Lines, withID)
 				b.Sorted = changeEntries(b.Sorted, withID)
 				b.Lists["k"] = changeEntries(b.Lists["k"], withID)
+				if withID { // without one, an element that is edited too can't be followed
+					kept := random.IntN(len(b.Lines) + 1)
+					b.Lists["k"] = append(b.Lists["k"], b.Lines[kept:]...)
+					b.Lines = b.Lines[:kept]
+				}
 				delete(b.Roles, string(rune('a'+random.IntN(4))))
 				b.Prefs.Theme = "ab"[:random.IntN(3)]
 				b.Person.Name = "ab"[:random.IntN(3)]

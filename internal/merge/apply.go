@@ -5,7 +5,7 @@
 // place, and where it may as well have been replaced or moved, the change is refused.
 //
 // Begin with [Apply]. objects.go and arrays.go walk the document, and origins.go decides which
-// stored element a changed one came from.
+// stored element a changed one came from, and transfers.go follows one to another array.
 package merge
 
 import (
@@ -30,7 +30,7 @@ type Change struct {
 func Apply(decoder *jsonx.Decoder, c Change) ([]byte, error) {
 	m := merger{fields: fieldCache{}}
 	root := place{goType: c.Type, stored: c.Stored, before: c.Before, after: c.After}
-	merged, err := m.merge(root)
+	merged, err := m.mergeWithTransfers(root)
 	if err != nil {
 		return nil, err
 	}
@@ -41,7 +41,7 @@ func Apply(decoder *jsonx.Decoder, c Change) ([]byte, error) {
 
 	// A type's own methods can make a stored value mean something else once its neighbour has
 	// changed. So the attributes at fault are merged again, with every known value written out.
-	merged, err = m.merge(root)
+	merged, err = m.mergeWithTransfers(root)
 	if err != nil {
 		return nil, err
 	}

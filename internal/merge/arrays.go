@@ -16,21 +16,23 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 	merged := jsonx.Elements(p.after)
 	origins := findOrigins(old, merged)
 
-	// Being unsure of an element costs nothing unless it holds something unknown.
 	isFixed := elementType(p.goType, reflect.Array) != nil
 	unsure := origins.unsure()
 	if !isFixed {
 		unsure = append(unsure, hidden...)
 	}
-	for _, element := range unsure {
-		if path := m.firstUnknown(element); path != "" {
-			return nil, fmt.Errorf("the type has no field for %q, and it isn't certain which element of %q that belongs to after the change; "+
-				"add the field, or edit, move and remove elements in separate calls", path, p.String())
-		}
+	if err := m.refuseUnknown(unsure); err != nil {
+		return nil, err
 	}
 
+	for _, i := range origins.unpairedOld() {
+		m.transfers.leave(old[i])
+	}
 	for j, i := range origins.source {
 		if i == none {
+			element := p.child(strconv.Itoa(j), elementType(p.goType, reflect.Slice, reflect.Array))
+			element.after = merged[j]
+			merged[j] = m.transfers.join(element)
 			continue
 		}
 		element := old[i]
@@ -49,6 +51,19 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 		}
 	}
 	return slices.Concat([]byte("["), bytes.Join(merged, []byte(",")), []byte("]")), nil
+}
+
+// refuseUnknown is for elements whose fate is unsure, which costs nothing unless one of them holds
+// something unknown.
+func (m *merger) refuseUnknown(unsure []place) error {
+	for _, element := range unsure {
+		path := m.firstUnknown(element)
+		if path != "" {
+			return fmt.Errorf("the type has no field for %q, and it isn't certain which element that belongs to after the change; "+
+				"add the field, or edit, move and remove elements in separate calls", path)
+		}
+	}
+	return nil
 }
 
 // elementsAt returns the elements that the type read from the array at p, each with its stored

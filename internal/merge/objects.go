@@ -32,6 +32,7 @@ func isEmpty(value []byte) bool  { return value == nil || string(value) == "null
 type merger struct {
 	fields    fieldCache
 	rewritten []string // the attributes whose places have rewrite set
+	transfers transfers
 }
 
 // merge returns what is to be stored at p, or nil for nothing.
@@ -43,6 +44,11 @@ func (m *merger) merge(p place) ([]byte, error) {
 		return p.stored, nil
 	case p.rewrite && m.firstUnknown(p) == "":
 		return p.after, nil
+	case isArray(p.stored) && isArray(p.before) && isEmpty(p.after):
+		seen, _ := elementsAt(p)
+		for _, element := range seen {
+			m.transfers.leave(element)
+		}
 	case p.after == nil:
 		return m.mergeOmitted(p)
 	case isObject(p.stored) && isObject(p.after):
@@ -50,6 +56,9 @@ func (m *merger) merge(p place) ([]byte, error) {
 	case isEmpty(p.stored) && isObject(p.before) && isPlainStruct(p.goType): // whose other fields read as zero without being stored
 		return m.mergeObject(p)
 	case isArray(p.stored) && isArray(p.before) && isArray(p.after):
+		return m.mergeArray(p)
+	case isEmpty(p.stored) && isArray(p.after):
+		p.before = nil // every element is new, and may have come from another array
 		return m.mergeArray(p)
 	}
 	return p.after, nil
