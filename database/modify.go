@@ -29,11 +29,15 @@ const maxStalls = 10
 // For a missing item, change gets an empty value, never a nil pointer or map, and false. An item
 // without the attribute counts as version 0. If change returns an error, nothing is written.
 //
-// Only what change has changed is written, so attributes that T doesn't know are kept. An array's
-// element keeps them if it is unchanged, keeps its ID (a member named id, _id, uuid, key or sku),
-// or is edited in place. Where it may as well have been replaced or moved, or the item wouldn't
-// read back as change left it, nothing is written, and the error names the attribute and matches
-// [terrascale.ErrInvalidArgument].
+// Only what change has changed is written, so attributes that T doesn't know are kept, and an
+// absent field that stays zero stays absent. An array's element keeps such attributes if it is
+// unchanged, keeps its ID (a member named id, _id, uuid, key or sku), or is edited in place.
+// Without an ID, a new name, title or first text may mean another element. Where an element may
+// as well have been replaced or moved, or the item wouldn't read back as change left it, nothing
+// is written, and the error names the attribute and matches [terrascale.ErrInvalidArgument].
+//
+// Only an unchanged element takes unknown attributes along to another array. A value that is put
+// in another field, or under another key of a map, arrives without them.
 //
 // Every writer of the item must add one to the same attribute, on condition that it is unchanged.
 // Deleting the item restarts its version, so a slow writer may then overwrite a new item under

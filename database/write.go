@@ -52,9 +52,10 @@ func Put(key Key, value any, condition ...Condition) Write {
 	return newWrite(actionPut, key, condition).holding(new(jsonx.Encoder), value)
 }
 
-// Update sets the given attributes of an item. It needs a transaction, and
-// takes at most one condition. A struct sets all its fields, the zero ones too,
-// unless they are tagged omitzero.
+// Update sets the given attributes of an item, and never increments them; to add
+// to a number, use [Collection.Modify]. It needs a transaction, and takes at most
+// one condition. A struct sets all its fields, the zero ones too, unless they are
+// tagged omitzero.
 func Update(key Key, attributes any, condition ...Condition) Write {
 	return newWrite(actionUpdate, key, condition).holding(new(jsonx.Encoder), attributes)
 }
