@@ -42,7 +42,7 @@ type authResponse struct {
 	Roles         []role   `json:"roles"`
 }
 
-func (c *call) issue(u *user, org *organization) authResponse {
+func (c *call) issueTokens(u *user, org *organization) authResponse {
 	refreshToken := "rt_" + rand.Text()
 	c.refreshTokens[refreshToken] = grant{u, org.OrganizationID, c.now.Add(refreshLifetime)}
 	r := org.member(u.UserID).Role
@@ -58,7 +58,7 @@ func (c *call) issue(u *user, org *organization) authResponse {
 
 func (c *call) logIn(u *user) authResponse {
 	u.LastLoginAt = new(c.now)
-	return c.issue(u, u.personal)
+	return c.issueTokens(u, u.personal)
 }
 
 type pendingInfo struct {
@@ -121,7 +121,7 @@ func refresh(c *call, body refreshBody) reply {
 	if !known || !c.now.Before(g.expires) || org.member(g.user.UserID) == nil {
 		return problem(http.StatusUnauthorized, "Invalid or expired refresh token")
 	}
-	return ok(c.issue(g.user, org).tokenPair)
+	return ok(c.issueTokens(g.user, org).tokenPair)
 }
 
 type switchOrganizationBody struct {
@@ -136,5 +136,5 @@ func switchOrganization(c *call, body switchOrganizationBody) reply {
 	if org.Settings.RequireMFA && len(c.user.factors) == 0 {
 		return problem(http.StatusForbidden, "This organization requires MFA")
 	}
-	return ok(c.issue(c.user, org))
+	return ok(c.issueTokens(c.user, org))
 }

@@ -22,9 +22,9 @@ type factor struct {
 	Type      string    `json:"type"`
 	CreatedAt time.Time `json:"createdAt"`
 
-	user   *user
-	secret string
-	used   map[int64]bool // TOTP steps
+	user      *user
+	secret    string
+	usedSteps map[int64]bool // TOTP steps
 }
 
 type challenge struct {
@@ -47,7 +47,7 @@ func totpCode(secret string, at time.Time) (code string) {
 }
 
 func (s *Server) newFactor(u *user, kind string) *factor {
-	f := &factor{ID: s.newID("fac"), Type: kind, CreatedAt: s.Now(), user: u, used: map[int64]bool{}}
+	f := &factor{ID: s.newID("fac"), Type: kind, CreatedAt: s.Now(), user: u, usedSteps: map[int64]bool{}}
 	if kind == "totp" {
 		f.secret = (rand.Text() + rand.Text())[:32]
 	}
@@ -63,26 +63,26 @@ func (c *call) openChallenge(f *factor) *challenge {
 	return ch
 }
 
-// answer uses up u's challenge if code is right, and returns its factor.
-func (c *call) answer(u *user, challengeID, code string) *factor {
+// redeemChallenge uses up u's challenge if code is right, and returns its factor.
+func (c *call) redeemChallenge(u *user, challengeID, code string) *factor {
 	ch := c.challenges[challengeID]
-	if ch == nil || ch.factor.user != u || !c.now.Before(ch.ExpiresAt) || !ch.accepts(code, c.now) {
+	if ch == nil || ch.factor.user != u || !c.now.Before(ch.ExpiresAt) || !ch.redeemCode(code, c.now) {
 		return nil
 	}
 	delete(c.challenges, challengeID)
 	return ch.factor
 }
 
-// accepts takes a TOTP code of the present or an adjacent step, once.
-func (ch *challenge) accepts(code string, now time.Time) bool {
+// redeemCode takes a TOTP code of the present or an adjacent step, once.
+func (ch *challenge) redeemCode(code string, now time.Time) bool {
 	if ch.factor.Type == "email" {
 		return code == ch.code
 	}
 	for step := now.Unix()/totpPeriod - 1; step <= now.Unix()/totpPeriod+1; step++ {
 		want := totpCode(ch.factor.secret, time.Unix(step*totpPeriod, 0))
-		if want != "" && want == code && !ch.factor.used[step] {
-			maps.DeleteFunc(ch.factor.used, func(old int64, _ bool) bool { return old < step-100 })
-			ch.factor.used[step] = true
+		if want != "" && want == code && !ch.factor.usedSteps[step] {
+			maps.DeleteFunc(ch.factor.usedSteps, func(old int64, _ bool) bool { return old < step-100 })
+			ch.factor.usedSteps[step] = true
 			return true
 		}
 	}
@@ -125,7 +125,7 @@ type codeBody struct {
 }
 
 func verifyEnrollment(c *call, body codeBody) reply {
-	f := c.answer(c.user, body.ChallengeID, body.Code)
+	f := c.redeemChallenge(c.user, body.ChallengeID, body.Code)
 	if f == nil || slices.Contains(c.user.factors, f) {
 		return denied(http.StatusBadRequest, "The code is wrong or has expired")
 	}
@@ -169,7 +169,7 @@ type verifyMFABody struct {
 func verifyMFA(c *call, body verifyMFABody) reply {
 	p := c.pending[body.Token]
 	if p == nil || p.code != "" || !c.now.Before(p.expires) ||
-		!slices.Contains(p.user.factors, c.answer(p.user, body.ChallengeID, body.Code)) {
+		!slices.Contains(p.user.factors, c.redeemChallenge(p.user, body.ChallengeID, body.Code)) {
 		return denied(http.StatusUnauthorized, "The code is wrong or has expired")
 	}
 	delete(c.pending, body.Token)

@@ -11,7 +11,7 @@ import (
 
 const demoPassword = "Demo-pass1" // of the embedded server's accounts
 
-var errNoLastingServer = errors.New("the embedded server forgets its sessions on exit; " +
+var errNeedsStandaloneServer = errors.New("the embedded server forgets its sessions on exit; " +
 	"run ./cmd/terrascale-local, export the TERRASCALE_ENDPOINT that it prints, and log in there")
 
 // addDemoAccounts gives the embedded server an account for each kind of login. It

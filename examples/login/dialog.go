@@ -20,7 +20,7 @@ const (
 	maxRefusals     = 3
 )
 
-var errLapsed = errors.New("the pending login has lapsed")
+var errPendingExpired = errors.New("the pending login has lapsed")
 
 // dialog takes a person through a login.
 type dialog struct {
@@ -30,11 +30,11 @@ type dialog struct {
 	// beforeCode, which may be nil, is called before each question for a code.
 	beforeCode func(email string, source terrascale.MFAFactorType)
 
-	credentials terrascale.PasswordLoginRequest
-	pending     terrascale.PendingInfo
-	lapsesAt    time.Time // of pending
-	refusals    int       // since pending or its challenge was new
-	factorID    string    // the one that the person has chosen, if any
+	credentials      terrascale.PasswordLoginRequest
+	pending          terrascale.PendingInfo
+	pendingExpiresAt time.Time // of pending
+	refusals         int       // since pending or its challenge was new
+	factorID         string    // the one that the person has chosen, if any
 }
 
 func (d *dialog) logIn(ctx context.Context) error {
@@ -43,7 +43,7 @@ func (d *dialog) logIn(ctx context.Context) error {
 			return err
 		}
 		err := d.attempt(ctx)
-		for errors.Is(err, errLapsed) {
+		for errors.Is(err, errPendingExpired) {
 			fmt.Println("this login may have lapsed; beginning again")
 			err = d.attempt(ctx)
 		}
@@ -72,18 +72,18 @@ func (d *dialog) attempt(ctx context.Context) error {
 	}
 	switch res.Status { //nolint:exhaustive // Err covers the rest, and any newer than this SDK
 	case terrascale.LoginStatusMFARequired:
-		d.begin(*res.PendingInfo)
+		d.setPending(*res.PendingInfo)
 		return d.answerChallenge(ctx)
 	case terrascale.LoginStatusEmailVerificationRequired:
-		d.begin(*res.PendingInfo)
+		d.setPending(*res.PendingInfo)
 		return d.verifyEmail(ctx)
 	}
 	return res.Err()
 }
 
-func (d *dialog) begin(pending terrascale.PendingInfo) {
+func (d *dialog) setPending(pending terrascale.PendingInfo) {
 	d.pending = pending
-	d.lapsesAt = d.now().Add(pendingLifetime)
+	d.pendingExpiresAt = d.now().Add(pendingLifetime)
 	d.refusals = 0
 }
 
@@ -99,38 +99,38 @@ func (d *dialog) verifyEmail(ctx context.Context) error {
 		if answer == "r" {
 			_, err = d.auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: token})
 			if isRefusal(err) {
-				return errLapsed
+				return errPendingExpired
 			}
 			if err != nil {
 				fmt.Println(err)
 				continue
 			}
 			fmt.Println("sent another email")
-			d.begin(d.pending) // the new code has its own ten minutes
+			d.setPending(d.pending) // the new code has its own ten minutes
 			continue
 		}
 		_, err = d.auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{PendingAuthenticationToken: token, Code: answer})
 		if err == nil {
 			return nil
 		}
-		if d.explain(err) {
-			return errLapsed
+		if d.reportCodeError(err) {
+			return errPendingExpired
 		}
 	}
 }
 
 func (d *dialog) answerChallenge(ctx context.Context) error {
-	if err := d.firstChallenge(ctx); err != nil {
+	if err := d.ensureChallenge(ctx); err != nil {
 		return err
 	}
 	for {
-		current, _ := d.factor(d.pending.Challenge.FactorID)
+		current, _ := d.findFactor(d.pending.Challenge.FactorID)
 		answer, err := d.askCode(ctx, current.Type)
 		if err != nil {
 			return err
 		}
-		if factor, chosen := d.choice(answer, current); chosen {
-			if err := d.challenge(ctx, factor); err != nil {
+		if factor, chosen := d.parseChoice(answer, current); chosen {
+			if err := d.openChallenge(ctx, factor); err != nil {
 				fmt.Println(err)
 			}
 			continue
@@ -143,31 +143,31 @@ func (d *dialog) answerChallenge(ctx context.Context) error {
 		if err == nil {
 			return nil
 		}
-		if d.explain(err) {
-			return errLapsed
+		if d.reportCodeError(err) {
+			return errPendingExpired
 		}
 	}
 }
 
-// firstChallenge sees to it that a challenge is open, since the server need not have
+// ensureChallenge sees to it that a challenge is open, since the server need not have
 // opened one. After a new beginning it goes back to the factor that the person chose.
-func (d *dialog) firstChallenge(ctx context.Context) error {
+func (d *dialog) ensureChallenge(ctx context.Context) error {
 	offered := d.pending.Challenge
-	chosen, hasChosen := d.factor(d.factorID)
+	chosen, hasChosen := d.findFactor(d.factorID)
 	switch {
 	case offered.ID != "" && (!hasChosen || chosen.ID == offered.FactorID):
 		d.showChoices()
 		return nil
 	case hasChosen:
-		return d.challenge(ctx, chosen)
+		return d.openChallenge(ctx, chosen)
 	case len(d.pending.AvailableFactors) > 0:
-		return d.challenge(ctx, d.pending.AvailableFactors[0])
+		return d.openChallenge(ctx, d.pending.AvailableFactors[0])
 	}
 	return errors.New("the server asks for an MFA code, but offers no factor")
 }
 
-// challenge opens a challenge, which for an email factor sends the email.
-func (d *dialog) challenge(ctx context.Context, factor terrascale.MFAFactor) error {
+// openChallenge opens a challenge, which for an email factor sends the email.
+func (d *dialog) openChallenge(ctx context.Context, factor terrascale.MFAFactor) error {
 	challenge, err := d.auth.CreateMFAChallenge(ctx, terrascale.CreateMFAChallengeRequest{FactorID: factor.ID})
 	if err != nil {
 		return err
@@ -179,7 +179,7 @@ func (d *dialog) challenge(ctx context.Context, factor terrascale.MFAFactor) err
 	return nil
 }
 
-func (d *dialog) factor(id string) (_ terrascale.MFAFactor, found bool) {
+func (d *dialog) findFactor(id string) (_ terrascale.MFAFactor, found bool) {
 	i := slices.IndexFunc(d.pending.AvailableFactors, func(f terrascale.MFAFactor) bool { return f.ID == id })
 	if i < 0 {
 		return terrascale.MFAFactor{}, false
@@ -205,8 +205,8 @@ func (d *dialog) showChoices() {
 	}
 }
 
-// choice returns the factor to challenge, if answer is one of showChoices and not a code.
-func (d *dialog) choice(answer string, current terrascale.MFAFactor) (_ terrascale.MFAFactor, chosen bool) {
+// parseChoice returns the factor to challenge, if answer is one of showChoices and not a code.
+func (d *dialog) parseChoice(answer string, current terrascale.MFAFactor) (_ terrascale.MFAFactor, chosen bool) {
 	if answer == "r" && current.Type == terrascale.MFAFactorTypeEmail {
 		return current, true
 	}
@@ -229,8 +229,8 @@ func (d *dialog) askCode(ctx context.Context, source terrascale.MFAFactorType) (
 	return answer, err
 }
 
-// explain tells the person why a code didn't work, and returns whether to begin again.
-func (d *dialog) explain(err error) (lapsed bool) {
+// reportCodeError tells the person why a code didn't work, and returns whether to begin again.
+func (d *dialog) reportCodeError(err error) (lapsed bool) {
 	if !isRefusal(err) {
 		fmt.Println(err)
 		return false
@@ -240,7 +240,7 @@ func (d *dialog) explain(err error) (lapsed bool) {
 	now := d.now()
 	expiresAt := d.pending.Challenge.ExpiresAt
 	challengeExpired := !expiresAt.IsZero() && now.After(expiresAt)
-	return challengeExpired || now.After(d.lapsesAt) || d.refusals >= maxRefusals
+	return challengeExpired || now.After(d.pendingExpiresAt) || d.refusals >= maxRefusals
 }
 
 // isRefusal tells the server's no from a fault that may pass.

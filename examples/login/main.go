@@ -75,7 +75,7 @@ func parseArgs(args []string, stderr io.Writer) (_ command, path string, _ error
 
 // run is the default command, which logs in.
 func run(ctx context.Context, service *demo.Service, in terminal, path string) error {
-	file, err := locate(service, path)
+	file, err := resolveSessionFile(service, path)
 	if err != nil {
 		return err
 	}
@@ -91,9 +91,9 @@ func run(ctx context.Context, service *demo.Service, in terminal, path string) e
 
 func runWhoAmI(ctx context.Context, service *demo.Service, _ terminal, path string) error {
 	if service.Embedded != nil {
-		return errNoLastingServer
+		return errNeedsStandaloneServer
 	}
-	file, err := locate(service, path)
+	file, err := resolveSessionFile(service, path)
 	if err != nil {
 		return err
 	}
@@ -102,16 +102,16 @@ func runWhoAmI(ctx context.Context, service *demo.Service, _ terminal, path stri
 
 func runLogout(ctx context.Context, service *demo.Service, _ terminal, path string) error {
 	if service.Embedded != nil && path == "" {
-		return errNoLastingServer
+		return errNeedsStandaloneServer
 	}
-	file, err := locate(service, path)
+	file, err := resolveSessionFile(service, path)
 	if err != nil {
 		return err
 	}
 	return file.logOut(ctx)
 }
 
-func locate(service *demo.Service, path string) (sessionFile, error) {
+func resolveSessionFile(service *demo.Service, path string) (sessionFile, error) {
 	var err error
 	if path == "" {
 		path, err = defaultPath(service)

@@ -12,8 +12,8 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
-// timeout is as long as an emailed code lasts.
-const timeout = 10 * time.Minute
+// loginTimeout is as long as an emailed code lasts.
+const loginTimeout = 10 * time.Minute
 
 // Service is the requests that a login is made of.
 type Service interface {
@@ -57,10 +57,10 @@ type Config struct {
 
 // Login logs one user in. It is safe for concurrent use.
 type Login struct {
-	cfg   Config
-	pause pause
-	steps steps
-	match match
+	cfg     Config
+	pause   pause
+	steps   stepAllocator
+	matcher factorMatcher
 }
 
 // New returns a Login.
@@ -76,17 +76,17 @@ func (l *Login) Reset() {
 // LogIn logs in. A refusal pauses further logins and fails them at once; a
 // passing fault only delays the next.
 func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Grant, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, loginTimeout)
 	defer cancel()
 	interrupted := req.WaitCtx.Err
-	req.WaitCtx, cancel = context.WithTimeout(req.WaitCtx, timeout)
+	req.WaitCtx, cancel = context.WithTimeout(req.WaitCtx, loginTimeout)
 	defer cancel()
-	for round := 0; ; round++ {
-		password, err := l.awaitTurn(req.WaitCtx, req.OrganizationID)
+	for retries := 0; ; retries++ {
+		password, err := l.nextPassword(req.WaitCtx, req.OrganizationID)
 		if err != nil {
 			return session.Grant{}, err
 		}
-		grant, err := l.once(ctx, req, password)
+		grant, err := l.logInOnce(ctx, req, password)
 		if err == nil {
 			l.pause.reset()
 		}
@@ -95,17 +95,17 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 		}
 		// A code can't be resent, but the whole login can be begun again.
 		failure := l.cfg.Service.Classify(err)
-		err = l.record(err, failure, password, req.Previous != nil)
-		if !failure.Unanswered || round >= l.cfg.MaxRetries {
+		err = l.recordFailure(err, failure, password, req.Previous != nil)
+		if !failure.Unanswered || retries >= l.cfg.MaxRetries {
 			return session.Grant{}, err
 		}
 	}
 }
 
-func (l *Login) once(ctx context.Context, req session.LoginRequest, password string) (session.Grant, error) {
+func (l *Login) logInOnce(ctx context.Context, req session.LoginRequest, password string) (session.Grant, error) {
 	grant, pending, err := l.cfg.Service.Password(ctx, l.cfg.Email, password)
 	if pending != nil {
-		mfa := mfaStep{Login: l, req: req, password: password, pending: pending}
+		mfa := mfaLogin{Login: l, req: req, password: password, pending: pending}
 		grant, err = mfa.answer(ctx)
 	}
 	if err != nil || req.OrganizationID == "" || req.OrganizationID == grant.OrganizationID {

@@ -53,8 +53,8 @@ func (p *Pending) totpFactorIDs() []string {
 	return ids
 }
 
-// mfaStep is the part of one login that comes after the password.
-type mfaStep struct {
+// mfaLogin is the part of one login that comes after the password.
+type mfaLogin struct {
 	*Login
 	req      session.LoginRequest
 	password string
@@ -62,20 +62,20 @@ type mfaStep struct {
 }
 
 // answer prefers a factor that needs no callback.
-func (m *mfaStep) answer(ctx context.Context) (session.Grant, error) {
+func (m *mfaLogin) answer(ctx context.Context) (session.Grant, error) {
 	factors := m.pending.factors()
 	totpFactorIDs := m.pending.totpFactorIDs()
 	switch {
 	case m.cfg.TOTP != nil && len(totpFactorIDs) > 0:
-		return m.answerTOTP(ctx, totpFactorIDs)
+		return m.answerWithTOTP(ctx, totpFactorIDs)
 	case m.cfg.Code != nil && len(factors) > 0:
-		return m.askForCode(ctx, factors[0])
+		return m.answerWithCallback(ctx, factors[0])
 	}
 	return session.Grant{}, m.cfg.Service.MFAError("no source of codes for the account's factors; use WithTOTP or WithMFACode")
 }
 
-func (m *mfaStep) askForCode(ctx context.Context, factor Factor) (session.Grant, error) {
-	if err := m.challenge(ctx, factor.ID); err != nil {
+func (m *mfaLogin) answerWithCallback(ctx context.Context, factor Factor) (session.Grant, error) {
+	if err := m.ensureChallenge(ctx, factor.ID); err != nil {
 		return session.Grant{}, err
 	}
 	code, err := m.cfg.Code(m.req.WaitCtx, factor)
@@ -89,8 +89,8 @@ func (m *mfaStep) askForCode(ctx context.Context, factor Factor) (session.Grant,
 	return grant, err
 }
 
-// challenge opens a challenge for the factor, unless that is the one that is open.
-func (m *mfaStep) challenge(ctx context.Context, factorID string) error {
+// ensureChallenge opens a challenge for the factor, unless that is the one that is open.
+func (m *mfaLogin) ensureChallenge(ctx context.Context, factorID string) error {
 	if m.pending.ChallengeID != "" && m.pending.FactorID == factorID {
 		return nil
 	}
@@ -107,16 +107,16 @@ func (m *mfaStep) challenge(ctx context.Context, factorID string) error {
 	return nil
 }
 
-func (m *mfaStep) verify(ctx context.Context, code string) (session.Grant, error) {
+func (m *mfaLogin) verify(ctx context.Context, code string) (session.Grant, error) {
 	return m.cfg.Service.Verify(ctx, m.pending.Token, m.pending.ChallengeID, code)
 }
 
-func (m *mfaStep) noCodeError(cause error) error {
+func (m *mfaLogin) noCodeError(cause error) error {
 	return fmt.Errorf("%w: %w", m.cfg.Service.MFAError("no code"), cause)
 }
 
 // refusalError is for a code that the server has refused. advice may be empty.
-func (m *mfaStep) refusalError(advice string, cause error) error {
+func (m *mfaLogin) refusalError(advice string, cause error) error {
 	reason := "the code was refused"
 	if advice != "" {
 		reason += "; " + advice

@@ -11,58 +11,58 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
-// askEvery is how often a paused login looks for a new password.
-const askEvery = 10 * time.Second
+// passwordPollInterval is how often a paused login looks for a new password.
+const passwordPollInterval = 10 * time.Second
 
-// failures is what the logins since the last success have met.
-type failures struct {
-	refusals, faults int
-	until            time.Time // of the pause
-	err              error     // for logins during it
-	refused          string    // the password, if another would end the pause
-	askedAt          time.Time
+// failureHistory is what the logins since the last success have met.
+type failureHistory struct {
+	refusals, transientFailures int
+	pausedUntil                 time.Time // of the pause
+	pauseErr                    error     // for logins during it
+	refusedPassword             string    // the password, if another would end the pause
+	passwordReadAt              time.Time
 }
 
 // pause keeps failed logins from locking the account.
 type pause struct {
-	mu       sync.Mutex
-	failures failures
+	mu      sync.Mutex
+	history failureHistory
 }
 
-func (p *pause) current() failures {
+func (p *pause) snapshot() failureHistory {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.failures
+	return p.history
 }
 
-func (p *pause) update(change func(*failures)) {
+func (p *pause) update(change func(*failureHistory)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	change(&p.failures)
+	change(&p.history)
 }
 
-func (p *pause) reset() { p.update(func(f *failures) { *f = failures{} }) }
+func (p *pause) reset() { p.update(func(f *failureHistory) { *f = failureHistory{} }) }
 
-// awaitTurn returns the password to try, or the error of a pause that still holds.
-func (l *Login) awaitTurn(ctx context.Context, organizationID string) (string, error) {
-	f := l.pause.current()
+// nextPassword returns the password to try, or the error of a pause that still holds.
+func (l *Login) nextPassword(ctx context.Context, organizationID string) (string, error) {
+	f := l.pause.snapshot()
 	now := l.cfg.Now()
 	// An organization's refusal says nothing against a login that won't go there.
-	paused := now.Before(f.until) && (organizationID != "" || !errors.Is(f.err, session.ErrLostOrganization))
+	paused := now.Before(f.pausedUntil) && (organizationID != "" || !errors.Is(f.pauseErr, session.ErrLostOrganization))
 	switch {
-	case paused && (f.refused == "" || now.Sub(f.askedAt) < askEvery):
-		return "", f.err
-	case !paused && f.faults > 0:
-		if err := backoff.Sleep(ctx, l.cfg.Backoff.Delay(f.faults-1)); err != nil {
+	case paused && (f.refusedPassword == "" || now.Sub(f.passwordReadAt) < passwordPollInterval):
+		return "", f.pauseErr
+	case !paused && f.transientFailures > 0:
+		if err := backoff.Sleep(ctx, l.cfg.Backoff.Delay(f.transientFailures-1)); err != nil {
 			return "", err
 		}
 	}
 	now = l.cfg.Now()
-	l.pause.update(func(f *failures) { f.askedAt = now })
+	l.pause.update(func(f *failureHistory) { f.passwordReadAt = now })
 	password, err := l.cfg.Password(ctx)
 	switch {
-	case paused && (err != nil || password == "" || password == f.refused):
-		return "", f.err
+	case paused && (err != nil || password == "" || password == f.refusedPassword):
+		return "", f.pauseErr
 	case err != nil:
 		return "", fmt.Errorf("automatic login: getting the password: %w", err)
 	default:
@@ -70,8 +70,8 @@ func (l *Login) awaitTurn(ctx context.Context, organizationID string) (string, e
 	}
 }
 
-// record starts the pause that a failure calls for, and returns the login's error.
-func (l *Login) record(err error, failure Failure, password string, hadSession bool) error {
+// recordFailure starts the pause that a failure calls for, and returns the login's error.
+func (l *Login) recordFailure(err error, failure Failure, password string, hadSession bool) error {
 	err = fmt.Errorf("automatic login: %w", err)
 	switch {
 	case failure.Refused && hadSession:
@@ -82,20 +82,20 @@ func (l *Login) record(err error, failure Failure, password string, hadSession b
 		failure.RetryAfter = 0 // the attempts have waited such delays out
 	}
 	now := l.cfg.Now()
-	l.pause.update(func(f *failures) {
+	l.pause.update(func(f *failureHistory) {
 		length := failure.RetryAfter
 		if failure.Refused {
 			length = max(length, backoff.Policy{Base: time.Minute, Max: time.Hour}.Ceiling(f.refusals))
 			f.refusals++
 		} else {
-			f.faults++
+			f.transientFailures++
 		}
-		f.refused = ""
+		f.refusedPassword = ""
 		if failure.Refused && failure.RetryAfter == 0 {
-			f.refused = password
+			f.refusedPassword = password
 		}
-		f.until = now.Add(length)
-		f.err = fmt.Errorf("%w (next login in %s at most)", err, length)
+		f.pausedUntil = now.Add(length)
+		f.pauseErr = fmt.Errorf("%w (next login in %s at most)", err, length)
 	})
 	return err
 }

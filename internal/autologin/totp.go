@@ -10,9 +10,9 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
-// totpTries is the most codes that one login sends to a factor. It leaves room for
+// maxCodesPerFactor is the most codes that one login sends to a factor. It leaves room for
 // other clients of the user, which spend the same codes.
-const totpTries = 3
+const maxCodesPerFactor = 3
 
 // totpSearch looks for a factor and a time step whose code the server accepts.
 //
@@ -20,18 +20,18 @@ const totpTries = 3
 // clock can be checked. So the factors take turns: each gets the present code before any
 // waits for the next.
 type totpSearch struct {
-	*mfaStep
+	*mfaLogin
 	key        *TOTPKey
 	candidates []string
 
-	turns        []string // the factor of each code that may still be sent
-	refusal      error    // of the latest code
-	unchallenged error    // why a factor got no code
-	answered     bool     // whether the pending login has had a code
+	queue        []string // the factor of each code that may still be sent
+	refusalErr   error    // of the latest code
+	challengeErr error    // why a factor got no code
+	pendingUsed  bool     // whether the pending login has had a code
 	keepPending  bool     // whether the password is not to be resent
 }
 
-func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.Grant, error) {
+func (m *mfaLogin) answerWithTOTP(ctx context.Context, factorIDs []string) (session.Grant, error) {
 	key, err := m.cfg.TOTP(m.req.WaitCtx)
 	if err == nil {
 		err = key.checkFIPS() // the key may have been parsed where the mode wasn't enforced
@@ -39,19 +39,19 @@ func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.G
 	if err != nil {
 		return session.Grant{}, m.noCodeError(err)
 	}
-	candidates := m.match.candidates(key, factorIDs)
-	s := &totpSearch{mfaStep: m, key: key, candidates: candidates, turns: slices.Repeat(candidates, totpTries)}
+	candidates := m.matcher.candidates(key, factorIDs)
+	s := &totpSearch{mfaLogin: m, key: key, candidates: candidates, queue: slices.Repeat(candidates, maxCodesPerFactor)}
 	// Only among several factors is a wrong code to be expected, which may spend the pending login.
 	s.keepPending = len(factorIDs) == 1
 	for {
-		grant, ended, err := s.takeTurn(ctx)
+		grant, ended, err := s.tryNextFactor(ctx)
 		if ended {
 			return grant, err
 		}
-		if len(s.turns) == 0 {
-			return session.Grant{}, s.failure()
+		if len(s.queue) == 0 {
+			return session.Grant{}, s.exhaustedError()
 		}
-		if s.answered && !s.keepPending {
+		if s.pendingUsed && !s.keepPending {
 			grant, ended, err = s.resendPassword(ctx)
 			if ended {
 				return grant, err
@@ -60,12 +60,12 @@ func (m *mfaStep) answerTOTP(ctx context.Context, factorIDs []string) (session.G
 	}
 }
 
-// takeTurn sends a code to the factor that is next. The login has ended unless another turn may help.
-func (s *totpSearch) takeTurn(ctx context.Context) (_ session.Grant, ended bool, _ error) {
-	factorID := s.turns[0]
-	s.turns = s.turns[1:]
-	if err := s.challenge(ctx, factorID); err != nil {
-		return session.Grant{}, s.skipTurn(ctx, factorID, err), err
+// tryNextFactor sends a code to the factor that is next. The login has ended unless another turn may help.
+func (s *totpSearch) tryNextFactor(ctx context.Context) (_ session.Grant, ended bool, _ error) {
+	factorID := s.queue[0]
+	s.queue = s.queue[1:]
+	if err := s.ensureChallenge(ctx, factorID); err != nil {
+		return session.Grant{}, s.handleChallengeError(ctx, factorID, err), err
 	}
 	step, err := s.awaitStep(factorID)
 	if err != nil {
@@ -74,38 +74,38 @@ func (s *totpSearch) takeTurn(ctx context.Context) (_ session.Grant, ended bool,
 
 	grant, err := s.verify(ctx, s.key.Code(step))
 	if err == nil {
-		s.match.accepted(s.key, factorID)
+		s.matcher.recordAccepted(s.key, factorID)
 		return grant, true, nil
 	}
 	failure := s.cfg.Service.Classify(err)
 	if !failure.Refused {
 		return grant, true, err
 	}
-	s.answered = true
-	s.match.refused(s.key, s.candidates)
+	s.pendingUsed = true
+	s.matcher.recordRefused(s.key, s.candidates)
 	if failure.RetryAfter > 0 {
 		return session.Grant{}, true, s.refusalError("", err)
 	}
 
 	now := s.cfg.Now()
-	s.refusal = s.refusalError(totpAdvice(failure.ServerTime, now), err)
-	clockMoved := s.steps.followServer(failure.ServerTime, now)
+	s.refusalErr = s.refusalError(totpAdvice(failure.ServerTime, now), err)
+	clockMoved := s.steps.syncClock(failure.ServerTime, now)
 	if clockMoved && !s.key.Start(failure.ServerTime).Equal(step) {
-		s.bringForward(factorID) // a code for the wrong time says nothing against the factor
+		s.moveToFront(factorID) // a code for the wrong time says nothing against the factor
 	}
 	return session.Grant{}, false, nil
 }
 
-// skipTurn is for a factor that couldn't be challenged. Once a code has been refused, a
+// handleChallengeError is for a factor that couldn't be challenged. Once a code has been refused, a
 // passing fault doesn't end the login, since that code's factor may take the next one.
-func (s *totpSearch) skipTurn(ctx context.Context, factorID string, cause error) (ended bool) {
+func (s *totpSearch) handleChallengeError(ctx context.Context, factorID string, cause error) (ended bool) {
 	failure := s.cfg.Service.Classify(cause)
-	s.unchallenged = cause
+	s.challengeErr = cause
 	if failure.Refused || failure.RetryAfter > 0 {
-		s.turns = slices.DeleteFunc(s.turns, func(id string) bool { return id == factorID })
+		s.queue = slices.DeleteFunc(s.queue, func(id string) bool { return id == factorID })
 	}
 	passing := !failure.Refused || failure.RetryAfter > 0
-	return ctx.Err() != nil || passing && s.refusal == nil
+	return ctx.Err() != nil || passing && s.refusalErr == nil
 }
 
 // awaitStep waits until the factor has a time step whose code hasn't been sent.
@@ -118,11 +118,11 @@ func (s *totpSearch) awaitStep(factorID string) (time.Time, error) {
 	return step, backoff.Sleep(s.req.WaitCtx, wait)
 }
 
-// bringForward makes the factor's next turn, if it has one, the next of all.
-func (s *totpSearch) bringForward(factorID string) {
-	i := slices.Index(s.turns, factorID)
+// moveToFront makes the factor's next turn, if it has one, the next of all.
+func (s *totpSearch) moveToFront(factorID string) {
+	i := slices.Index(s.queue, factorID)
 	if i > 0 {
-		s.turns = slices.Concat([]string{factorID}, s.turns[:i], s.turns[i+1:])
+		s.queue = slices.Concat([]string{factorID}, s.queue[:i], s.queue[i+1:])
 	}
 }
 
@@ -131,23 +131,23 @@ func (s *totpSearch) resendPassword(ctx context.Context) (_ session.Grant, ended
 	grant, pending, err := s.cfg.Service.Password(ctx, s.cfg.Email, s.password)
 	if pending != nil {
 		s.pending = pending
-		s.answered = false
+		s.pendingUsed = false
 		return session.Grant{}, false, nil
 	}
 	s.keepPending = true
 	return grant, err == nil || s.cfg.Service.Classify(err).Refused, err
 }
 
-// failure is the error of a search that has run out of turns.
-func (s *totpSearch) failure() error {
+// exhaustedError is the error of a search that has run out of turns.
+func (s *totpSearch) exhaustedError() error {
 	switch {
-	case s.refusal == nil:
-		return s.unchallenged
-	case s.unchallenged == nil:
-		return s.refusal
+	case s.refusalErr == nil:
+		return s.challengeErr
+	case s.challengeErr == nil:
+		return s.refusalErr
 	}
 	// Only the refusal is wrapped, so that a fault in the challenge doesn't make the login look worth repeating.
-	return fmt.Errorf("%w; the secret may be for a factor that couldn't be challenged: %s", s.refusal, s.unchallenged.Error())
+	return fmt.Errorf("%w; the secret may be for a factor that couldn't be challenged: %s", s.refusalErr, s.challengeErr.Error())
 }
 
 // totpAdvice says what to check after a refused code.
@@ -156,7 +156,7 @@ func totpAdvice(serverTime, now time.Time) string {
 	switch {
 	case serverTime.IsZero():
 		return "check the TOTP secret and this machine's clock"
-	case skew < smallestSkew:
+	case skew < minClockSkew:
 		return "check the TOTP secret"
 	}
 	return fmt.Sprintf("check the TOTP secret and this machine's clock, which is %s off the server's", skew.Round(time.Second))

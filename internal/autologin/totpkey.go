@@ -19,8 +19,8 @@ import (
 // No error quotes the input, which holds the secret.
 var errMalformed = errors.New("the secret is neither base32 nor an otpauth://totp URL")
 
-// fipsKeySize is the fewest bytes that FIPS 140 allows in an HMAC's key.
-const fipsKeySize = 112 / 8
+// minFIPSKeySize is the fewest bytes that FIPS 140 allows in an HMAC's key.
+const minFIPSKeySize = 112 / 8
 
 // TOTPKey is a secret with the settings for its codes.
 type TOTPKey struct {
@@ -32,7 +32,7 @@ type TOTPKey struct {
 func ParseTOTP(text string) (*TOTPKey, error) {
 	k := &TOTPKey{secret: sanitize.Trim(text), options: totp.ValidateOpts{Period: 30, Digits: otp.DigitsSix}}
 	if strings.HasPrefix(strings.ToLower(k.secret), "otpauth://") {
-		if err := k.readURL(); err != nil {
+		if err := k.parseURL(); err != nil {
 			return nil, err
 		}
 	}
@@ -57,13 +57,13 @@ func (k *TOTPKey) checkFIPS() error {
 		return nil
 	case k.options.Algorithm == otp.AlgorithmSHA1:
 		return errors.New("this secret's codes need HMAC-SHA1, which GODEBUG=fips140=only forbids; use fips140=on, WithMFACode or an API key")
-	case size < fipsKeySize:
+	case size < minFIPSKeySize:
 		return errors.New("the secret has fewer than 112 bits, which GODEBUG=fips140=only forbids")
 	}
 	return nil
 }
 
-func (k *TOTPKey) readURL() error {
+func (k *TOTPKey) parseURL() error {
 	u, err := url.Parse(k.secret)
 	if err != nil || !strings.EqualFold(u.Host, "totp") {
 		return errMalformed
@@ -77,7 +77,7 @@ func (k *TOTPKey) readURL() error {
 			value = unescaped
 		}
 		name, value = strings.ToLower(name), sanitize.Trim(value)
-		want, known := k.set(name, value)
+		want, known := k.setParameter(name, value)
 		if earlier, again := seen[name]; known && again && !strings.EqualFold(earlier, value) {
 			want = "given once"
 		}
@@ -89,9 +89,9 @@ func (k *TOTPKey) readURL() error {
 	return nil
 }
 
-// set applies a parameter, or says what its value should have been. One that has
+// setParameter applies a parameter, or says what its value should have been. One that has
 // no bearing on the codes, such as the issuer, is not known.
-func (k *TOTPKey) set(name, value string) (want string, known bool) {
+func (k *TOTPKey) setParameter(name, value string) (want string, known bool) {
 	number, _ := strconv.ParseUint(value, 10, 16)
 	switch {
 	case value == "":

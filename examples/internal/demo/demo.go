@@ -32,9 +32,9 @@ type Service struct {
 	// TERRASCALE_TOTP_SECRET there.
 	Account terrascaletest.Account
 
-	url    string
-	offset atomic.Int64
-	undo   []func(context.Context) error
+	url         string
+	clockOffset atomic.Int64
+	cleanups    []func(context.Context) error
 }
 
 // Main runs an example and then cleans up, also after an error or an interrupt.
@@ -72,21 +72,23 @@ func run(example func(context.Context, *Service) error) (err error) {
 	stop()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	for _, undo := range slices.Backward(s.undo) {
-		err = errors.Join(err, undo(ctx))
+	for _, cleanup := range slices.Backward(s.cleanups) {
+		err = errors.Join(err, cleanup(ctx))
 	}
 	return err
 }
 
 // Cleanup adds a step to run after the example, last first.
-func (s *Service) Cleanup(undo func(context.Context) error) { s.undo = append(s.undo, undo) }
+func (s *Service) Cleanup(cleanup func(context.Context) error) {
+	s.cleanups = append(s.cleanups, cleanup)
+}
 
 // Now is the ordinary time plus every Advance.
-func (s *Service) Now() time.Time { return time.Now().Add(time.Duration(s.offset.Load())) }
+func (s *Service) Now() time.Time { return time.Now().Add(time.Duration(s.clockOffset.Load())) }
 
 // Advance moves the clients' clock, and the embedded server's.
 func (s *Service) Advance(d time.Duration) {
-	s.offset.Add(int64(d))
+	s.clockOffset.Add(int64(d))
 	if s.Embedded != nil {
 		s.Embedded.Advance(d)
 	}

@@ -8,13 +8,13 @@ import (
 
 const (
 	// A smaller difference from the server's clock may be rounding and latency.
-	smallestSkew = 5 * time.Second
+	minClockSkew = 5 * time.Second
 	// rememberedSteps covers the codes of two logins.
-	rememberedSteps = 2 * totpTries
+	rememberedSteps = 2 * maxCodesPerFactor
 )
 
-// steps gives out each time step at most once for a factor, by the server's clock where that is known.
-type steps struct {
+// stepAllocator gives out each time step at most once for a factor, by the server's clock where that is known.
+type stepAllocator struct {
 	mu   sync.Mutex
 	used map[string][]time.Time // by factor
 	skew time.Duration          // how far the server's clock is ahead
@@ -22,7 +22,7 @@ type steps struct {
 
 // claim returns the factor's first unused step, and how long it is until then. The
 // step of lastLogin counts as used, since another process may have made that login.
-func (s *steps) claim(key *TOTPKey, factorID string, now, lastLogin time.Time) (step time.Time, wait time.Duration) {
+func (s *stepAllocator) claim(key *TOTPKey, factorID string, now, lastLogin time.Time) (step time.Time, wait time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now = now.Add(s.skew)
@@ -39,19 +39,19 @@ func (s *steps) claim(key *TOTPKey, factorID string, now, lastLogin time.Time) (
 	return step, step.Sub(now)
 }
 
-// followServer makes later steps follow the server's clock, and tells whether that
+// syncClock makes later steps follow the server's clock, and tells whether that
 // moved them. serverTime is zero if the server didn't give it.
-func (s *steps) followServer(serverTime, now time.Time) (moved bool) {
+func (s *stepAllocator) syncClock(serverTime, now time.Time) (moved bool) {
 	if serverTime.IsZero() {
 		return false
 	}
 	skew := serverTime.Sub(now)
-	if skew.Abs() < smallestSkew {
+	if skew.Abs() < minClockSkew {
 		skew = 0
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	moved = (skew - s.skew).Abs() >= smallestSkew
+	moved = (skew - s.skew).Abs() >= minClockSkew
 	s.skew = skew
 	return moved
 }

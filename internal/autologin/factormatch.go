@@ -1,0 +1,46 @@
+package autologin
+
+import (
+	"slices"
+	"sync"
+)
+
+// factorMatcher is what earlier logins have shown about the factor that a key belongs to.
+// A secret doesn't name its factor, so only the server's answers can tell.
+type factorMatcher struct {
+	mu        sync.Mutex
+	key       TOTPKey
+	factorID  string // the one to begin with
+	confirmed bool   // by a code that the server accepted
+}
+
+// candidates returns those of the account's factors that key may belong to, the likeliest first.
+func (m *factorMatcher) candidates(key *TOTPKey, factorIDs []string) []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	i := slices.Index(factorIDs, m.factorID)
+	switch {
+	case i < 0 || m.key != *key:
+		return factorIDs
+	case m.confirmed:
+		return []string{m.factorID}
+	}
+	return slices.Concat(factorIDs[i:], factorIDs[:i])
+}
+
+// recordAccepted notes the factor that has taken a code of key.
+func (m *factorMatcher) recordAccepted(key *TOTPKey, factorID string) { m.set(key, factorID, true) }
+
+// recordRefused makes the next login begin with the second of the candidates. Each of them
+// then comes first in its turn, on a server that takes only so many wrong codes in a row.
+func (m *factorMatcher) recordRefused(key *TOTPKey, candidates []string) {
+	m.set(key, candidates[1%len(candidates)], false)
+}
+
+func (m *factorMatcher) set(key *TOTPKey, factorID string, confirmed bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.key = *key
+	m.factorID = factorID
+	m.confirmed = confirmed
+}
