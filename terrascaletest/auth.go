@@ -44,15 +44,21 @@ type authResponse struct {
 
 func (c *call) issueTokens(u *user, org *organization) authResponse {
 	refreshToken := "rt_" + rand.Text()
-	c.refreshTokens[refreshToken] = grant{u, org.OrganizationID, c.now.Add(refreshLifetime)}
+	c.refreshTokens[refreshToken] = grant{user: u, orgID: org.OrganizationID, expires: c.now.Add(refreshLifetime)}
 	r := org.member(u.UserID).Role
 	permissions := []string{string(readItems)}
 	if r.atLeast(roleMember) {
 		permissions = append(permissions, string(writeItems))
 	}
 	return authResponse{
-		tokenPair{c.signJWT(u, org), refreshToken, int(c.tokenLifetime.Seconds())},
-		u.UserID, u.Email, u.Name, u.AvatarURL, u.personal.OrganizationID, permissions, []role{r},
+		tokenPair:     tokenPair{AccessToken: c.signJWT(u, org), RefreshToken: refreshToken, ExpiresIn: int(c.tokenLifetime.Seconds())},
+		UserID:        u.UserID,
+		Email:         u.Email,
+		Name:          u.Name,
+		AvatarURL:     u.AvatarURL,
+		PersonalOrgID: u.personal.OrganizationID,
+		Permissions:   permissions,
+		Roles:         []role{r},
 	}
 }
 
@@ -96,9 +102,11 @@ func login(c *call, body loginBody) reply {
 	case u == nil || u.password != body.Password:
 		return respond(http.StatusUnauthorized, loginResult{Status: "InvalidCredentials"})
 	case u.Status == "pending":
-		return ok(loginResult{Status: "EmailVerificationRequired", PendingInfo: &pendingInfo{Token: c.startEmailVerification(u), Email: u.Email}})
+		token := c.startEmailVerification(u)
+		return ok(loginResult{Status: "EmailVerificationRequired", PendingInfo: &pendingInfo{Token: token, Email: u.Email}})
 	case len(u.factors) == 0:
-		return ok(loginResult{Status: "Success", AuthResponse: new(c.logIn(u))})
+		response := c.logIn(u)
+		return ok(loginResult{Status: "Success", AuthResponse: &response})
 	}
 	info := &pendingInfo{Token: "pat_" + rand.Text()}
 	c.pending[info.Token] = &pendingLogin{user: u, expires: c.now.Add(codeLifetime)}
@@ -118,7 +126,8 @@ func refresh(c *call, body refreshBody) reply {
 	g, known := c.refreshTokens[body.RefreshToken]
 	delete(c.refreshTokens, body.RefreshToken)
 	org := c.organizations[g.orgID]
-	if !known || !c.now.Before(g.expires) || org.member(g.user.UserID) == nil {
+	isValid := known && c.now.Before(g.expires)
+	if !isValid || org.member(g.user.UserID) == nil {
 		return problem(http.StatusUnauthorized, "Invalid or expired refresh token")
 	}
 	return ok(c.issueTokens(g.user, org).tokenPair)

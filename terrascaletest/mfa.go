@@ -15,7 +15,16 @@ import (
 	"github.com/pquerna/otp/totp"
 )
 
-const totpPeriod = 30
+const (
+	// totpPeriod is the length of a time step, in seconds.
+	totpPeriod = 30
+	// totpSecretLength is 160 bits in base32, which RFC 4226 recommends.
+	totpSecretLength = 32
+	// rememberedSteps is how far back used steps are kept, so that their set stays small.
+	rememberedSteps   = 100
+	challengeLifetime = 5 * time.Minute
+	qrCodePixels      = 90
+)
 
 type factor struct {
 	ID        string    `json:"id"`
@@ -49,13 +58,13 @@ func totpCode(secret string, at time.Time) (code string) {
 func (s *Server) newFactor(u *user, kind string) *factor {
 	f := &factor{ID: s.newID("fac"), Type: kind, CreatedAt: s.Now(), user: u, usedSteps: map[int64]bool{}}
 	if kind == "totp" {
-		f.secret = (rand.Text() + rand.Text())[:32]
+		f.secret = (rand.Text() + rand.Text())[:totpSecretLength]
 	}
 	return f
 }
 
 func (c *call) openChallenge(f *factor) *challenge {
-	ch := &challenge{ChallengeID: c.newID("chl"), ExpiresAt: c.now.Add(5 * time.Minute), factor: f}
+	ch := &challenge{ChallengeID: c.newID("chl"), ExpiresAt: c.now.Add(challengeLifetime), factor: f}
 	if f.Type == "email" {
 		ch.code = c.emailCode(f.user, EmailKindMFA)
 	}
@@ -66,7 +75,14 @@ func (c *call) openChallenge(f *factor) *challenge {
 // redeemChallenge uses up u's challenge if code is right, and returns its factor.
 func (c *call) redeemChallenge(u *user, challengeID, code string) *factor {
 	ch := c.challenges[challengeID]
-	if ch == nil || ch.factor.user != u || !c.now.Before(ch.ExpiresAt) || !ch.redeemCode(code, c.now) {
+	if ch == nil || ch.factor.user != u {
+		return nil
+	}
+	if !c.now.Before(ch.ExpiresAt) {
+		return nil
+	}
+	accepted := ch.redeemCode(code, c.now)
+	if !accepted {
 		return nil
 	}
 	delete(c.challenges, challengeID)
@@ -78,10 +94,12 @@ func (ch *challenge) redeemCode(code string, now time.Time) bool {
 	if ch.factor.Type == "email" {
 		return code == ch.code
 	}
-	for step := now.Unix()/totpPeriod - 1; step <= now.Unix()/totpPeriod+1; step++ {
+	current := now.Unix() / totpPeriod
+	for step := current - 1; step <= current+1; step++ {
 		want := totpCode(ch.factor.secret, time.Unix(step*totpPeriod, 0))
-		if want != "" && want == code && !ch.factor.usedSteps[step] {
-			maps.DeleteFunc(ch.factor.usedSteps, func(old int64, _ bool) bool { return old < step-100 })
+		matches := want != "" && want == code
+		if matches && !ch.factor.usedSteps[step] {
+			maps.DeleteFunc(ch.factor.usedSteps, func(old int64, _ bool) bool { return old < step-rememberedSteps })
 			ch.factor.usedSteps[step] = true
 			return true
 		}
@@ -98,13 +116,14 @@ func enroll(c *call, body enrollBody) reply {
 		return denied(http.StatusBadRequest, "The factor type must be totp or email")
 	}
 	f := c.newFactor(c.user, body.Type)
+	ch := c.openChallenge(f)
 	return ok(struct {
 		FactorID    string  `json:"factorId"`
 		Type        string  `json:"type"`
 		QRCode      *string `json:"qrCode"`
 		Secret      *string `json:"secret"`
 		ChallengeID string  `json:"challengeId"`
-	}{f.ID, f.Type, orNull(qrCode(f.secret)), orNull(f.secret), c.openChallenge(f).ChallengeID})
+	}{f.ID, f.Type, orNull(qrCode(f.secret)), orNull(f.secret), ch.ChallengeID})
 }
 
 func qrCode(secret string) string {
@@ -112,8 +131,12 @@ func qrCode(secret string) string {
 	if err != nil || secret == "" {
 		return ""
 	}
+	img, err := key.Image(qrCodePixels, qrCodePixels)
+	if err != nil {
+		return ""
+	}
 	var buf bytes.Buffer
-	if img, err := key.Image(90, 90); err != nil || png.Encode(&buf, img) != nil {
+	if err := png.Encode(&buf, img); err != nil {
 		return ""
 	}
 	return "data:image/png;base64," + base64.StdEncoding.EncodeToString(buf.Bytes())
@@ -168,8 +191,12 @@ type verifyMFABody struct {
 
 func verifyMFA(c *call, body verifyMFABody) reply {
 	p := c.pending[body.Token]
-	if p == nil || p.code != "" || !c.now.Before(p.expires) ||
-		!slices.Contains(p.user.factors, c.redeemChallenge(p.user, body.ChallengeID, body.Code)) {
+	awaitsMFA := p != nil && p.code == ""
+	if !awaitsMFA || !c.now.Before(p.expires) {
+		return denied(http.StatusUnauthorized, "The code is wrong or has expired")
+	}
+	f := c.redeemChallenge(p.user, body.ChallengeID, body.Code)
+	if !slices.Contains(p.user.factors, f) {
 		return denied(http.StatusUnauthorized, "The code is wrong or has expired")
 	}
 	delete(c.pending, body.Token)

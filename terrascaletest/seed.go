@@ -47,10 +47,9 @@ func (s *Server) Seed() Fixture {
 	account := s.addUser(User{})
 	org := s.organizations[account.OrganizationID]
 	db, _ := s.newDatabase(org, "seeded", "us-east-1")
-	return Fixture{
-		Account: account, DatabaseID: db.DatabaseID, RepositoryID: s.newRepository(db, "seeded", "Seeded").RepositoryID,
-		APIKey: s.newKey(org, "seeded", []string{"*"}, nil),
-	}
+	repo := s.newRepository(db, "seeded", "Seeded")
+	key := s.newKey(org, "seeded", []string{"*"}, nil)
+	return Fixture{Account: account, DatabaseID: db.DatabaseID, RepositoryID: repo.RepositoryID, APIKey: key}
 }
 
 // AddUser adds an account, making up an email and a password if u has none.
@@ -69,14 +68,18 @@ func (s *Server) AddUser(u User) (Account, error) {
 }
 
 func (s *Server) addUser(spec User) Account {
-	u := s.newUser(cmp.Or(spec.Email, s.newID("user")+"@example.com"), cmp.Or(spec.Password, "Pw1-"+rand.Text()), spec.Name)
+	email := cmp.Or(spec.Email, s.newID("user")+"@example.com")
+	password := cmp.Or(spec.Password, "Pw1-"+rand.Text())
+	u := s.newUser(email, password, spec.Name)
 	if spec.Unverified {
-		u.Status, u.verifyBy = "pending", s.Now().Add(codeLifetime)
+		u.Status = "pending"
+		u.verifyBy = s.Now().Add(codeLifetime)
 	}
 	account := Account{UserID: u.UserID, OrganizationID: u.personal.OrganizationID, Email: u.Email, Password: u.password}
 	for _, kind := range spec.Factors {
 		f := s.newFactor(u, string(kind))
-		u.factors, account.TOTPSecret = append(u.factors, f), cmp.Or(account.TOTPSecret, f.secret)
+		u.factors = append(u.factors, f)
+		account.TOTPSecret = cmp.Or(account.TOTPSecret, f.secret)
 	}
 	return account
 }
@@ -97,8 +100,11 @@ func (s *Server) AddOrganization(ownerUserID, name string) (string, error) {
 func (s *Server) AddMember(organizationID, userID string, memberRole terrascale.Role) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	org, u, r := s.organizations[organizationID], s.users[userID], role(memberRole)
-	if org == nil || u == nil || r != "" && r.rank() < 0 {
+	org := s.organizations[organizationID]
+	u := s.users[userID]
+	r := role(memberRole)
+	isUnknownRole := r != "" && r.rank() < 0
+	if org == nil || u == nil || isUnknownRole {
 		return fmt.Errorf("terrascaletest: no organization %q, user %q or role %q", organizationID, userID, r)
 	}
 	org.join(u, r, s.Now())
@@ -129,7 +135,8 @@ func (s *Server) SetDatabaseStatus(databaseID string, status terrascale.Database
 	if db == nil {
 		return fmt.Errorf("terrascaletest: no database %q", databaseID)
 	}
-	db.Status, db.UpdatedAt = string(status), s.Now()
+	db.Status = string(status)
+	db.UpdatedAt = s.Now()
 	return nil
 }
 

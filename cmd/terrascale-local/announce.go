@@ -26,14 +26,20 @@ func announce(site localserver.Site, listening net.Addr, stdout io.Writer, logge
 		insecure = "true"
 	}
 
+	variables := []struct{ name, value string }{
+		{"ENDPOINT", "http://" + address.String()},
+		{"INSECURE_HTTP", insecure},
+		{"EMAIL", site.Email},
+		{"PASSWORD", site.Password},
+		{"TOTP_SECRET", site.TOTPSecret},
+		{"DATABASE_ID", site.DatabaseID},
+		{"REPOSITORY_ID", site.RepositoryID},
+		{"API_KEY", site.APIKey},
+	}
 	var exports strings.Builder
-	for _, variable := range [][2]string{
-		{"ENDPOINT", "http://" + address.String()}, {"INSECURE_HTTP", insecure},
-		{"EMAIL", site.Email}, {"PASSWORD", site.Password}, {"TOTP_SECRET", site.TOTPSecret},
-		{"DATABASE_ID", site.DatabaseID}, {"REPOSITORY_ID", site.RepositoryID}, {"API_KEY", site.APIKey},
-	} {
-		if variable[1] != "" {
-			fmt.Fprintf(&exports, "export TERRASCALE_%s=%s\n", variable[0], shellQuote(variable[1]))
+	for _, variable := range variables {
+		if variable.value != "" {
+			fmt.Fprintf(&exports, "export TERRASCALE_%s=%s\n", variable.name, shellQuote(variable.value))
 		}
 	}
 	_, _ = io.WriteString(stdout, exports.String()) // at once, for a script that waits for them
@@ -41,7 +47,8 @@ func announce(site localserver.Site, listening net.Addr, stdout io.Writer, logge
 
 func shellQuote(value string) string {
 	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789@%+=:,./_-"
-	if strings.ContainsFunc(value, func(r rune) bool { return !strings.ContainsRune(plain, r) }) {
+	needsQuotes := func(r rune) bool { return !strings.ContainsRune(plain, r) }
+	if strings.ContainsFunc(value, needsQuotes) {
 		return "'" + strings.ReplaceAll(value, "'", `'\''`) + "'"
 	}
 	return value

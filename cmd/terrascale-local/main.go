@@ -24,6 +24,14 @@ import (
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
+const (
+	// These keep a silent client from holding a connection for ever.
+	readHeaderTimeout = time.Minute
+	idleTimeout       = 2 * time.Minute
+	// shutdownGrace is how long requests in flight get to finish after a signal.
+	shutdownGrace = 2 * time.Second
+)
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, os.Args[1:], os.Stdout, os.Stderr)
@@ -52,9 +60,10 @@ func parseFlags(args []string, stderr io.Writer) (s settings, err error) {
 	flags.StringVar(&s.Password, "password", "", "the account's `password`, in place of a random one")
 	flags.StringVar(&s.TOTPSecret, "totp-secret", "", "the factor's `secret` in base32, in place of a random one; implies -mfa")
 	flags.StringVar(&s.APIKey, "api-key", "", "the API `key`, in place of a random one")
-	switch err := flags.Parse(args); {
-	case err != nil:
+	if err := flags.Parse(args); err != nil {
 		return s, err
+	}
+	switch {
 	case flags.NArg() > 0:
 		return s, errors.New("it takes flags only; see -h")
 	case s.tokenLifetime < time.Second:
@@ -81,7 +90,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	}
 	announce(site, listener.Addr(), stdout, logger)
 
-	server := &http.Server{Handler: site, ReadHeaderTimeout: time.Minute, IdleTimeout: 2 * time.Minute, ErrorLog: logger}
+	server := &http.Server{Handler: site, ReadHeaderTimeout: readHeaderTimeout, IdleTimeout: idleTimeout, ErrorLog: logger}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {
@@ -89,9 +98,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		return err
 	case <-ctx.Done():
 	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
-	if server.Shutdown(grace) != nil {
+	if err := server.Shutdown(grace); err != nil {
 		_ = server.Close() // a client is still holding on
 	}
 	logger.Print("stopped")

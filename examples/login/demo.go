@@ -33,12 +33,13 @@ func addDemoAccounts(server *terrascaletest.Server) (showCode func(string, terra
 		totpSecrets[account.Email] = account.TOTPSecret
 		fmt.Println(" ", account.Email)
 	}
-	return func(email string, source terrascale.MFAFactorType) {
+	showCode = func(email string, source terrascale.MFAFactorType) {
 		inbox := server.Inbox(email)
 		if source == terrascale.MFAFactorTypeTOTP {
 			fmt.Printf("(the pretend app shows %s)\n", server.TOTPCode(totpSecrets[strings.ToLower(email)]))
 		} else if len(inbox) > 0 {
 			fmt.Printf("(the pretend email says %s)\n", inbox[len(inbox)-1].Code)
 		}
-	}, nil
+	}
+	return showCode, nil
 }

@@ -113,7 +113,8 @@ func (d *dialog) verifyEmail(ctx context.Context) error {
 		if err == nil {
 			return nil
 		}
-		if d.reportCodeError(err) {
+		expired := d.reportCodeError(err)
+		if expired {
 			return errPendingExpired
 		}
 	}
@@ -129,7 +130,8 @@ func (d *dialog) answerChallenge(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if factor, chosen := d.parseChoice(answer, current); chosen {
+		factor, chosen := d.parseChoice(answer, current)
+		if chosen {
 			if err := d.openChallenge(ctx, factor); err != nil {
 				fmt.Println(err)
 			}
@@ -143,7 +145,8 @@ func (d *dialog) answerChallenge(ctx context.Context) error {
 		if err == nil {
 			return nil
 		}
-		if d.reportCodeError(err) {
+		expired := d.reportCodeError(err)
+		if expired {
 			return errPendingExpired
 		}
 	}
@@ -154,8 +157,9 @@ func (d *dialog) answerChallenge(ctx context.Context) error {
 func (d *dialog) ensureChallenge(ctx context.Context) error {
 	offered := d.pending.Challenge
 	chosen, hasChosen := d.findFactor(d.factorID)
+	choseAnother := hasChosen && chosen.ID != offered.FactorID
 	switch {
-	case offered.ID != "" && (!hasChosen || chosen.ID == offered.FactorID):
+	case offered.ID != "" && !choseAnother:
 		d.showChoices()
 		return nil
 	case hasChosen:
@@ -230,7 +234,7 @@ func (d *dialog) askCode(ctx context.Context, source terrascale.MFAFactorType) (
 }
 
 // reportCodeError tells the person why a code didn't work, and returns whether to begin again.
-func (d *dialog) reportCodeError(err error) (lapsed bool) {
+func (d *dialog) reportCodeError(err error) (expired bool) {
 	if !isRefusal(err) {
 		fmt.Println(err)
 		return false
@@ -240,13 +244,17 @@ func (d *dialog) reportCodeError(err error) (lapsed bool) {
 	now := d.now()
 	expiresAt := d.pending.Challenge.ExpiresAt
 	challengeExpired := !expiresAt.IsZero() && now.After(expiresAt)
-	return challengeExpired || now.After(d.pendingExpiresAt) || d.refusals >= maxRefusals
+	pendingExpired := now.After(d.pendingExpiresAt)
+	return challengeExpired || pendingExpired || d.refusals >= maxRefusals
 }
 
 // isRefusal tells the server's no from a fault that may pass.
 func isRefusal(err error) bool {
 	apiErr, ok := errors.AsType[*terrascale.APIError](err)
-	if !ok || errors.Is(err, terrascale.ErrOutcomeUnknown) || errors.Is(err, terrascale.ErrRateLimited) {
+	if !ok {
+		return false
+	}
+	if errors.Is(err, terrascale.ErrOutcomeUnknown) || errors.Is(err, terrascale.ErrRateLimited) {
 		return false
 	}
 	return apiErr.StatusCode < http.StatusInternalServerError

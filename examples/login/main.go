@@ -65,7 +65,8 @@ func parseArgs(args []string, stderr io.Writer) (_ command, path string, _ error
 	if err := flags.Parse(flags.Args()[1:]); err != nil {
 		return nil, "", err
 	}
-	cmd, known := map[string]command{"login": run, "whoami": runWhoAmI, "logout": runLogout}[name]
+	commands := map[string]command{"login": run, "whoami": runWhoAmI, "logout": runLogout}
+	cmd, known := commands[name]
 	if !known || flags.NArg() > 0 {
 		flags.Usage()
 		return nil, "", errors.New("no such command")

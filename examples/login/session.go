@@ -23,7 +23,8 @@ func (f sessionFile) withClient(work func(*terrascale.ManagementClient) error) e
 		return err
 	}
 	err = work(mc)
-	return errors.Join(err, mc.Close())
+	closeErr := mc.Close()
+	return errors.Join(err, closeErr)
 }
 
 func (f sessionFile) logIn(ctx context.Context, d dialog) error {

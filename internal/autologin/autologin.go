@@ -78,9 +78,11 @@ func (l *Login) Reset() {
 func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Grant, error) {
 	ctx, cancel := context.WithTimeout(ctx, loginTimeout)
 	defer cancel()
-	interrupted := req.WaitCtx.Err
-	req.WaitCtx, cancel = context.WithTimeout(req.WaitCtx, loginTimeout)
-	defer cancel()
+	callerWaitCtx := req.WaitCtx
+	waitCtx, cancelWait := context.WithTimeout(callerWaitCtx, loginTimeout)
+	defer cancelWait()
+	req.WaitCtx = waitCtx
+
 	for retries := 0; ; retries++ {
 		password, err := l.nextPassword(req.WaitCtx, req.OrganizationID)
 		if err != nil {
@@ -89,8 +91,10 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 		grant, err := l.logInOnce(ctx, req, password)
 		if err == nil {
 			l.pause.reset()
+			return grant, nil
 		}
-		if err == nil || interrupted() != nil {
+		if callerWaitCtx.Err() != nil {
+			// The caller has interrupted the login, which is no reason for a pause.
 			return grant, err
 		}
 		// A code can't be resent, but the whole login can be begun again.
@@ -108,8 +112,11 @@ func (l *Login) logInOnce(ctx context.Context, req session.LoginRequest, passwor
 		mfa := mfaLogin{Login: l, req: req, password: password, pending: pending}
 		grant, err = mfa.answer(ctx)
 	}
-	if err != nil || req.OrganizationID == "" || req.OrganizationID == grant.OrganizationID {
+	if err != nil {
 		return grant, err
+	}
+	if req.OrganizationID == "" || req.OrganizationID == grant.OrganizationID {
+		return grant, nil
 	}
 	switched, err := l.cfg.Service.Switch(ctx, session.StaticToken(grant.AccessToken), req.OrganizationID)
 	if err != nil && l.cfg.Service.Classify(err).Refused {
@@ -118,6 +125,7 @@ func (l *Login) logInOnce(ctx context.Context, req session.LoginRequest, passwor
 	if err != nil {
 		return session.Grant{}, fmt.Errorf("returning to the organization %s: %w", req.OrganizationID, err)
 	}
-	switched.UserID, switched.RefreshToken = grant.UserID, cmp.Or(switched.RefreshToken, grant.RefreshToken)
+	switched.UserID = grant.UserID
+	switched.RefreshToken = cmp.Or(switched.RefreshToken, grant.RefreshToken)
 	return switched, nil
 }

@@ -19,10 +19,10 @@ func (m *factorMatcher) candidates(key *TOTPKey, factorIDs []string) []string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	i := slices.Index(factorIDs, m.factorID)
-	switch {
-	case i < 0 || m.key != *key:
+	if i < 0 || m.key != *key {
 		return factorIDs
-	case m.confirmed:
+	}
+	if m.confirmed {
 		return []string{m.factorID}
 	}
 	return slices.Concat(factorIDs[i:], factorIDs[:i])
@@ -34,7 +34,11 @@ func (m *factorMatcher) recordAccepted(key *TOTPKey, factorID string) { m.set(ke
 // recordRefused makes the next login begin with the second of the candidates. Each of them
 // then comes first in its turn, on a server that takes only so many wrong codes in a row.
 func (m *factorMatcher) recordRefused(key *TOTPKey, candidates []string) {
-	m.set(key, candidates[1%len(candidates)], false)
+	next := candidates[0]
+	if len(candidates) > 1 {
+		next = candidates[1]
+	}
+	m.set(key, next, false)
 }
 
 func (m *factorMatcher) set(key *TOTPKey, factorID string, confirmed bool) {

@@ -1,7 +1,6 @@
 package autologin
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -79,8 +78,11 @@ func (m *mfaLogin) answerWithCallback(ctx context.Context, factor Factor) (sessi
 		return session.Grant{}, err
 	}
 	code, err := m.cfg.Code(m.req.WaitCtx, factor)
-	if err != nil || sanitize.StripSeparators(code) == "" {
-		return session.Grant{}, m.noCodeError(cmp.Or(err, errors.New("it is empty")))
+	if err != nil {
+		return session.Grant{}, m.noCodeError(err)
+	}
+	if sanitize.StripSeparators(code) == "" {
+		return session.Grant{}, m.noCodeError(errors.New("it is empty"))
 	}
 	grant, err := m.verify(ctx, code)
 	if m.cfg.Service.Classify(err).Refused {

@@ -14,6 +14,12 @@ import (
 // passwordPollInterval is how often a paused login looks for a new password.
 const passwordPollInterval = 10 * time.Second
 
+// The pause after a refused login doubles from the first of these to the second.
+const (
+	firstRefusalPause   = time.Minute
+	longestRefusalPause = time.Hour
+)
+
 // failureHistory is what the logins since the last success have met.
 type failureHistory struct {
 	refusals, transientFailures int
@@ -85,7 +91,8 @@ func (l *Login) recordFailure(err error, failure Failure, password string, hadSe
 	l.pause.update(func(f *failureHistory) {
 		length := failure.RetryAfter
 		if failure.Refused {
-			length = max(length, backoff.Policy{Base: time.Minute, Max: time.Hour}.Ceiling(f.refusals))
+			policy := backoff.Policy{Base: firstRefusalPause, Max: longestRefusalPause}
+			length = max(length, policy.Ceiling(f.refusals))
 			f.refusals++
 		} else {
 			f.transientFailures++

@@ -35,7 +35,10 @@ func (s *stepAllocator) claim(key *TOTPKey, factorID string, now, lastLogin time
 	if s.used == nil {
 		s.used = map[string][]time.Time{}
 	}
-	s.used[factorID] = append(used[max(len(used)-rememberedSteps, 0):], step)
+	if len(used) > rememberedSteps {
+		used = used[len(used)-rememberedSteps:]
+	}
+	s.used[factorID] = append(used, step)
 	return step, step.Sub(now)
 }
 

@@ -65,7 +65,8 @@ func (s *totpSearch) tryNextFactor(ctx context.Context) (_ session.Grant, ended 
 	factorID := s.queue[0]
 	s.queue = s.queue[1:]
 	if err := s.ensureChallenge(ctx, factorID); err != nil {
-		return session.Grant{}, s.handleChallengeError(ctx, factorID, err), err
+		ended = s.handleChallengeError(ctx, factorID, err)
+		return session.Grant{}, ended, err
 	}
 	step, err := s.awaitStep(factorID)
 	if err != nil {
@@ -104,8 +105,11 @@ func (s *totpSearch) handleChallengeError(ctx context.Context, factorID string, 
 	if failure.Refused || failure.RetryAfter > 0 {
 		s.queue = slices.DeleteFunc(s.queue, func(id string) bool { return id == factorID })
 	}
-	passing := !failure.Refused || failure.RetryAfter > 0
-	return ctx.Err() != nil || passing && s.refusalErr == nil
+	if ctx.Err() != nil {
+		return true
+	}
+	isTransient := !failure.Refused || failure.RetryAfter > 0
+	return isTransient && s.refusalErr == nil
 }
 
 // awaitStep waits until the factor has a time step whose code hasn't been sent.
@@ -115,7 +119,8 @@ func (s *totpSearch) awaitStep(factorID string) (time.Time, error) {
 		lastLogin = s.req.Previous.LoggedInAt
 	}
 	step, wait := s.steps.claim(s.key, factorID, s.cfg.Now(), lastLogin)
-	return step, backoff.Sleep(s.req.WaitCtx, wait)
+	err := backoff.Sleep(s.req.WaitCtx, wait)
+	return step, err
 }
 
 // moveToFront makes the factor's next turn, if it has one, the next of all.
@@ -135,7 +140,8 @@ func (s *totpSearch) resendPassword(ctx context.Context) (_ session.Grant, ended
 		return session.Grant{}, false, nil
 	}
 	s.keepPending = true
-	return grant, err == nil || s.cfg.Service.Classify(err).Refused, err
+	ended = err == nil || s.cfg.Service.Classify(err).Refused
+	return grant, ended, err
 }
 
 // exhaustedError is the error of a search that has run out of turns.

@@ -22,6 +22,9 @@ var errMalformed = errors.New("the secret is neither base32 nor an otpauth://tot
 // minFIPSKeySize is the fewest bytes that FIPS 140 allows in an HMAC's key.
 const minFIPSKeySize = 112 / 8
 
+// defaultPeriodSeconds is the length of a time step that RFC 6238 recommends.
+const defaultPeriodSeconds = 30
+
 // TOTPKey is a secret with the settings for its codes.
 type TOTPKey struct {
 	secret  string
@@ -30,7 +33,7 @@ type TOTPKey struct {
 
 // ParseTOTP takes base32 in any case and spacing, or an otpauth://totp URL.
 func ParseTOTP(text string) (*TOTPKey, error) {
-	k := &TOTPKey{secret: sanitize.Trim(text), options: totp.ValidateOpts{Period: 30, Digits: otp.DigitsSix}}
+	k := &TOTPKey{secret: sanitize.Trim(text), options: totp.ValidateOpts{Period: defaultPeriodSeconds, Digits: otp.DigitsSix}}
 	if strings.HasPrefix(strings.ToLower(k.secret), "otpauth://") {
 		if err := k.parseURL(); err != nil {
 			return nil, err
@@ -73,12 +76,16 @@ func (k *TOTPKey) parseURL() error {
 	// Split here, since url.ParseQuery drops a pair that it can't read.
 	for pair := range strings.SplitSeq(u.RawQuery, "&") {
 		name, value, _ := strings.Cut(pair, "=")
-		if unescaped, err := url.QueryUnescape(value); err == nil {
+		unescaped, err := url.QueryUnescape(value)
+		if err == nil {
 			value = unescaped
 		}
-		name, value = strings.ToLower(name), sanitize.Trim(value)
+		name = strings.ToLower(name)
+		value = sanitize.Trim(value)
 		want, known := k.setParameter(name, value)
-		if earlier, again := seen[name]; known && again && !strings.EqualFold(earlier, value) {
+		earlier, repeated := seen[name]
+		conflicts := repeated && !strings.EqualFold(earlier, value)
+		if known && conflicts {
 			want = "given once"
 		}
 		seen[name] = value
@@ -92,25 +99,26 @@ func (k *TOTPKey) parseURL() error {
 // setParameter applies a parameter, or says what its value should have been. One that has
 // no bearing on the codes, such as the issuer, is not known.
 func (k *TOTPKey) setParameter(name, value string) (want string, known bool) {
-	number, _ := strconv.ParseUint(value, 10, 16)
-	switch {
-	case value == "":
+	if value == "" {
 		return "", false
-	case name == "secret":
+	}
+	number, _ := strconv.ParseUint(value, 10, 16) // A bad number fails the range checks below.
+	switch name {
+	case "secret":
 		k.secret = value
-	case name == "encoder":
+	case "encoder":
 		return "left out", true
-	case name == "digits":
+	case "digits":
 		k.options.Digits = otp.Digits(number)
 		if number < 6 || number > 8 {
 			return "6, 7 or 8", true
 		}
-	case name == "period":
+	case "period":
 		k.options.Period = uint(number)
 		if number < 1 || number > 3600 {
 			return "from 1 to 3600 seconds", true
 		}
-	case name == "algorithm":
+	case "algorithm":
 		algorithms := map[string]otp.Algorithm{"SHA1": otp.AlgorithmSHA1, "SHA256": otp.AlgorithmSHA256, "SHA512": otp.AlgorithmSHA512}
 		k.options.Algorithm, known = algorithms[strings.ToUpper(sanitize.StripSeparators(value))]
 		if !known {
@@ -129,7 +137,9 @@ func (k *TOTPKey) Period() time.Duration {
 
 // Start is the beginning of the time step that at lies in.
 func (k *TOTPKey) Start(at time.Time) time.Time {
-	return time.Unix(at.Unix()-at.Unix()%int64(k.Period()/time.Second), 0)
+	seconds := at.Unix()
+	period := int64(k.Period() / time.Second)
+	return time.Unix(seconds-seconds%period, 0)
 }
 
 // Code is what an authenticator shows at the given time.

@@ -25,7 +25,8 @@ func UserAgent() string { return userAgent() }
 
 // versionIn returns the version of the SDK's code that a build holds.
 func versionIn(info *debug.BuildInfo) string {
-	for _, module := range append([]*debug.Module{&info.Main}, info.Deps...) {
+	modules := append([]*debug.Module{&info.Main}, info.Deps...)
+	for _, module := range modules {
 		if module.Path != modulePath {
 			continue
 		}

@@ -24,6 +24,9 @@ import (
 // Region is where the examples make their databases.
 const Region = "us-east-1"
 
+// cleanupTimeout keeps a server that doesn't answer from holding up the exit.
+const cleanupTimeout = time.Minute
+
 // Service is a TerraScale and an account on it.
 type Service struct {
 	// Embedded is nil under TERRASCALE_ENDPOINT.
@@ -53,7 +56,8 @@ func run(example func(context.Context, *Service) error) (err error) {
 		}
 		fmt.Println("using the service at TERRASCALE_ENDPOINT")
 	} else {
-		if s.Embedded, err = terrascaletest.Start(); err != nil {
+		s.Embedded, err = terrascaletest.Start()
+		if err != nil {
 			return err
 		}
 		defer s.Embedded.Close()
@@ -70,7 +74,7 @@ func run(example func(context.Context, *Service) error) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	err = example(ctx, s)
 	stop()
-	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	ctx, cancel := context.WithTimeout(context.Background(), cleanupTimeout)
 	defer cancel()
 	for _, cleanup := range slices.Backward(s.cleanups) {
 		err = errors.Join(err, cleanup(ctx))
@@ -134,8 +138,11 @@ func (s *Service) CreateDatabase(ctx context.Context, mc *terrascale.ManagementC
 func (s *Service) RevokeLater(mc *terrascale.ManagementClient, key terrascale.CreatedAPIKey) {
 	s.Cleanup(func(ctx context.Context) error {
 		for k, err := range mc.APIKeys.All(ctx) {
-			if err != nil || k.KeyID == key.KeyID && !k.Revoked {
-				return cmp.Or(mc.APIKeys.Revoke(ctx, key.KeyID), err)
+			isActive := k.KeyID == key.KeyID && !k.Revoked
+			// If the keys can't be listed, the key may still be active.
+			if err != nil || isActive {
+				revokeErr := mc.APIKeys.Revoke(ctx, key.KeyID)
+				return cmp.Or(revokeErr, err)
 			}
 		}
 		return nil
