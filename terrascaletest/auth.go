@@ -108,6 +108,12 @@ func login(c *call, body loginBody) reply {
 		response := c.logIn(u)
 		return ok(loginResult{Status: "Success", AuthResponse: &response})
 	}
+	info := c.beginMFALogin(u)
+	return ok(loginResult{Status: "MfaRequired", PendingInfo: info})
+}
+
+// beginMFALogin adds a pending login for u, and challenges the first of u's factors.
+func (c *call) beginMFALogin(u *user) *pendingInfo {
 	info := &pendingInfo{Token: "pat_" + rand.Text()}
 	c.pending[info.Token] = &pendingLogin{user: u, expires: c.now.Add(codeLifetime)}
 	for _, f := range u.factors {
@@ -115,7 +121,7 @@ func login(c *call, body loginBody) reply {
 	}
 	ch := c.openChallenge(u.factors[0])
 	info.Challenge = &offeredChallenge{ch.ChallengeID, ch.factor.ID, ch.ExpiresAt}
-	return ok(loginResult{Status: "MfaRequired", PendingInfo: info})
+	return info
 }
 
 type refreshBody struct {

@@ -21,6 +21,11 @@ func announce(site localserver.Site, listening net.Addr, stdout io.Writer, logge
 	if address.Addr().IsUnspecified() {
 		address = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), address.Port())
 	}
+	printExports(stdout, site, address)
+}
+
+// printExports prints the shell commands that point a client at the site.
+func printExports(stdout io.Writer, site localserver.Site, address netip.AddrPort) {
 	insecure := ""
 	if !address.Addr().IsLoopback() {
 		insecure = "true"

@@ -89,7 +89,11 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		return fmt.Errorf("%w; choose another address with -listen", err)
 	}
 	announce(site, listener.Addr(), stdout, logger)
+	return serve(ctx, listener, site, logger)
+}
 
+// serve answers requests until ctx ends, and then shuts the server down.
+func serve(ctx context.Context, listener net.Listener, site localserver.Site, logger *log.Logger) error {
 	server := &http.Server{Handler: site, ReadHeaderTimeout: readHeaderTimeout, IdleTimeout: idleTimeout, ErrorLog: logger}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()

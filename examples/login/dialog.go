@@ -97,16 +97,9 @@ func (d *dialog) verifyEmail(ctx context.Context) error {
 			return err
 		}
 		if answer == "r" {
-			_, err = d.auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: token})
-			if isRefusal(err) {
-				return errPendingExpired
+			if err := d.resendVerification(ctx); err != nil {
+				return err
 			}
-			if err != nil {
-				fmt.Println(err)
-				continue
-			}
-			fmt.Println("sent another email")
-			d.setPending(d.pending) // the new code has its own ten minutes
 			continue
 		}
 		_, err = d.auth.VerifyEmail(ctx, terrascale.VerifyEmailRequest{PendingAuthenticationToken: token, Code: answer})
@@ -120,6 +113,24 @@ func (d *dialog) verifyEmail(ctx context.Context) error {
 	}
 }
 
+// resendVerification has another code emailed. It fails only if the pending login has
+// expired. It prints any other error, since the person can try again.
+func (d *dialog) resendVerification(ctx context.Context) error {
+	token := d.pending.PendingAuthenticationToken
+	_, err := d.auth.ResendVerification(ctx, terrascale.ResendVerificationRequest{PendingAuthenticationToken: token})
+	switch {
+	case isRefusal(err):
+		return errPendingExpired
+	case err != nil:
+		fmt.Println(err)
+	default:
+		fmt.Println("sent another email")
+		d.setPending(d.pending) // The new code has its own ten minutes.
+	}
+	return nil
+}
+
+// answerChallenge asks for MFA codes until the server accepts one.
 func (d *dialog) answerChallenge(ctx context.Context) error {
 	if err := d.ensureChallenge(ctx); err != nil {
 		return err

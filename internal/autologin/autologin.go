@@ -118,12 +118,17 @@ func (l *Login) logInOnce(ctx context.Context, req session.LoginRequest, passwor
 	if req.OrganizationID == "" || req.OrganizationID == grant.OrganizationID {
 		return grant, nil
 	}
-	switched, err := l.cfg.Service.Switch(ctx, session.StaticToken(grant.AccessToken), req.OrganizationID)
+	return l.switchOrganization(ctx, grant, req.OrganizationID)
+}
+
+// switchOrganization exchanges a login's grant for one in the given organization.
+func (l *Login) switchOrganization(ctx context.Context, grant session.Grant, organizationID string) (session.Grant, error) {
+	switched, err := l.cfg.Service.Switch(ctx, session.StaticToken(grant.AccessToken), organizationID)
 	if err != nil && l.cfg.Service.Classify(err).Refused {
 		err = fmt.Errorf("%w; %w", err, session.ErrLostOrganization)
 	}
 	if err != nil {
-		return session.Grant{}, fmt.Errorf("returning to the organization %s: %w", req.OrganizationID, err)
+		return session.Grant{}, fmt.Errorf("returning to the organization %s: %w", organizationID, err)
 	}
 	switched.UserID = grant.UserID
 	switched.RefreshToken = cmp.Or(switched.RefreshToken, grant.RefreshToken)

@@ -29,6 +29,34 @@ type failureHistory struct {
 	passwordReadAt              time.Time
 }
 
+// isPaused reports whether a pause holds for a login to the organization, which may be empty.
+func (f *failureHistory) isPaused(now time.Time, organizationID string) bool {
+	if !now.Before(f.pausedUntil) {
+		return false
+	}
+	// An organization's refusal is no reason to stop a login that won't switch to one.
+	refusedByOrganization := errors.Is(f.pauseErr, session.ErrLostOrganization)
+	return !refusedByOrganization || organizationID != ""
+}
+
+// add counts a failed login and starts its pause, whose length may be zero.
+func (f *failureHistory) add(failure Failure, err error, password string, now time.Time) {
+	length := failure.RetryAfter
+	if failure.Refused {
+		policy := backoff.Policy{Base: firstRefusalPause, Max: longestRefusalPause}
+		length = max(length, policy.Ceiling(f.refusals))
+		f.refusals++
+	} else {
+		f.transientFailures++
+	}
+	f.refusedPassword = ""
+	if failure.Refused && failure.RetryAfter == 0 {
+		f.refusedPassword = password
+	}
+	f.pausedUntil = now.Add(length)
+	f.pauseErr = fmt.Errorf("%w (next login in %s at most)", err, length)
+}
+
 // pause keeps failed logins from locking the account.
 type pause struct {
 	mu      sync.Mutex
@@ -49,31 +77,47 @@ func (p *pause) update(change func(*failureHistory)) {
 
 func (p *pause) reset() { p.update(func(f *failureHistory) { *f = failureHistory{} }) }
 
-// nextPassword returns the password to try, or the error of a pause that still holds.
+// nextPassword returns the password for the next login, once any backoff has passed.
+// During a pause it returns the pause's error, unless the password has changed.
 func (l *Login) nextPassword(ctx context.Context, organizationID string) (string, error) {
-	f := l.pause.snapshot()
+	history := l.pause.snapshot()
 	now := l.cfg.Now()
-	// An organization's refusal says nothing against a login that won't go there.
-	paused := now.Before(f.pausedUntil) && (organizationID != "" || !errors.Is(f.pauseErr, session.ErrLostOrganization))
-	switch {
-	case paused && (f.refusedPassword == "" || now.Sub(f.passwordReadAt) < passwordPollInterval):
-		return "", f.pauseErr
-	case !paused && f.transientFailures > 0:
-		if err := backoff.Sleep(ctx, l.cfg.Backoff.Delay(f.transientFailures-1)); err != nil {
+	if history.isPaused(now, organizationID) {
+		return l.pollForNewPassword(ctx, history, now)
+	}
+	if history.transientFailures > 0 {
+		delay := l.cfg.Backoff.Delay(history.transientFailures - 1)
+		if err := backoff.Sleep(ctx, delay); err != nil {
 			return "", err
 		}
 	}
-	now = l.cfg.Now()
-	l.pause.update(func(f *failureHistory) { f.passwordReadAt = now })
-	password, err := l.cfg.Password(ctx)
-	switch {
-	case paused && (err != nil || password == "" || password == f.refusedPassword):
-		return "", f.pauseErr
-	case err != nil:
+	password, err := l.readPassword(ctx)
+	if err != nil {
 		return "", fmt.Errorf("automatic login: getting the password: %w", err)
-	default:
-		return password, nil
 	}
+	return password, nil
+}
+
+// pollForNewPassword returns a password other than the refused one, or else the pause's error.
+func (l *Login) pollForNewPassword(ctx context.Context, history failureHistory, now time.Time) (string, error) {
+	newPasswordMayHelp := history.refusedPassword != ""
+	readRecently := now.Sub(history.passwordReadAt) < passwordPollInterval
+	if !newPasswordMayHelp || readRecently {
+		return "", history.pauseErr
+	}
+	password, err := l.readPassword(ctx)
+	isNew := password != "" && password != history.refusedPassword
+	if err != nil || !isNew {
+		return "", history.pauseErr
+	}
+	return password, nil
+}
+
+// readPassword calls Config.Password, and records when it did so.
+func (l *Login) readPassword(ctx context.Context) (string, error) {
+	now := l.cfg.Now()
+	l.pause.update(func(f *failureHistory) { f.passwordReadAt = now })
+	return l.cfg.Password(ctx)
 }
 
 // recordFailure starts the pause that a failure calls for, and returns the login's error.
@@ -88,21 +132,6 @@ func (l *Login) recordFailure(err error, failure Failure, password string, hadSe
 		failure.RetryAfter = 0 // the attempts have waited such delays out
 	}
 	now := l.cfg.Now()
-	l.pause.update(func(f *failureHistory) {
-		length := failure.RetryAfter
-		if failure.Refused {
-			policy := backoff.Policy{Base: firstRefusalPause, Max: longestRefusalPause}
-			length = max(length, policy.Ceiling(f.refusals))
-			f.refusals++
-		} else {
-			f.transientFailures++
-		}
-		f.refusedPassword = ""
-		if failure.Refused && failure.RetryAfter == 0 {
-			f.refusedPassword = password
-		}
-		f.pausedUntil = now.Add(length)
-		f.pauseErr = fmt.Errorf("%w (next login in %s at most)", err, length)
-	})
+	l.pause.update(func(f *failureHistory) { f.add(failure, err, password, now) })
 	return err
 }

@@ -43,6 +43,11 @@ func (m *mfaLogin) answerWithTOTP(ctx context.Context, factorIDs []string) (sess
 	s := &totpSearch{mfaLogin: m, key: key, candidates: candidates, queue: slices.Repeat(candidates, maxCodesPerFactor)}
 	// Only among several factors is a wrong code to be expected, which may spend the pending login.
 	s.keepPending = len(factorIDs) == 1
+	return s.run(ctx)
+}
+
+// run sends codes until the login ends or the queue is empty.
+func (s *totpSearch) run(ctx context.Context) (session.Grant, error) {
 	for {
 		grant, ended, err := s.tryNextFactor(ctx)
 		if ended {
@@ -87,14 +92,19 @@ func (s *totpSearch) tryNextFactor(ctx context.Context) (_ session.Grant, ended 
 	if failure.RetryAfter > 0 {
 		return session.Grant{}, true, s.refusalError("", err)
 	}
-
 	now := s.cfg.Now()
 	s.refusalErr = s.refusalError(totpAdvice(failure.ServerTime, now), err)
-	clockMoved := s.steps.syncClock(failure.ServerTime, now)
-	if clockMoved && !s.key.Start(failure.ServerTime).Equal(step) {
-		s.moveToFront(factorID) // a code for the wrong time says nothing against the factor
-	}
+	s.correctClock(factorID, step, failure.ServerTime, now)
 	return session.Grant{}, false, nil
+}
+
+// correctClock adopts the server's clock after a refused code. If that code was for the
+// wrong time step, its refusal says nothing about the factor, which is then tried next.
+func (s *totpSearch) correctClock(factorID string, sentStep, serverTime, now time.Time) {
+	clockMoved := s.steps.syncClock(serverTime, now)
+	if clockMoved && !s.key.Start(serverTime).Equal(sentStep) {
+		s.moveToFront(factorID)
+	}
 }
 
 // handleChallengeError is for a factor that couldn't be challenged. Once a code has been refused, a

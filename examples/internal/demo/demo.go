@@ -48,32 +48,53 @@ func Main(example func(context.Context, *Service) error) {
 	}
 }
 
-func run(example func(context.Context, *Service) error) (err error) {
-	s := &Service{url: os.Getenv("TERRASCALE_ENDPOINT")}
-	if s.url != "" {
-		s.Account = terrascaletest.Account{
-			Email: os.Getenv("TERRASCALE_EMAIL"), Password: os.Getenv("TERRASCALE_PASSWORD"), TOTPSecret: os.Getenv("TERRASCALE_TOTP_SECRET"),
-		}
-		fmt.Println("using the service at TERRASCALE_ENDPOINT")
-	} else {
-		s.Embedded, err = terrascaletest.Start()
-		if err != nil {
-			return err
-		}
-		defer s.Embedded.Close()
-		s.url = s.Embedded.URL
-		s.Account, err = s.Embedded.AddUser(terrascaletest.User{
-			Email: "demo@example.com", Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeTOTP},
-		})
-		if err != nil {
-			return err
-		}
-		fmt.Println("started the embedded server")
+func run(example func(context.Context, *Service) error) error {
+	s, err := newService()
+	if err != nil {
+		return err
 	}
-
+	if s.Embedded != nil {
+		defer s.Embedded.Close()
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	err = example(ctx, s)
 	stop()
+	return s.runCleanups(err)
+}
+
+// newService returns the service at TERRASCALE_ENDPOINT, or else starts the embedded one.
+func newService() (*Service, error) {
+	endpoint := os.Getenv("TERRASCALE_ENDPOINT")
+	if endpoint == "" {
+		return startEmbedded()
+	}
+	account := terrascaletest.Account{
+		Email:      os.Getenv("TERRASCALE_EMAIL"),
+		Password:   os.Getenv("TERRASCALE_PASSWORD"),
+		TOTPSecret: os.Getenv("TERRASCALE_TOTP_SECRET"),
+	}
+	fmt.Println("using the service at TERRASCALE_ENDPOINT")
+	return &Service{Account: account, url: endpoint}, nil
+}
+
+func startEmbedded() (*Service, error) {
+	server, err := terrascaletest.Start()
+	if err != nil {
+		return nil, err
+	}
+	account, err := server.AddUser(terrascaletest.User{
+		Email: "demo@example.com", Factors: []terrascale.MFAFactorType{terrascale.MFAFactorTypeTOTP},
+	})
+	if err != nil {
+		server.Close()
+		return nil, err
+	}
+	fmt.Println("started the embedded server")
+	return &Service{Embedded: server, Account: account, url: server.URL}, nil
+}
+
+// runCleanups runs every cleanup step, and joins their errors to the example's err.
+func (s *Service) runCleanups(err error) error {
 	ctx, cancel := context.WithTimeout(context.Background(), cleanupTimeout)
 	defer cancel()
 	for _, cleanup := range slices.Backward(s.cleanups) {
