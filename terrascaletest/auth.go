@@ -18,7 +18,8 @@ type grant struct {
 	expires time.Time
 }
 
-// pendingLogin waits for an MFA code, or for code if it is set.
+// pendingLogin is a login that waits for a code. If code is set, it waits for that
+// emailed verification code, and otherwise for an MFA code.
 type pendingLogin struct {
 	user    *user
 	code    string

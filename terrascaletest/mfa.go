@@ -33,7 +33,7 @@ type factor struct {
 
 	user      *user
 	secret    string
-	usedSteps map[int64]bool // TOTP steps
+	usedSteps map[int64]bool // the TOTP time steps whose codes have been accepted
 }
 
 type challenge struct {
@@ -41,15 +41,15 @@ type challenge struct {
 	ExpiresAt   time.Time `json:"expiresAt"`
 
 	factor *factor
-	code   string // if it was emailed
+	code   string // the emailed code, for an email factor
 }
 
-// TOTPCode is what an authenticator app with secret shows at the server's time.
+// TOTPCode returns what an authenticator app with secret shows at the server's time.
 // It is empty if secret isn't base32.
 func (s *Server) TOTPCode(secret string) string { return totpCode(secret, s.Now()) }
 
-// totpCode is empty if secret isn't base32. The server stands in for another
-// machine, so the FIPS mode of the program under test doesn't bind it.
+// totpCode returns the code at a time, or "" if secret isn't base32. The server stands in
+// for another machine, so the FIPS mode of the program under test doesn't apply to it.
 func totpCode(secret string, at time.Time) (code string) {
 	fips140.WithoutEnforcement(func() { code, _ = totp.GenerateCode(secret, at) })
 	return code
@@ -72,7 +72,8 @@ func (c *call) openChallenge(f *factor) *challenge {
 	return ch
 }
 
-// redeemChallenge uses up u's challenge if code is right, and returns its factor.
+// redeemChallenge uses up u's challenge and returns its factor if code is right.
+// Otherwise it returns nil.
 func (c *call) redeemChallenge(u *user, challengeID, code string) *factor {
 	ch := c.challenges[challengeID]
 	if ch == nil || ch.factor.user != u {
@@ -89,7 +90,8 @@ func (c *call) redeemChallenge(u *user, challengeID, code string) *factor {
 	return ch.factor
 }
 
-// redeemCode takes a TOTP code of the present or an adjacent step, once.
+// redeemCode reports whether code is right. A TOTP code may be for the current time step
+// or an adjacent one, and is accepted only once.
 func (ch *challenge) redeemCode(code string, now time.Time) bool {
 	if ch.factor.Type == "email" {
 		return code == ch.code

@@ -26,7 +26,7 @@ type Account struct {
 	OrganizationID string
 	Email          string
 	Password       string `secret:"true"`
-	// TOTPSecret is that of the first TOTP factor, if there is one.
+	// TOTPSecret is the secret of the first TOTP factor, if there is one.
 	TOTPSecret string `secret:"true"`
 }
 

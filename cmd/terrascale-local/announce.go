@@ -13,7 +13,7 @@ import (
 
 // announce says where the server is and how to reach its account.
 func announce(site localserver.Site, listening net.Addr, stdout io.Writer, logger *log.Logger) {
-	address, _ := netip.ParseAddrPort(listening.String()) // a TCP listener's always parses
+	address, _ := netip.ParseAddrPort(listening.String()) // A TCP listener's address always parses.
 	logger.Printf("serving on %s; all data lives in memory, and is lost on exit", address)
 	if !address.Addr().IsLoopback() {
 		logger.Print("warning: listening beyond loopback, over plain HTTP; anyone who can reach this address can sign up and read the traffic")
@@ -47,7 +47,8 @@ func printExports(stdout io.Writer, site localserver.Site, address netip.AddrPor
 			fmt.Fprintf(&exports, "export TERRASCALE_%s=%s\n", variable.name, shellQuote(variable.value))
 		}
 	}
-	_, _ = io.WriteString(stdout, exports.String()) // at once, for a script that waits for them
+	// A single write keeps a script that waits for the variables from seeing only some.
+	_, _ = io.WriteString(stdout, exports.String())
 }
 
 func shellQuote(value string) string {

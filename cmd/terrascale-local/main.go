@@ -105,7 +105,7 @@ func serve(ctx context.Context, listener net.Listener, site localserver.Site, lo
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
 	if err := server.Shutdown(grace); err != nil {
-		_ = server.Close() // a client is still holding on
+		_ = server.Close() // A request has outlasted the grace period.
 	}
 	logger.Print("stopped")
 	return nil

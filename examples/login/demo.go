@@ -9,7 +9,8 @@ import (
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
-const demoPassword = "Demo-pass1" // of the embedded server's accounts
+// demoPassword is the password of the embedded server's accounts.
+const demoPassword = "Demo-pass1"
 
 var errNeedsStandaloneServer = errors.New("the embedded server forgets its sessions on exit; " +
 	"run ./cmd/terrascale-local, export the TERRASCALE_ENDPOINT that it prints, and log in there")

@@ -13,8 +13,8 @@ import (
 	"github.com/terrascale-go/terrascale"
 )
 
-// The server answers a wrong code as it does a pending login that has lapsed. So
-// after a refusal the dialog goes by the clock, and failing that by a count.
+// The server gives the same answer to a wrong code and to an expired pending login. So the
+// dialog starts again once the pending login is this old, or after this many refusals.
 const (
 	pendingLifetime = 10 * time.Minute
 	maxRefusals     = 3
@@ -32,9 +32,9 @@ type dialog struct {
 
 	credentials      terrascale.PasswordLoginRequest
 	pending          terrascale.PendingInfo
-	pendingExpiresAt time.Time // of pending
-	refusals         int       // since pending or its challenge was new
-	factorID         string    // the one that the person has chosen, if any
+	pendingExpiresAt time.Time
+	refusals         int    // the codes refused since the last new pending login or challenge
+	factorID         string // the factor that the person has chosen, if any
 }
 
 func (d *dialog) logIn(ctx context.Context) error {
@@ -163,8 +163,8 @@ func (d *dialog) answerChallenge(ctx context.Context) error {
 	}
 }
 
-// ensureChallenge sees to it that a challenge is open, since the server need not have
-// opened one. After a new beginning it goes back to the factor that the person chose.
+// ensureChallenge opens a challenge if the server hasn't opened one. When the login has
+// started again, it goes back to the factor that the person chose.
 func (d *dialog) ensureChallenge(ctx context.Context) error {
 	offered := d.pending.Challenge
 	chosen, hasChosen := d.findFactor(d.factorID)
@@ -220,13 +220,13 @@ func (d *dialog) showChoices() {
 	}
 }
 
-// parseChoice returns the factor to challenge, if answer is one of showChoices and not a code.
+// parseChoice returns the factor to challenge, if answer is a choice that showChoices listed.
 func (d *dialog) parseChoice(answer string, current terrascale.MFAFactor) (_ terrascale.MFAFactor, chosen bool) {
 	if answer == "r" && current.Type == terrascale.MFAFactorTypeEmail {
 		return current, true
 	}
 	for i, factor := range d.pending.AvailableFactors {
-		if answer == strconv.Itoa(i+1) { // as text, since 000002 is a code
+		if answer == strconv.Itoa(i+1) { // Text is compared, since 000002 is a code.
 			return factor, true
 		}
 	}
@@ -244,7 +244,8 @@ func (d *dialog) askCode(ctx context.Context, source terrascale.MFAFactorType) (
 	return answer, err
 }
 
-// reportCodeError tells the person why a code didn't work, and returns whether to begin again.
+// reportCodeError tells the person why a code didn't work, and counts a refusal. It
+// reports whether the pending login seems to have expired.
 func (d *dialog) reportCodeError(err error) (expired bool) {
 	if !isRefusal(err) {
 		fmt.Println(err)
@@ -259,7 +260,7 @@ func (d *dialog) reportCodeError(err error) (expired bool) {
 	return challengeExpired || pendingExpired || d.refusals >= maxRefusals
 }
 
-// isRefusal tells the server's no from a fault that may pass.
+// isRefusal reports whether the server rejected the request, as opposed to a transient failure.
 func isRefusal(err error) bool {
 	apiErr, ok := errors.AsType[*terrascale.APIError](err)
 	if !ok {

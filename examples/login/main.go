@@ -120,7 +120,8 @@ func resolveSessionFile(service *demo.Service, path string) (sessionFile, error)
 	return sessionFile{path: path, options: service.Options()}, err
 }
 
-// defaultPath keeps a pretend session from replacing a real one.
+// defaultPath returns the default token file. The embedded server gets a temporary one,
+// so that its session doesn't replace a real one.
 func defaultPath(service *demo.Service) (string, error) {
 	if service.Embedded != nil {
 		dir, err := os.MkdirTemp("", "terrascale-login")

@@ -14,8 +14,8 @@ type sessionFile struct {
 	options []terrascale.Option
 }
 
-// withClient gives work a client on the file. Its error includes that of Close,
-// which reports a session that couldn't be saved.
+// withClient calls work with a client that uses the file. Its error includes that of
+// Close, which reports a session that couldn't be saved.
 func (f sessionFile) withClient(work func(*terrascale.ManagementClient) error) error {
 	store := terrascale.WithTokenStore(terrascale.NewFileTokenStore(f.path))
 	mc, err := terrascale.NewManagementClient(append([]terrascale.Option{store}, f.options...)...)

@@ -67,7 +67,8 @@ func prompt(ctx context.Context, label string, read func() (string, error)) (str
 	}
 }
 
-// readUntilInterrupted leaves read behind when ctx ends, since a read of a terminal can't be canceled.
+// readUntilInterrupted returns when read does or ctx ends. In the second case read keeps
+// running, since a read of a terminal can't be canceled.
 func readUntilInterrupted(ctx context.Context, read func() (string, error)) (string, error) {
 	if ctx.Err() != nil {
 		return "", errInterrupted

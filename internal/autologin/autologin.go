@@ -1,5 +1,6 @@
-// Package autologin logs in with nobody watching: it answers MFA challenges,
-// enters the organization, and pauses after a refusal.
+// Package autologin logs a user in without a person present. It sends the password,
+// answers MFA challenges and switches to the session's organization. After a refusal
+// it pauses, so that repeated logins don't lock the account.
 package autologin
 
 import (
@@ -12,41 +13,45 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
-// loginTimeout is as long as an emailed code lasts.
+// loginTimeout limits a whole login. It is as long as an emailed code lasts.
 const loginTimeout = 10 * time.Minute
 
-// Service is the requests that a login is made of.
+// Service sends the requests that a login is made of.
 type Service interface {
-	// Password returns a grant, or what it takes to get one.
+	// Password sends the password. It returns a grant, or a Pending if MFA is required.
 	Password(ctx context.Context, email, password string) (session.Grant, *Pending, error)
-	// Challenge opens a challenge. token may be nil.
+	// Challenge opens a challenge for the factor. The token may be nil.
 	Challenge(ctx context.Context, token *session.Token, factorID string) (challengeID string, err error)
+	// Verify answers a challenge with a code.
 	Verify(ctx context.Context, pendingToken, challengeID, code string) (session.Grant, error)
+	// Switch returns a grant for another organization.
 	Switch(ctx context.Context, token *session.Token, organizationID string) (session.Grant, error)
-	// Classify says what an error of those four means.
+	// Classify says what an error from one of the methods above means.
 	Classify(error) Failure
-	// MFAError is the error for a login that can't get past MFA.
+	// MFAError returns the error for a login that can't get past MFA.
 	MFAError(reason string) error
 }
 
-// Failure is what an error means for the next try.
+// Failure describes what an error means for the next login. An error that is not a
+// refusal is called transient.
 type Failure struct {
 	// Refused is set if trying again would most likely count against the account.
 	Refused bool
 	// Unanswered is set if a code may have been spent with no reply.
 	Unanswered bool
+	// RetryAfter is the delay that the server asked for, if any.
 	RetryAfter time.Duration
 	// ServerTime is the response's Date, if it had one.
 	ServerTime time.Time
 }
 
-// Config is what a Login works with.
+// Config holds the credentials and settings of a Login.
 type Config struct {
 	Service Service
 	Email   string
-	// Password is asked at each login, and now and then during a pause.
+	// Password is called for each login, and now and then during a pause.
 	Password func(context.Context) (string, error)
-	// TOTP and Code may be nil.
+	// TOTP and Code are the sources of MFA codes. Either may be nil.
 	TOTP func(context.Context) (*TOTPKey, error)
 	Code func(context.Context, Factor) (string, error)
 
@@ -66,15 +71,15 @@ type Login struct {
 // New returns a Login.
 func New(cfg Config) *Login { return &Login{cfg: cfg} }
 
-// Reset ends a pause, after an explicit login. l may be nil.
+// Reset ends a pause. It is called after an explicit login, and does nothing if l is nil.
 func (l *Login) Reset() {
 	if l != nil {
 		l.pause.reset()
 	}
 }
 
-// LogIn logs in. A refusal pauses further logins and fails them at once; a
-// passing fault only delays the next.
+// LogIn logs the user in. A refusal starts a pause, during which further logins fail
+// at once. A transient failure only delays the next login.
 func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Grant, error) {
 	ctx, cancel := context.WithTimeout(ctx, loginTimeout)
 	defer cancel()
@@ -106,6 +111,7 @@ func (l *Login) LogIn(ctx context.Context, req session.LoginRequest) (session.Gr
 	}
 }
 
+// logInOnce sends the password, completes MFA if that is required, and switches organization.
 func (l *Login) logInOnce(ctx context.Context, req session.LoginRequest, password string) (session.Grant, error) {
 	grant, pending, err := l.cfg.Service.Password(ctx, l.cfg.Email, password)
 	if pending != nil {

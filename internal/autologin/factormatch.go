@@ -5,13 +5,13 @@ import (
 	"sync"
 )
 
-// factorMatcher is what earlier logins have shown about the factor that a key belongs to.
+// factorMatcher remembers what earlier logins have shown about the factor that a key belongs to.
 // A secret doesn't name its factor, so only the server's answers can tell.
 type factorMatcher struct {
 	mu        sync.Mutex
 	key       TOTPKey
-	factorID  string // the one to begin with
-	confirmed bool   // by a code that the server accepted
+	factorID  string // the factor to try first
+	confirmed bool   // whether the server has accepted a code for factorID
 }
 
 // candidates returns those of the account's factors that key may belong to, the likeliest first.
@@ -28,11 +28,11 @@ func (m *factorMatcher) candidates(key *TOTPKey, factorIDs []string) []string {
 	return slices.Concat(factorIDs[i:], factorIDs[:i])
 }
 
-// recordAccepted notes the factor that has taken a code of key.
+// recordAccepted records that the server accepted a code of key for the factor.
 func (m *factorMatcher) recordAccepted(key *TOTPKey, factorID string) { m.set(key, factorID, true) }
 
-// recordRefused makes the next login begin with the second of the candidates. Each of them
-// then comes first in its turn, on a server that takes only so many wrong codes in a row.
+// recordRefused makes the next login begin with the second candidate. This rotation lets
+// every factor be tried first, which matters if the server limits wrong codes in a row.
 func (m *factorMatcher) recordRefused(key *TOTPKey, candidates []string) {
 	next := candidates[0]
 	if len(candidates) > 1 {

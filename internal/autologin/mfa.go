@@ -21,7 +21,7 @@ type Factor struct {
 type Pending struct {
 	Token   string
 	Factors []Factor
-	// ChallengeID is one that is open already, for FactorID.
+	// ChallengeID is the challenge that is already open, if any, and FactorID is its factor.
 	ChallengeID, FactorID string
 }
 
@@ -41,7 +41,7 @@ func (p *Pending) factors() []Factor {
 	return ordered
 }
 
-// totpFactorIDs returns the TOTP factors, in the order of factors.
+// totpFactorIDs returns the IDs of the TOTP factors, in the order that factors gives them.
 func (p *Pending) totpFactorIDs() []string {
 	var ids []string
 	for _, factor := range p.factors() {
@@ -60,7 +60,7 @@ type mfaLogin struct {
 	pending  *Pending
 }
 
-// answer prefers a factor that needs no callback.
+// answer completes the pending login. It prefers a TOTP key, which needs no callback.
 func (m *mfaLogin) answer(ctx context.Context) (session.Grant, error) {
 	factors := m.pending.factors()
 	totpFactorIDs := m.pending.totpFactorIDs()
@@ -117,7 +117,7 @@ func (m *mfaLogin) noCodeError(cause error) error {
 	return fmt.Errorf("%w: %w", m.cfg.Service.MFAError("no code"), cause)
 }
 
-// refusalError is for a code that the server has refused. advice may be empty.
+// refusalError returns the error for a code that the server has refused. The advice may be empty.
 func (m *mfaLogin) refusalError(advice string, cause error) error {
 	reason := "the code was refused"
 	if advice != "" {

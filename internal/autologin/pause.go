@@ -20,13 +20,16 @@ const (
 	longestRefusalPause = time.Hour
 )
 
-// failureHistory is what the logins since the last success have met.
+// failureHistory describes the logins that have failed since the last success.
 type failureHistory struct {
-	refusals, transientFailures int
-	pausedUntil                 time.Time // of the pause
-	pauseErr                    error     // for logins during it
-	refusedPassword             string    // the password, if another would end the pause
-	passwordReadAt              time.Time
+	refusals          int
+	transientFailures int
+	pausedUntil       time.Time
+	// pauseErr is what a login returns during the pause.
+	pauseErr error
+	// refusedPassword is set only if a different password would end the pause.
+	refusedPassword string
+	passwordReadAt  time.Time
 }
 
 // isPaused reports whether a pause holds for a login to the organization, which may be empty.
@@ -129,7 +132,7 @@ func (l *Login) recordFailure(err error, failure Failure, password string, hadSe
 	case failure.Refused:
 		err = fmt.Errorf("%w: %w", session.ErrNotLoggedIn, err)
 	case failure.RetryAfter <= l.cfg.Backoff.Max:
-		failure.RetryAfter = 0 // the attempts have waited such delays out
+		failure.RetryAfter = 0 // The request's own retries have already waited for a delay this short.
 	}
 	now := l.cfg.Now()
 	l.pause.update(func(f *failureHistory) { f.add(failure, err, password, now) })

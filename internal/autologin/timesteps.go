@@ -7,13 +7,15 @@ import (
 )
 
 const (
-	// A smaller difference from the server's clock may be rounding and latency.
+	// minClockSkew is the least difference from the server's clock that counts as skew.
+	// A smaller one may be only rounding and latency.
 	minClockSkew = 5 * time.Second
-	// rememberedSteps covers the codes of two logins.
+	// rememberedSteps is how many used steps are kept for a factor. It covers two logins.
 	rememberedSteps = 2 * maxCodesPerFactor
 )
 
-// stepAllocator gives out each time step at most once for a factor, by the server's clock where that is known.
+// stepAllocator gives out each TOTP time step at most once for a factor, since a code
+// can't be used twice. It follows the server's clock where that is known.
 type stepAllocator struct {
 	mu   sync.Mutex
 	used map[string][]time.Time // by factor
@@ -42,7 +44,7 @@ func (s *stepAllocator) claim(key *TOTPKey, factorID string, now, lastLogin time
 	return step, step.Sub(now)
 }
 
-// syncClock makes later steps follow the server's clock, and tells whether that
+// syncClock makes later steps follow the server's clock, and reports whether that
 // moved them. serverTime is zero if the server didn't give it.
 func (s *stepAllocator) syncClock(serverTime, now time.Time) (moved bool) {
 	if serverTime.IsZero() {

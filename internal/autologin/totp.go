@@ -17,31 +17,37 @@ const maxCodesPerFactor = 3
 // totpSearch looks for a factor and a time step whose code the server accepts.
 //
 // A refusal may mean another factor's secret, a spent code or a wrong clock, and only the
-// clock can be checked. So the factors take turns: each gets the present code before any
-// waits for the next.
+// clock can be checked. So the search goes round-robin: every factor gets the current
+// code before any of them waits for the next time step.
 type totpSearch struct {
 	*mfaLogin
 	key        *TOTPKey
 	candidates []string
 
-	queue        []string // the factor of each code that may still be sent
-	refusalErr   error    // of the latest code
-	challengeErr error    // why a factor got no code
-	pendingUsed  bool     // whether the pending login has had a code
-	keepPending  bool     // whether the password is not to be resent
+	// queue has a factor ID for each code that may still be sent, in order.
+	queue []string
+	// refusalErr is the error for the latest refused code.
+	refusalErr error
+	// challengeErr is the latest error from opening a challenge.
+	challengeErr error
+	// pendingUsed is set once a code has been refused for the current pending login.
+	pendingUsed bool
+	// keepPending is set if the password must not be sent again for a new pending login.
+	keepPending bool
 }
 
 func (m *mfaLogin) answerWithTOTP(ctx context.Context, factorIDs []string) (session.Grant, error) {
 	key, err := m.cfg.TOTP(m.req.WaitCtx)
 	if err == nil {
-		err = key.checkFIPS() // the key may have been parsed where the mode wasn't enforced
+		err = key.checkFIPS() // The key may have been parsed where FIPS mode wasn't enforced.
 	}
 	if err != nil {
 		return session.Grant{}, m.noCodeError(err)
 	}
 	candidates := m.matcher.candidates(key, factorIDs)
 	s := &totpSearch{mfaLogin: m, key: key, candidates: candidates, queue: slices.Repeat(candidates, maxCodesPerFactor)}
-	// Only among several factors is a wrong code to be expected, which may spend the pending login.
+	// A wrong code may use up the pending login. That is to be expected only among several
+	// factors, so with one factor the password is sent only once.
 	s.keepPending = len(factorIDs) == 1
 	return s.run(ctx)
 }
@@ -65,7 +71,8 @@ func (s *totpSearch) run(ctx context.Context) (session.Grant, error) {
 	}
 }
 
-// tryNextFactor sends a code to the factor that is next. The login has ended unless another turn may help.
+// tryNextFactor sends a code to the first factor in the queue. If ended is true, the grant
+// and the error are the result of the login. Otherwise another code may still succeed.
 func (s *totpSearch) tryNextFactor(ctx context.Context) (_ session.Grant, ended bool, _ error) {
 	factorID := s.queue[0]
 	s.queue = s.queue[1:]
@@ -107,8 +114,9 @@ func (s *totpSearch) correctClock(factorID string, sentStep, serverTime, now tim
 	}
 }
 
-// handleChallengeError is for a factor that couldn't be challenged. Once a code has been refused, a
-// passing fault doesn't end the login, since that code's factor may take the next one.
+// handleChallengeError records that a factor couldn't be challenged, and reports whether
+// that ends the login. A transient failure ends it only if no code has been refused yet,
+// since a factor that has refused one code may accept the next.
 func (s *totpSearch) handleChallengeError(ctx context.Context, factorID string, cause error) (ended bool) {
 	failure := s.cfg.Service.Classify(cause)
 	s.challengeErr = cause
@@ -118,6 +126,7 @@ func (s *totpSearch) handleChallengeError(ctx context.Context, factorID string, 
 	if ctx.Err() != nil {
 		return true
 	}
+	// A refusal that names a delay counts as transient here.
 	isTransient := !failure.Refused || failure.RetryAfter > 0
 	return isTransient && s.refusalErr == nil
 }
@@ -133,7 +142,7 @@ func (s *totpSearch) awaitStep(factorID string) (time.Time, error) {
 	return step, err
 }
 
-// moveToFront makes the factor's next turn, if it has one, the next of all.
+// moveToFront moves the factor's first entry, if it has one, to the front of the queue.
 func (s *totpSearch) moveToFront(factorID string) {
 	i := slices.Index(s.queue, factorID)
 	if i > 0 {
@@ -141,7 +150,8 @@ func (s *totpSearch) moveToFront(factorID string) {
 	}
 }
 
-// resendPassword replaces the pending login. After a passing fault the old one has to do for the rest.
+// resendPassword gets a new pending login. After a transient failure, the search keeps
+// the old one for all its remaining codes. The results are like those of tryNextFactor.
 func (s *totpSearch) resendPassword(ctx context.Context) (_ session.Grant, ended bool, _ error) {
 	grant, pending, err := s.cfg.Service.Password(ctx, s.cfg.Email, s.password)
 	if pending != nil {
@@ -154,7 +164,7 @@ func (s *totpSearch) resendPassword(ctx context.Context) (_ session.Grant, ended
 	return grant, ended, err
 }
 
-// exhaustedError is the error of a search that has run out of turns.
+// exhaustedError returns the error of a search whose queue is empty.
 func (s *totpSearch) exhaustedError() error {
 	switch {
 	case s.refusalErr == nil:

@@ -16,7 +16,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 )
 
-// No error quotes the input, which holds the secret.
+// errMalformed, like every error here, doesn't quote the input, which holds the secret.
 var errMalformed = errors.New("the secret is neither base32 nor an otpauth://totp URL")
 
 // minFIPSKeySize is the fewest bytes that FIPS 140 allows in an HMAC's key.
@@ -31,7 +31,7 @@ type TOTPKey struct {
 	options totp.ValidateOpts
 }
 
-// ParseTOTP takes base32 in any case and spacing, or an otpauth://totp URL.
+// ParseTOTP parses a base32 secret in any case and spacing, or an otpauth://totp URL.
 func ParseTOTP(text string) (*TOTPKey, error) {
 	k := &TOTPKey{secret: sanitize.Trim(text), options: totp.ValidateOpts{Period: defaultPeriodSeconds, Digits: otp.DigitsSix}}
 	if strings.HasPrefix(strings.ToLower(k.secret), "otpauth://") {
@@ -66,6 +66,7 @@ func (k *TOTPKey) checkFIPS() error {
 	return nil
 }
 
+// parseURL replaces the URL in k.secret with the secret and the options that it holds.
 func (k *TOTPKey) parseURL() error {
 	u, err := url.Parse(k.secret)
 	if err != nil || !strings.EqualFold(u.Host, "totp") {
@@ -73,7 +74,7 @@ func (k *TOTPKey) parseURL() error {
 	}
 	k.secret = ""
 	seen := map[string]string{}
-	// Split here, since url.ParseQuery drops a pair that it can't read.
+	// The query is split by hand, since url.ParseQuery drops a pair that it can't read.
 	for pair := range strings.SplitSeq(u.RawQuery, "&") {
 		name, value, _ := strings.Cut(pair, "=")
 		unescaped, err := url.QueryUnescape(value)
@@ -96,8 +97,8 @@ func (k *TOTPKey) parseURL() error {
 	return nil
 }
 
-// setParameter applies a parameter, or says what its value should have been. One that has
-// no bearing on the codes, such as the issuer, is not known.
+// setParameter applies a URL parameter. If the value is invalid, want says what it should
+// have been. known is false if the parameter is empty or, like the issuer, doesn't affect the codes.
 func (k *TOTPKey) setParameter(name, value string) (want string, known bool) {
 	if value == "" {
 		return "", false
@@ -130,20 +131,20 @@ func (k *TOTPKey) setParameter(name, value string) (want string, known bool) {
 	return "", true
 }
 
-// Period is how long a code lasts.
+// Period returns how long a code lasts.
 func (k *TOTPKey) Period() time.Duration {
 	return time.Duration(k.options.Period) * time.Second //nolint:gosec // at most 3600
 }
 
-// Start is the beginning of the time step that at lies in.
+// Start returns the beginning of the time step that at lies in.
 func (k *TOTPKey) Start(at time.Time) time.Time {
 	seconds := at.Unix()
 	period := int64(k.Period() / time.Second)
 	return time.Unix(seconds-seconds%period, 0)
 }
 
-// Code is what an authenticator shows at the given time.
+// Code returns what an authenticator shows at the given time.
 func (k *TOTPKey) Code(at time.Time) string {
-	code, _ := totp.GenerateCodeCustom(k.secret, at, k.options) // ParseTOTP has made one
+	code, _ := totp.GenerateCodeCustom(k.secret, at, k.options) // ParseTOTP has checked that this succeeds.
 	return code
 }

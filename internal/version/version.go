@@ -1,4 +1,4 @@
-// Package version tells which version of the SDK a program was built with.
+// Package version reports which version of the SDK a program was built with.
 package version
 
 import (
@@ -20,7 +20,7 @@ var userAgent = sync.OnceValue(func() string {
 	return "terrascale-go/" + versionIn(info)
 })
 
-// UserAgent is the default User-Agent header.
+// UserAgent returns the default User-Agent header.
 func UserAgent() string { return userAgent() }
 
 // versionIn returns the version of the SDK's code that a build holds.

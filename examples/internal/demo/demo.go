@@ -31,8 +31,8 @@ const cleanupTimeout = time.Minute
 type Service struct {
 	// Embedded is nil under TERRASCALE_ENDPOINT.
 	Embedded *terrascaletest.Server
-	// Account comes from TERRASCALE_EMAIL, TERRASCALE_PASSWORD and
-	// TERRASCALE_TOTP_SECRET there.
+	// Account is the user to log in as. Under TERRASCALE_ENDPOINT it comes from
+	// TERRASCALE_EMAIL, TERRASCALE_PASSWORD and TERRASCALE_TOTP_SECRET.
 	Account terrascaletest.Account
 
 	url         string
@@ -103,12 +103,12 @@ func (s *Service) runCleanups(err error) error {
 	return err
 }
 
-// Cleanup adds a step to run after the example, last first.
+// Cleanup adds a step to run after the example. The steps run in reverse order.
 func (s *Service) Cleanup(cleanup func(context.Context) error) {
 	s.cleanups = append(s.cleanups, cleanup)
 }
 
-// Now is the ordinary time plus every Advance.
+// Now returns the current time, moved by every call of Advance.
 func (s *Service) Now() time.Time { return time.Now().Add(time.Duration(s.clockOffset.Load())) }
 
 // Advance moves the clients' clock, and the embedded server's.
@@ -124,7 +124,7 @@ func (s *Service) Options(extra ...terrascale.Option) []terrascale.Option {
 	return append([]terrascale.Option{terrascale.WithBaseURL(s.url), terrascale.WithClock(s.Now)}, extra...)
 }
 
-// Unattended is Options with the account's credentials.
+// Unattended returns Options with the account's credentials added.
 func (s *Service) Unattended(extra ...terrascale.Option) []terrascale.Option {
 	opts := s.Options(terrascale.WithPasswordLogin(s.Account.Email, s.Account.Password))
 	if s.Account.TOTPSecret != "" {
@@ -155,7 +155,7 @@ func (s *Service) CreateDatabase(ctx context.Context, mc *terrascale.ManagementC
 	return mc.Databases.WaitUntilActive(ctx, db.DatabaseID)
 }
 
-// RevokeLater revokes a key afterwards, unless the example has.
+// RevokeLater revokes a key after the example, unless the example has revoked it.
 func (s *Service) RevokeLater(mc *terrascale.ManagementClient, key terrascale.CreatedAPIKey) {
 	s.Cleanup(func(ctx context.Context) error {
 		for k, err := range mc.APIKeys.All(ctx) {
