@@ -82,7 +82,7 @@ func newSessionCore(opts []Option) (*core, error) {
 // Do sends req under the session, with the retries and errors of any other
 // call. Unless out is nil, it decodes the response into that pointer as
 // encoding/json would, with numbers in an interface as json.Number. An attempt
-// that fails leaves out as it was.
+// that fails leaves out as it was, and so does a 204, which is a success.
 func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
 	req.Scope = "" // a user has a role, not scopes
 	return m.core.do(ctx, req, out)
