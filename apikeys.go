@@ -312,7 +312,8 @@ func (s APIKeySpec) check() error {
 func (s APIKeySpec) plan(keys keyInventory, publishedKeyID string) keyplan.Plan {
 	var named []keyplan.Key
 	for _, key := range keys.byID {
-		if key.Name != s.Name {
+		isNamelessPublished := key.Name == "" && key.KeyID == publishedKeyID // as a mock may list it
+		if key.Name != s.Name && !isNamelessPublished {
 			continue
 		}
 		named = append(named, keyplan.Key{

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jarcoal/httpmock"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -244,4 +245,38 @@ func TestAPileOfUnusedKeysIsClearedBeforeAnotherIsMade(t *testing.T) {
 		new(secretStore).ensure(t, mc, ordersSpec())
 		assert.Len(t, activeKeys(t, mc, "orders"), 6, "a refused revocation doesn't stop a renewal")
 	})
+}
+
+// A key is made a moment after it was asked for, so each one's life is a little less than Lifetime.
+func TestOrdinaryKeysAreNoSignThatTheServerShortensLives(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		var store secretStore
+		mc := w.Client(kit.Unattended(w.Account))
+		w.Fail(kit.RouteCreateKey, 1, kit.Fault{Delay: time.Second})
+		store.ensure(t, mc, ordersSpec())
+		stopgap := keyByHand(w, mc, "orders", 90*time.Minute)
+		store.key.Store(&stopgap)
+		time.Sleep(40 * time.Minute) // the next hourly call would come too late
+		assert.NotEqual(t, stopgap.KeyID, store.ensure(t, mc, ordersSpec()))
+	})
+}
+
+// A user's test may move the client's clock alone, so that a new key seems to be weeks old.
+func TestAClockThatIsFarAheadRenewsOnce(t *testing.T) {
+	kit.EachInBubble(t, map[string]quirks{"Date": {}, "no Date": {sendsNoDate: true}}, func(t *testing.T, w *kit.World, service quirks) {
+		var store secretStore
+		old := store.ensure(t, service.client(w, 0), ordersSpec())
+		later := service.client(w, 16*day)
+		next := store.ensure(t, later, ordersSpec())
+		assert.NotEqual(t, old, next)
+		assert.Equal(t, next, store.ensure(t, later, ordersSpec()))
+		assert.Equal(t, []string{next}, activeKeys(t, later, "orders"))
+	})
+}
+
+func TestAMockNeedNotNameThePublishedKey(t *testing.T) {
+	list := httpmock.NewStringResponder(200, `{"keys":[{"keyId":"key_1","scopes":["database:read","database:write"]}]}`)
+	key, err := kit.Mocked(t, list.Once()).APIKeys.Ensure(t.Context(), ordersSpec(), "key_1", refuseToPublish)
+	require.NoError(t, err)
+	assert.Equal(t, "key_1", key.KeyID)
 }
