@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"sync"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
+	"github.com/terrascale-go/terrascale/internal/lifetime"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
@@ -49,34 +49,6 @@ func newManagementClient(c *core) *ManagementClient {
 		Health:        &HealthService{c},
 		core:          c,
 	}
-}
-
-func newSessionCore(opts []Option) (*core, error) {
-	cfg, err := newConfig(opts)
-	if err != nil {
-		return nil, err
-	}
-	if err := cfg.resolveSessionOptions(); err != nil {
-		return nil, err
-	}
-	p, err := newPipeline(cfg)
-	if err != nil {
-		return nil, err
-	}
-	c := &core{pipeline: p, lifetime: newLifetime(nil)}
-	if cfg.source != nil {
-		c.source = callerSource(cfg.source)
-		c.anyOrgSource = c.source
-	} else {
-		c.login = newLogin(p, cfg)
-		c.source, c.anyOrgSource = c.login.source, c.login.anyOrgSource
-	}
-	runEarly := cfg.runEarly
-	c.organizations = &auth.Organizations{Parent: c.anyOrgSource, Switcher: auth.Switcher{
-		Switch: authAPI{p}.switchOrganization, RetryAfter: retryAfter, Endpoint: p.base.String(), Now: p.transport.Now,
-		RunEarly: func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
-	}}
-	return c, nil
 }
 
 // Do sends req under the session, with the retries and errors of any other
@@ -127,7 +99,7 @@ func newClient(apiKey string, opts []Option) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{core: &core{pipeline: p, lifetime: newLifetime(nil)}}
+	c := &Client{core: &core{pipeline: p, lifetime: lifetime.New(nil)}}
 	c.core.source, c.key, err = cfg.keySource(apiKey)
 	return c, err
 }
@@ -151,7 +123,7 @@ func (c *config) keySource(apiKey string) (_ auth.Source, key *auth.Key, err err
 // SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
 // the old key stays.
 func (c *Client) SetAPIKey(apiKey string) error {
-	if err := c.core.err(); err != nil {
+	if err := c.core.lifetime.Err(); err != nil {
 		return operr.Wrap("SetAPIKey", err)
 	}
 	if c.key == nil {
@@ -197,137 +169,8 @@ func (c *Client) With(opts ...Option) (*Client, error) {
 	return &Client{view, c.key}, nil
 }
 
-func (c *core) view(opts []Option) (*core, error) {
-	if err := c.err(); err != nil {
-		return nil, err
-	}
-	cfg := &config{client: *c.transport}
-	if err := cfg.apply(opts); err != nil {
-		return nil, err
-	}
-	if name := cfg.inapplicableOption(forViews); name != "" {
-		return nil, operr.Invalid("%s applies to a new client, not to a view", name)
-	}
-	view, p := *c, *c.pipeline
-	p.transport = &cfg.client
-	view.pipeline, view.lifetime = &p, newLifetime(c.lifetime)
-	if cfg.organizationID != "" {
-		if c.organizations == nil {
-			return nil, errNeedsManagement("WithOrganization")
-		}
-		view.source = c.organizations.Source(cfg.organizationID)
-		view.anyOrgSource = view.source
-	}
-	return &view, nil
-}
-
 // NewHTTPClient returns a client like the one that the SDK uses by default, to
 // share, adjust or wrap and then pass to [WithHTTPClient]. Its Transport is an
 // [*http.Transport] that takes its proxy from the environment, keeps up to 256
 // idle connections, and pings an HTTP/2 connection that has gone silent.
 func NewHTTPClient() *http.Client { return transport.NewHTTPClient() }
-
-// core is what a client's methods send through: a pipeline and a token source.
-// Secrets sit at least two pointers away from any exported type, out of fmt's reach.
-type core struct {
-	*pipeline
-	source auth.Source
-	*lifetime
-
-	anyOrgSource  auth.Source         // for requests that name an organization; nil for a Client
-	login         *login              // nil under an API key or a token source
-	organizations *auth.Organizations // nil for a Client
-}
-
-// lifetime is the time until a client, or one that it is a view of, is closed.
-type lifetime struct {
-	parent *lifetime // nil unless this is a view
-	once   sync.Once
-	closed chan struct{}
-}
-
-func newLifetime(parent *lifetime) *lifetime {
-	return &lifetime{parent: parent, closed: make(chan struct{})}
-}
-
-// err is ErrClosed once the client is closed.
-func (l *lifetime) err() error {
-	for ; l != nil; l = l.parent {
-		select {
-		case <-l.closed:
-			return ErrClosed
-		default:
-		}
-	}
-	return nil
-}
-
-// bound returns a context that also ends, with ErrClosed, when the client is closed.
-func (l *lifetime) bound(ctx context.Context) (context.Context, func()) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	for ; l != nil; l = l.parent {
-		go func(closed <-chan struct{}) {
-			select {
-			case <-closed:
-				cancel(ErrClosed)
-			case <-ctx.Done():
-			}
-		}(l.closed)
-	}
-	return ctx, func() { cancel(nil) }
-}
-
-// inBackground runs work that may outlive its call, but not the client.
-func inBackground(ctx context.Context, l *lifetime, work func(context.Context)) {
-	go func() {
-		ctx, stop := l.bound(context.WithoutCancel(ctx))
-		defer stop()
-		work(ctx)
-	}()
-}
-
-func inForeground(ctx context.Context, _ *lifetime, work func(context.Context)) { work(ctx) }
-
-// close ends a view, or a client with all that it holds.
-func (c *core) close() error {
-	c.once.Do(func() { close(c.closed) })
-	if c.parent != nil {
-		return nil
-	}
-	defer c.closeConnections()
-	if c.login == nil {
-		return nil
-	}
-	return operr.Wrap("Close", c.login.close())
-}
-
-var errNoLogin = operr.Invalid("a client with WithTokenSource has no session of its own")
-
-// ownLogin returns the session of a client that is open and has one.
-func (c *core) ownLogin() (*login, error) {
-	if err := c.err(); err != nil {
-		return nil, err
-	}
-	if c.login == nil {
-		return nil, errNoLogin
-	}
-	return c.login, nil
-}
-
-// withSource returns c with another token source.
-func (c *core) withSource(other auth.Source) *core {
-	next := *c
-	next.source = other
-	return &next
-}
-
-// do sends req. out is an [*transport.Reader], or what the user gave to Do.
-func (c *core) do(ctx context.Context, req Request, out any) error {
-	if err := c.err(); err != nil {
-		req.invalid = err
-	}
-	if req.Public {
-		return c.send(ctx, auth.Fixed{}, req, out)
-	}
-	return c.send(ctx, auth.Pinned(ctx, c.source), req, out)
-}

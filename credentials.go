@@ -13,6 +13,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/internal/encryption"
+	"github.com/terrascale-go/terrascale/internal/lifetime"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/safefile"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
@@ -34,7 +35,7 @@ type credentialConfig struct {
 	tokenKeys      func(context.Context) (encryption.Keys, error)
 	onSaveError    func(error)
 	newSession     func(session.Config) (*session.Manager, auth.Session)
-	runEarly       func(context.Context, *lifetime, func(context.Context))
+	runEarly       lifetime.Runner
 }
 
 // WithAPIKeyFrom makes a client whose key is given as "" ask apiKey for it: on
@@ -159,7 +160,7 @@ func WithSaveErrorHandler(handle func(error)) Option {
 func WithForegroundRefresh() Option {
 	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) {
 		c.newSession = auth.NewForegroundSession
-		c.runEarly = inForeground
+		c.runEarly = lifetime.InForeground
 	})
 }
 

@@ -72,7 +72,7 @@ type CreateMFAChallengeRequest struct {
 //
 // POST /auth/mfa/challenge
 func (s *AuthService) CreateMFAChallenge(ctx context.Context, req CreateMFAChallengeRequest) (MFAChallenge, error) {
-	if err := s.core.err(); err != nil {
+	if err := s.core.lifetime.Err(); err != nil {
 		return MFAChallenge{}, operr.Wrap("Auth.CreateMFAChallenge", err)
 	}
 	return authAPI{s.core.pipeline}.createChallenge(ctx, s.tokenIfHeld(ctx), req)

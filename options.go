@@ -14,6 +14,7 @@ import (
 
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/backoff"
+	"github.com/terrascale-go/terrascale/internal/lifetime"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -74,7 +75,7 @@ func newConfig(opts []Option) (*config, error) {
 		},
 	}
 	cfg.newSession = auth.NewSession
-	cfg.runEarly = inBackground
+	cfg.runEarly = lifetime.InBackground
 	if err := cfg.apply(opts); err != nil {
 		return nil, err
 	}

@@ -130,7 +130,7 @@ func (m *ManagementClient) session(ctx context.Context) (Session, error) {
 }
 
 func (m *ManagementClient) token(ctx context.Context) (*session.Token, error) {
-	if err := m.core.err(); err != nil {
+	if err := m.core.lifetime.Err(); err != nil {
 		return nil, err
 	}
 	t, err := m.core.source.Token(ctx)
@@ -146,7 +146,7 @@ func (m *ManagementClient) token(ctx context.Context) (*session.Token, error) {
 // The client's own calls don't need it. It is for a program that sends the token by
 // other means, and for a [TokenSource] that wraps the client to pass on.
 func (m *ManagementClient) Invalidate(token Token) {
-	if m.core.err() == nil {
+	if m.core.lifetime.Err() == nil {
 		auth.Invalidate(m.core.source, Session{Token: token}.internal())
 	}
 }
@@ -188,10 +188,10 @@ func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 	if err != nil {
 		return operr.Wrap("KeepAlive", err)
 	}
-	untilClosed, stop := m.core.bound(ctx)
+	untilClosed, stop := m.core.lifetime.WithCancel(ctx)
 	defer stop()
 	err = l.KeepAlive(untilClosed)
-	if closedErr := m.core.err(); closedErr != nil && ctx.Err() == nil {
+	if closedErr := m.core.lifetime.Err(); closedErr != nil && ctx.Err() == nil {
 		return operr.Wrap("KeepAlive", closedErr)
 	}
 	return operr.Wrap("KeepAlive", operr.HideResult(err))

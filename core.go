@@ -1,0 +1,117 @@
+package terrascale
+
+import (
+	"context"
+
+	"github.com/terrascale-go/terrascale/internal/auth"
+	"github.com/terrascale-go/terrascale/internal/lifetime"
+	"github.com/terrascale-go/terrascale/internal/operr"
+)
+
+// core is what a client's methods send through: a pipeline and a token source.
+// Secrets sit at least two pointers away from any exported type, out of fmt's reach.
+type core struct {
+	*pipeline
+	source   auth.Source
+	lifetime *lifetime.Lifetime
+
+	anyOrgSource  auth.Source         // for requests that name an organization; nil for a Client
+	login         *login              // nil under an API key or a token source
+	organizations *auth.Organizations // nil for a Client
+}
+
+func newSessionCore(opts []Option) (*core, error) {
+	cfg, err := newConfig(opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := cfg.resolveSessionOptions(); err != nil {
+		return nil, err
+	}
+	p, err := newPipeline(cfg)
+	if err != nil {
+		return nil, err
+	}
+	c := &core{pipeline: p, lifetime: lifetime.New(nil)}
+	if cfg.source != nil {
+		c.source = callerSource(cfg.source)
+		c.anyOrgSource = c.source
+	} else {
+		c.login = newLogin(p, cfg)
+		c.source, c.anyOrgSource = c.login.source, c.login.anyOrgSource
+	}
+	runEarly := cfg.runEarly
+	c.organizations = &auth.Organizations{Parent: c.anyOrgSource, Switcher: auth.Switcher{
+		Switch: authAPI{p}.switchOrganization, RetryAfter: retryAfter, Endpoint: p.base.String(), Now: p.transport.Now,
+		RunEarly: func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
+	}}
+	return c, nil
+}
+
+func (c *core) view(opts []Option) (*core, error) {
+	if err := c.lifetime.Err(); err != nil {
+		return nil, err
+	}
+	cfg := &config{client: *c.transport}
+	if err := cfg.apply(opts); err != nil {
+		return nil, err
+	}
+	if name := cfg.inapplicableOption(forViews); name != "" {
+		return nil, operr.Invalid("%s applies to a new client, not to a view", name)
+	}
+	view, p := *c, *c.pipeline
+	p.transport = &cfg.client
+	view.pipeline, view.lifetime = &p, lifetime.New(c.lifetime)
+	if cfg.organizationID != "" {
+		if c.organizations == nil {
+			return nil, errNeedsManagement("WithOrganization")
+		}
+		view.source = c.organizations.Source(cfg.organizationID)
+		view.anyOrgSource = view.source
+	}
+	return &view, nil
+}
+
+// close ends a view, or a client with all that it holds.
+func (c *core) close() error {
+	c.lifetime.Close()
+	if c.lifetime.HasParent() {
+		return nil
+	}
+	defer c.closeConnections()
+	if c.login == nil {
+		return nil
+	}
+	return operr.Wrap("Close", c.login.close())
+}
+
+var errNoLogin = operr.Invalid("a client with WithTokenSource has no session of its own")
+
+// ownLogin returns the session of a client that is open and has one.
+func (c *core) ownLogin() (*login, error) {
+	if err := c.lifetime.Err(); err != nil {
+		return nil, err
+	}
+	if c.login == nil {
+		return nil, errNoLogin
+	}
+	return c.login, nil
+}
+
+// withSource returns c with another token source.
+func (c *core) withSource(other auth.Source) *core {
+	next := *c
+	next.source = other
+	return &next
+}
+
+// do sends req. out is an [*transport.Reader], or what the user gave to Do.
+func (c *core) do(ctx context.Context, req Request, out any) error {
+	if err := c.lifetime.Err(); err != nil {
+		req.invalid = err
+	}
+	if req.Public {
+		return c.send(ctx, auth.Fixed{}, req, out)
+	}
+	return c.send(ctx, auth.Pinned(ctx, c.source), req, out)
+}
