@@ -57,7 +57,7 @@ func newManagementClient(c *core) *ManagementClient {
 // that fails leaves out as it was, and so does a 204, which is a success.
 func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
 	req.Scope = "" // a user has a role, not scopes
-	return m.core.do(ctx, req, out)
+	return m.core.doInto(ctx, req, out)
 }
 
 // Close waits for a refresh in flight, so that its tokens are saved, and stops
@@ -137,7 +137,7 @@ func (c *Client) Do(ctx context.Context, req Request, out any) error {
 	if c.key == nil {
 		req.Scope = ""
 	}
-	return c.core.do(ctx, req, out)
+	return c.core.doInto(ctx, req, out)
 }
 
 // Close releases idle connections, and doesn't wait for calls. Later ones fail with [ErrClosed].

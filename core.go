@@ -6,6 +6,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/lifetime"
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 // core is what a client's methods send through: a pipeline and a token source.
@@ -105,13 +106,23 @@ func (c *core) withSource(other auth.Source) *core {
 	return &next
 }
 
-// do sends req. out is an [*transport.Reader], or what the user gave to Do.
-func (c *core) do(ctx context.Context, req Request, out any) error {
+// doInto is both clients' Do. It is the one place that looks at what out is.
+func (c *core) doInto(ctx context.Context, req Request, out any) error {
+	// Package database can reach only Do, so it passes its own readers as out.
+	reader, isReader := out.(*transport.Reader)
+	if !isReader {
+		reader, req.invalid = transport.IntoPointer(out, c.decoder)
+	}
+	return c.do(ctx, req, reader)
+}
+
+// do sends req with the client's credentials, and gives the response to reader.
+func (c *core) do(ctx context.Context, req Request, reader *transport.Reader) error {
 	if err := c.lifetime.Err(); err != nil {
 		req.invalid = err
 	}
 	if req.Public {
-		return c.send(ctx, auth.Fixed{}, req, out)
+		return c.send(ctx, auth.Fixed{}, req, reader)
 	}
-	return c.send(ctx, auth.Pinned(ctx, c.source), req, out)
+	return c.send(ctx, auth.Pinned(ctx, c.source), req, reader)
 }

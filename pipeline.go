@@ -1,15 +1,12 @@
 package terrascale
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
-	"reflect"
 	"strings"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
@@ -48,9 +45,9 @@ func (p *pipeline) closeConnections() {
 	}
 }
 
-// send sends req with a token from source. out is an [*transport.Reader], or what the user gave to Do.
-func (p *pipeline) send(ctx context.Context, source auth.Source, req Request, out any) error {
-	k := &call{pipeline: p, req: req, out: out}
+// send sends req with a token from source, and gives the response to reader.
+func (p *pipeline) send(ctx context.Context, source auth.Source, req Request, reader *transport.Reader) error {
+	k := &call{pipeline: p, req: req, reader: reader}
 	err := k.prepare()
 	if err == nil {
 		err = operr.WithCause(ctx, k.authorize(ctx, source))
@@ -61,8 +58,8 @@ func (p *pipeline) send(ctx context.Context, source auth.Source, req Request, ou
 // call is one request on its way.
 type call struct {
 	*pipeline
-	req Request
-	out any
+	req    Request
+	reader *transport.Reader
 
 	url       url.URL
 	body      []byte
@@ -72,11 +69,9 @@ type call struct {
 }
 
 func (k *call) prepare() (err error) {
-	switch out := reflect.ValueOf(k.out); {
+	switch {
 	case k.req.invalid != nil:
 		return k.req.invalid
-	case k.out != nil && (out.Kind() != reflect.Pointer || out.IsNil()):
-		return operr.Invalid("out must be nil or a non-nil pointer")
 	case k.req.Method == "" || strings.ContainsFunc(k.req.Method, func(r rune) bool { return r < 'A' || r > 'Z' }):
 		return operr.Invalid("the method must be an HTTP method in upper case")
 	case k.req.Effect < EffectUnsafe || k.req.Effect > EffectDelete:
@@ -133,8 +128,8 @@ func (k *call) attempt(ctx context.Context, token *session.Token) error {
 // Handle turns a response into the call's result or its error.
 func (k *call) Handle(resp transport.Response) error {
 	resp.Repeat = resp.Repeat || k.uncertain // an attempt with the previous token counts too
-	if reader, own := k.out.(*transport.Reader); own && reader.Rejection != nil {
-		if rejection := reader.Rejection(resp); rejection != nil {
+	if k.reader.Rejection != nil {
+		if rejection := k.reader.Rejection(resp); rejection != nil {
 			k.uncertain, k.body = false, rejection.Retry // a replay after a 401 must send the same
 			return rejection
 		}
@@ -154,31 +149,13 @@ func (k *call) Handle(resp transport.Response) error {
 		}
 		return err
 	}
-	switch err := k.decode(resp); {
+	switch err := k.reader.Result(resp); {
 	case errors.Is(err, transport.ErrForeign), err != nil && resp.IsEmpty():
 		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.Secrets()))
 	case err != nil:
 		return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, k.Secrets()...))
 	}
 	return nil
-}
-
-func (k *call) decode(resp transport.Response) error {
-	switch reader, own := k.out.(*transport.Reader); {
-	case own:
-		return reader.Result(resp)
-	case resp.Status == http.StatusNoContent, resp.Status == http.StatusResetContent:
-		return nil
-	case bytes.HasPrefix(bytes.TrimSpace(resp.Body), []byte("<")):
-		return transport.ErrForeign
-	case k.out == nil && len(resp.Body) == 0:
-		return nil
-	case k.out == nil:
-		return jsonx.Standard(resp.Body, new(json.RawMessage))
-	case string(resp.Body) == "null":
-		return transport.ErrNull
-	}
-	return k.decoder.UnmarshalInto(resp.Body, k.out)
 }
 
 // Public lets an observer have an APIError, whose text is masked.

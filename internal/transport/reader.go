@@ -5,8 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"reflect"
 
 	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
 // ErrForeign is a response that didn't come from the service.
@@ -31,8 +33,7 @@ func RequestID(resp Response) string {
 	return problem.TraceID
 }
 
-// Reader takes the response to one of the SDK's own requests. Package database
-// passes one to Do in place of a pointer to decode into.
+// Reader turns the response to one request into its result.
 type Reader struct {
 	// Result reads a successful response. Its error means that there was no answer.
 	Result func(Response) error
@@ -50,6 +51,31 @@ func Into[T any](out *T, unmarshal func([]byte, any) error) *Reader {
 		*out = zero // an earlier attempt may have filled it
 		return unmarshal(resp.Body, out)
 	}}
+}
+
+// IntoPointer returns a Reader that decodes into a value of the user's own, whose shape
+// it knows nothing about. If out is nil, the Reader only checks that the body is JSON.
+func IntoPointer(out any, decoder *jsonx.Decoder) (*Reader, error) {
+	value := reflect.ValueOf(out)
+	isPointer := value.Kind() == reflect.Pointer && !value.IsNil()
+	if out != nil && !isPointer {
+		return nil, operr.Invalid("out must be nil or a non-nil pointer")
+	}
+	return &Reader{Result: func(resp Response) error {
+		switch {
+		case resp.Status == http.StatusNoContent, resp.Status == http.StatusResetContent:
+			return nil
+		case bytes.HasPrefix(bytes.TrimSpace(resp.Body), []byte("<")):
+			return ErrForeign
+		case out == nil && len(resp.Body) == 0:
+			return nil
+		case out == nil:
+			return jsonx.Standard(resp.Body, new(json.RawMessage))
+		case string(resp.Body) == "null":
+			return ErrNull
+		}
+		return decoder.UnmarshalInto(resp.Body, out)
+	}}, nil
 }
 
 // receipt is what a mock, or the service, may answer where no body is documented.
