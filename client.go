@@ -99,25 +99,36 @@ func newClient(apiKey string, opts []Option) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{core: &core{pipeline: p, lifetime: lifetime.New(nil)}}
-	c.core.source, c.key, err = cfg.keySource(apiKey)
-	return c, err
+	source, key, err := cfg.keySource(apiKey)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{core: &core{pipeline: p, source: source, lifetime: lifetime.New(nil)}, key: key}, nil
 }
 
-// keySource picks a Client's token source. key is nil if SetAPIKey can't change it.
-func (c *config) keySource(apiKey string) (_ auth.Source, key *auth.Key, err error) {
-	key = new(auth.Key)
-	switch path := c.env("API_KEY_FILE"); {
-	case apiKey != "" && (c.source != nil || c.apiKey != nil), c.source != nil && c.apiKey != nil:
+// keySource picks a Client's token source. The key is nil if SetAPIKey can't change it.
+func (c *config) keySource(apiKey string) (auth.Source, *auth.Key, error) {
+	hasKey := apiKey != ""
+	hasFunc := c.apiKey != nil
+	hasSource := c.source != nil
+	if hasKey && hasFunc || hasKey && hasSource || hasFunc && hasSource {
 		return nil, nil, operr.Invalid("give only one of an API key, WithAPIKeyFrom and WithTokenSource")
-	case c.source != nil:
+	}
+	if hasSource {
 		return callerSource(c.source), nil, nil
-	case c.apiKey != nil:
+	}
+	key := new(auth.Key)
+	if hasFunc {
 		return key.FetchedBy(c.apiKey), key, nil
-	case apiKey == "" && c.env("API_KEY") == "" && path != "":
+	}
+	apiKey = cmp.Or(apiKey, c.env("API_KEY"))
+	if path := c.env("API_KEY_FILE"); apiKey == "" && path != "" {
 		return key.FetchedBy(SecretFile(path)), key, nil
 	}
-	return key, key, key.Set(cmp.Or(apiKey, c.env("API_KEY")))
+	if err := key.Set(apiKey); err != nil {
+		return nil, nil, err
+	}
+	return key, key, nil
 }
 
 // SetAPIKey makes calls that begin from now on use apiKey. If it is malformed,
@@ -166,7 +177,7 @@ func (c *Client) With(opts ...Option) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("With", err)
 	}
-	return &Client{view, c.key}, nil
+	return &Client{core: view, key: c.key}, nil
 }
 
 // NewHTTPClient returns a client like the one that the SDK uses by default, to

@@ -39,13 +39,18 @@ func newSessionCore(opts []Option) (*core, error) {
 		c.anyOrgSource = c.source
 	} else {
 		c.login = newLogin(p, cfg)
-		c.source, c.anyOrgSource = c.login.source, c.login.anyOrgSource
+		c.source = c.login.source
+		c.anyOrgSource = c.login.anyOrgSource
 	}
 	runEarly := cfg.runEarly
-	c.organizations = &auth.Organizations{Parent: c.anyOrgSource, Switcher: auth.Switcher{
-		Switch: authAPI{p}.switchOrganization, RetryAfter: retryAfter, Endpoint: p.base.String(), Now: p.transport.Now,
-		RunEarly: func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
-	}}
+	switcher := auth.Switcher{
+		Switch:     authAPI{p}.switchOrganization,
+		RetryAfter: retryAfter,
+		Endpoint:   p.base.String(),
+		Now:        p.transport.Now,
+		RunEarly:   func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
+	}
+	c.organizations = &auth.Organizations{Parent: c.anyOrgSource, Switcher: switcher}
 	return c, nil
 }
 
@@ -60,9 +65,11 @@ func (c *core) view(opts []Option) (*core, error) {
 	if name := cfg.inapplicableOption(forViews); name != "" {
 		return nil, operr.Invalid("%s applies to a new client, not to a view", name)
 	}
-	view, p := *c, *c.pipeline
+	p := *c.pipeline
 	p.transport = &cfg.client
-	view.pipeline, view.lifetime = &p, lifetime.New(c.lifetime)
+	view := *c
+	view.pipeline = &p
+	view.lifetime = lifetime.New(c.lifetime)
 	if cfg.organizationID != "" {
 		if c.organizations == nil {
 			return nil, errNeedsManagement("WithOrganization")

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"strings"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/jsonx"
@@ -32,7 +31,13 @@ func newPipeline(cfg *config) (*pipeline, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &pipeline{base: base, userAgent: cfg.userAgent, transport: new(cfg.client), ownsHTTP: cfg.client.HTTP == nil, decoder: new(jsonx.Decoder)}
+	p := &pipeline{
+		base:      base,
+		userAgent: cfg.userAgent,
+		transport: new(cfg.client),
+		ownsHTTP:  cfg.client.HTTP == nil,
+		decoder:   new(jsonx.Decoder),
+	}
 	if p.ownsHTTP {
 		p.transport.HTTP = NewHTTPClient()
 	}
@@ -48,11 +53,11 @@ func (p *pipeline) closeConnections() {
 // send sends req with a token from source, and gives the response to reader.
 func (p *pipeline) send(ctx context.Context, source auth.Source, req Request, reader *transport.Reader) error {
 	k := &call{pipeline: p, req: req, reader: reader}
-	err := k.prepare()
-	if err == nil {
-		err = operr.WithCause(ctx, k.authorize(ctx, source))
+	if err := k.prepare(); err != nil {
+		return k.describe(err)
 	}
-	return k.describe(err)
+	err := k.authorize(ctx, source)
+	return k.describe(operr.WithCause(ctx, err))
 }
 
 // call is one request on its way.
@@ -68,16 +73,13 @@ type call struct {
 	attempts  int
 }
 
-func (k *call) prepare() (err error) {
-	switch {
-	case k.req.invalid != nil:
-		return k.req.invalid
-	case k.req.Method == "" || strings.ContainsFunc(k.req.Method, func(r rune) bool { return r < 'A' || r > 'Z' }):
-		return operr.Invalid("the method must be an HTTP method in upper case")
-	case k.req.Effect < EffectUnsafe || k.req.Effect > EffectDelete:
-		return operr.Invalid("unknown Effect")
+func (k *call) prepare() error {
+	err := k.req.check()
+	if err != nil {
+		return err
 	}
-	if k.url, err = k.req.url(k.base); err != nil {
+	k.url, err = k.req.url(k.base)
+	if err != nil {
 		return err
 	}
 	k.body, err = k.req.encode()
@@ -91,11 +93,11 @@ func (k *call) authorize(ctx context.Context, source auth.Source) error {
 	if err != nil {
 		return err
 	}
-	refusal := k.attempt(ctx, first)
-	if refusal == nil || ctx.Err() != nil || !errors.Is(refusal, ErrUnauthorized) {
-		return refusal
+	err = k.attempt(ctx, first)
+	if !errors.Is(err, ErrUnauthorized) || ctx.Err() != nil {
+		return err
 	}
-	second, err := source.Replace(ctx, first, refusal)
+	second, err := source.Replace(ctx, first, err)
 	if err != nil {
 		return err
 	}
@@ -105,57 +107,85 @@ func (k *call) authorize(ctx context.Context, source auth.Source) error {
 // attempt sends the request with one token, as often as the retry policy allows.
 func (k *call) attempt(ctx context.Context, token *session.Token) error {
 	k.token = token
-	// One array backs all the header's values.
-	values := []string{"application/json", k.userAgent, "application/json", ""}
-	header := http.Header{"Accept": values[0:1:1], "User-Agent": values[1:2:2]}
-	if k.body != nil {
-		header["Content-Type"] = values[2:3:3]
-	}
-	if token != nil {
-		values[3] = token.Header
-		header["Authorization"] = values[3:4:4]
-	}
 	outcome := k.transport.Send(ctx, transport.Request{
-		Operation: k.operation(), Route: k.req.Route,
-		Method: k.req.Method, URL: &k.url, Header: header, Body: k.body, EarlierAttempts: k.attempts,
-		Writes: k.req.Effect != EffectRead, Resend: k.req.Effect != EffectUnsafe, Paced: !k.req.Public,
+		Operation:       k.operation(),
+		Route:           k.req.Route,
+		Method:          k.req.Method,
+		URL:             &k.url,
+		Header:          k.header(),
+		Body:            k.body,
+		EarlierAttempts: k.attempts,
+		Writes:          k.req.Effect != EffectRead,
+		Resend:          k.req.Effect != EffectUnsafe,
+		Paced:           !k.req.Public,
 	}, k)
 	k.attempts += outcome.Attempts
 	k.uncertain = k.uncertain || outcome.Uncertain
 	return outcome.Err
 }
 
+func (k *call) header() http.Header {
+	header := http.Header{"Accept": {"application/json"}, "User-Agent": {k.userAgent}}
+	if k.body != nil {
+		header["Content-Type"] = []string{"application/json"}
+	}
+	if k.token != nil {
+		header["Authorization"] = []string{k.token.Header}
+	}
+	return header
+}
+
 // Handle turns a response into the call's result or its error.
 func (k *call) Handle(resp transport.Response) error {
-	resp.Repeat = resp.Repeat || k.uncertain // an attempt with the previous token counts too
+	resp.Repeat = resp.Repeat || k.uncertain // An attempt with the previous token counts too.
 	if k.reader.Rejection != nil {
 		if rejection := k.reader.Rejection(resp); rejection != nil {
-			k.uncertain, k.body = false, rejection.Retry // a replay after a 401 must send the same
+			k.uncertain = false
+			k.body = rejection.Retry // If a 401 follows, this is the body to send with the next token.
 			return rejection
 		}
 	}
-	switch {
-	case k.req.Intercept != nil && k.req.Intercept(resp.Status, resp.Body):
+	if k.req.Intercept != nil && k.req.Intercept(resp.Status, resp.Body) {
 		return nil
-	case resp.Status == http.StatusNotFound && k.req.Effect == EffectDelete && resp.Repeat && transport.FromService(resp):
-		return nil
-	case resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body):
-		err := newAPIError(k.operation(), resp, k.Secrets())
-		if errors.Is(err, ErrForbidden) {
-			err.RequiredScope = k.req.Scope
-		}
-		if k.token != nil && errors.Is(err, ErrUnauthorized) {
-			err.Details = sanitize.WithAdvice(err.Details, "key or token", k.token.AccessToken)
-		}
-		return err
 	}
-	switch err := k.reader.Result(resp); {
-	case errors.Is(err, transport.ErrForeign), err != nil && resp.IsEmpty():
+	if k.isAlreadyDeleted(resp) {
+		return nil
+	}
+	if resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body) {
+		return k.apiError(resp)
+	}
+	return k.decode(resp)
+}
+
+// isAlreadyDeleted tells whether resp is the 404 that a delete gets when
+// its own earlier attempt has removed the resource.
+func (k *call) isAlreadyDeleted(resp transport.Response) bool {
+	isResentDelete := k.req.Effect == EffectDelete && resp.Repeat
+	return isResentDelete && resp.Status == http.StatusNotFound && transport.FromService(resp)
+}
+
+// apiError is the error for a response that reports a failure.
+func (k *call) apiError(resp transport.Response) error {
+	err := newAPIError(k.operation(), resp, k.Secrets())
+	if errors.Is(err, ErrForbidden) {
+		err.RequiredScope = k.req.Scope
+	}
+	if k.token != nil && errors.Is(err, ErrUnauthorized) {
+		err.Details = sanitize.WithAdvice(err.Details, "key or token", k.token.AccessToken)
+	}
+	return err
+}
+
+// decode gives a successful response to the reader.
+func (k *call) decode(resp transport.Response) error {
+	err := k.reader.Result(resp)
+	if err == nil {
+		return nil
+	}
+	if errors.Is(err, transport.ErrForeign) || resp.IsEmpty() {
 		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.Secrets()))
-	case err != nil:
-		return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, k.Secrets()...))
 	}
-	return nil
+	return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, k.Secrets()...))
 }
 
 // Public lets an observer have an APIError, whose text is masked.

@@ -74,6 +74,20 @@ func require(name, value string) error {
 	return nil
 }
 
+// check returns an error if r can't be sent, whatever its route and body are.
+func (r Request) check() error {
+	isNotUpperCase := func(c rune) bool { return c < 'A' || c > 'Z' }
+	switch {
+	case r.invalid != nil:
+		return r.invalid
+	case r.Method == "" || strings.ContainsFunc(r.Method, isNotUpperCase):
+		return operr.Invalid("the method must be an HTTP method in upper case")
+	case r.Effect < EffectUnsafe || r.Effect > EffectDelete:
+		return operr.Invalid("unknown Effect")
+	}
+	return nil
+}
+
 // url fills the route in. Nothing is joined or cleaned: an argument is one
 // segment, whatever it holds.
 func (r Request) url(base *url.URL) (url.URL, error) {
@@ -82,27 +96,29 @@ func (r Request) url(base *url.URL) (url.URL, error) {
 	}
 	path := append(make([]byte, 0, 128), base.Path...)
 	escaped := append(make([]byte, 0, 128), base.EscapedPath()...)
-	rest, args := r.Route, r.Args
+	rest := r.Route
+	args := r.Args
 	for {
 		literal, after, found := strings.Cut(rest, "{")
 		if needsEscape(literal) {
 			return url.URL{}, operr.Invalid("the route has a character that needs escaping; pass it in Args or Query")
 		}
-		path, escaped = append(path, literal...), append(escaped, literal...)
+		path = append(path, literal...)
+		escaped = append(escaped, literal...)
 		if !found {
 			break
 		}
 		name, after, closed := strings.Cut(after, "}")
-		switch {
-		case !closed || len(args) == 0:
+		if !closed || len(args) == 0 {
 			return url.URL{}, operr.Invalid("no argument for the route's placeholder %q", name)
-		case args[0] == "" || args[0] == "." || args[0] == "..":
-			return url.URL{}, operr.Invalid(`%s can't be empty, "." or ".."`, name)
-		case !utf8.ValidString(args[0]):
-			return url.URL{}, operr.Invalid("%s is not valid UTF-8", name)
 		}
-		path, escaped = append(path, args[0]...), append(escaped, url.PathEscape(args[0])...)
-		rest, args = after, args[1:]
+		if err := checkSegment(name, args[0]); err != nil {
+			return url.URL{}, err
+		}
+		path = append(path, args[0]...)
+		escaped = append(escaped, url.PathEscape(args[0])...)
+		rest = after
+		args = args[1:]
 	}
 	if len(args) > 0 {
 		return url.URL{}, operr.Invalid("more arguments than the route has placeholders")
@@ -114,11 +130,23 @@ func (r Request) url(base *url.URL) (url.URL, error) {
 	return u, nil
 }
 
+// checkSegment refuses an argument that would not reach the server as one segment of the path.
+func checkSegment(name, value string) error {
+	if value == "" || value == "." || value == ".." {
+		return operr.Invalid(`%s can't be empty, "." or ".."`, name)
+	}
+	if !utf8.ValidString(value) {
+		return operr.Invalid("%s is not valid UTF-8", name)
+	}
+	return nil
+}
+
 // needsEscape is true for what a path can't hold as it is. With one of those characters,
 // net/url would escape the path anew and let an argument's slash through.
 func needsEscape(literal string) bool {
 	for _, c := range []byte(literal) {
-		if (c < 'a' || c > 'z') && c != '/' && (c < '0' || c > '9') && (c < 'A' || c > 'Z') && strings.IndexByte("-._~$&+,:;=@", c) < 0 {
+		isAlphanumeric := 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9'
+		if !isAlphanumeric && strings.IndexByte("/-._~$&+,:;=@", c) < 0 {
 			return true
 		}
 	}
@@ -126,8 +154,11 @@ func needsEscape(literal string) bool {
 }
 
 func (r Request) encode() ([]byte, error) {
-	if r.invalid != nil || r.Body == nil {
+	if r.invalid != nil {
 		return nil, r.invalid
+	}
+	if r.Body == nil {
+		return nil, nil
 	}
 	if body, ok := r.Body.(jsonx.Encoded); ok {
 		return body, nil
@@ -161,7 +192,8 @@ func get[T any](ctx context.Context, c *core, operation, route string, args ...s
 
 // remove deletes one resource.
 func (c *core) remove(ctx context.Context, operation, route string, args ...string) error {
-	return c.do(ctx, Request{Operation: operation, Method: http.MethodDelete, Route: route, Args: args, Effect: EffectDelete}, transport.Empty())
+	req := Request{Operation: operation, Method: http.MethodDelete, Route: route, Args: args, Effect: EffectDelete}
+	return c.do(ctx, req, transport.Empty())
 }
 
 // ListOptions selects a page. The zero value is the first page.

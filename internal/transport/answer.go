@@ -29,21 +29,30 @@ func CheckAnswer[T any](body []byte) error {
 		return ErrForeign
 	}
 	// A real answer's first member settles it, so a large page is read only once.
-	if name, value, _ := bytes.Cut(body[1:], []byte(":")); identifies(shape, string(bytes.Trim(name, "\" \t\r\n")), value) {
+	name, value := firstMember(body)
+	if identifies(shape, name, value) {
 		return nil
 	}
 	var members map[string]json.RawMessage
-	if json.Unmarshal(body, &members) == nil && !isAbout(shape, members) {
+	err := json.Unmarshal(body, &members)
+	if err == nil && !isAbout(shape, members) {
 		return ErrForeign
 	}
 	return nil
 }
 
+// firstMember returns the first name in a JSON object, and the text from its value on.
+func firstMember(object []byte) (name string, value []byte) {
+	quoted, value, _ := bytes.Cut(object[1:], []byte(":"))
+	return string(bytes.Trim(quoted, "\" \t\r\n")), value
+}
+
 func isAbout(shape reflect.Type, members map[string]json.RawMessage) bool {
 	var notice, known, unknown bool
 	for name, value := range members {
+		reportsSuccess := is(name, "success") && string(value) == "true"
 		switch {
-		case identifies(shape, name, value), is(name, "success") && string(value) == "true":
+		case reportsSuccess, identifies(shape, name, value):
 			return true
 		case isNotice(name, value):
 			notice = true
@@ -53,14 +62,16 @@ func isAbout(shape reflect.Type, members map[string]json.RawMessage) bool {
 			unknown = true
 		}
 	}
-	return !notice && (known || !unknown)
+	hasOnlyUnknown := unknown && !known
+	return !notice && !hasOnlyUnknown
 }
 
 // identifies tells whether a member shows its object to be of the shape. Null,
 // and names that all servers use, show nothing.
 func identifies(shape reflect.Type, name string, value []byte) bool {
-	return !is(name, "id", "name", "type", "status", "message") &&
-		!bytes.HasPrefix(bytes.TrimSpace(value), []byte("null")) && jsonx.HasField(shape, name)
+	isCommonName := is(name, "id", "name", "type", "status", "message")
+	isNull := bytes.HasPrefix(bytes.TrimSpace(value), []byte("null"))
+	return !isCommonName && !isNull && jsonx.HasField(shape, name)
 }
 
 // isNotice tells whether a member is one in which servers speak of themselves.
@@ -74,7 +85,10 @@ func isNotice(name string, value json.RawMessage) bool {
 // IsServerStatus tells whether a status is one that servers give of themselves.
 // A database's "Error" and "Maintenance" differ in their capitals.
 func IsServerStatus(word string) bool {
-	return word == "error" || word == "maintenance" || is(word, "ok", "success", "fail", "failed", "up", "down", "healthy", "unavailable")
+	if word == "error" || word == "maintenance" {
+		return true
+	}
+	return is(word, "ok", "success", "fail", "failed", "up", "down", "healthy", "unavailable")
 }
 
 func is(text string, words ...string) bool {

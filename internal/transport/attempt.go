@@ -31,7 +31,8 @@ var (
 // stays in x. The loop's http.Client gets a blank response, and so follows no
 // redirect and makes no error that quotes the URL.
 func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
-	x.Attempts, x.last = x.Attempts+1, attempt{}
+	x.Attempts++
+	x.last = attempt{}
 	x.observe(req.Context(), req, x.client.Observers)
 	x.Uncertain = x.Uncertain || x.last.uncertain
 	x.finished.Body = http.NoBody
@@ -100,7 +101,8 @@ func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, nex
 // newRequest is what http.NewRequest would make, without parsing the URL again.
 func (x *exchange) newRequest(ctx context.Context, rewound *http.Request) *http.Request {
 	req := rewound.WithContext(ctx)
-	req.Host, req.Header = req.URL.Host, x.request.Header
+	req.Host = req.URL.Host
+	req.Header = x.request.Header
 	req.Proto, req.ProtoMajor, req.ProtoMinor = "HTTP/1.1", 1, 1
 	if body := x.request.Body; body != nil {
 		// A transport may call this after the attempt, when the next may have another body.
@@ -120,12 +122,13 @@ func (x *exchange) send(next http.RoundTripper, req *http.Request) (*http.Respon
 		}
 	}
 	resp, err := x.client.pacer.count(next, req)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, nameProxy(next, req, err)
-	case resp == nil:
+	}
+	if resp == nil {
 		return nil, errors.New("the HTTP transport returned no response")
-	case jar != nil:
+	}
+	if jar != nil {
 		jar.SetCookies(req.URL, resp.Cookies())
 	}
 	if resp.StatusCode == http.StatusProxyAuthRequired {
@@ -139,61 +142,72 @@ func (x *exchange) fail(parent, attempt context.Context, err error) {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err
 	}
-	record, notTLS := errors.AsType[tls.RecordHeaderError](err)
 	switch {
 	case parent.Err() != nil && !errors.Is(err, parent.Err()):
 		err = fmt.Errorf("%w: %w", parent.Err(), err)
 	case parent.Err() == nil && errors.Is(attempt.Err(), context.DeadlineExceeded):
 		err = fmt.Errorf("no answer within the attempt's timeout: %w", attempt.Err())
-	case notTLS && (record.Conn != nil || string(record.RecordHeader[:]) == "HTTP/"): // Conn is set for the first record
+	case isPlaintextServer(err):
 		err = errNoTLS
 	}
 	x.Err = redact.Error(err, x.handler.Secrets()...)
 }
 
-func (x *exchange) receive(parent, attempt context.Context, resp *http.Response) {
-	c, status := x.client, resp.StatusCode
-	buf, _ := c.buffers.Get().(*bytes.Buffer)
-	if buf == nil {
-		buf = new(bytes.Buffer)
+// isPlaintextServer tells whether err shows that the server doesn't speak TLS.
+func isPlaintextServer(err error) bool {
+	record, ok := errors.AsType[tls.RecordHeaderError](err)
+	if !ok {
+		return false
 	}
-	defer func() {
-		buf.Reset()
-		if buf.Cap() <= maxPooled {
-			c.buffers.Put(buf)
-		}
-	}()
-	x.last.status, x.last.header = status, resp.Header
+	isFirstRecord := record.Conn != nil // crypto/tls sets Conn for no other.
+	return isFirstRecord || string(record.RecordHeader[:]) == "HTTP/"
+}
+
+// receive reads a response and gives it to the handler.
+func (x *exchange) receive(parent, attempt context.Context, resp *http.Response) {
+	buf := x.client.getBuffer()
+	defer x.client.putBuffer(buf)
+	x.last.status = resp.StatusCode
+	x.last.header = resp.Header
 	readErr := x.read(buf, resp.Body)
-	if readErr != nil && status < http.StatusMultipleChoices {
-		x.last.cut, x.last.uncertain = !errors.Is(readErr, errTooLarge), x.request.Writes
+	if readErr != nil && resp.StatusCode < http.StatusMultipleChoices {
+		x.last.cut = !errors.Is(readErr, errTooLarge)
+		x.last.uncertain = x.request.Writes
 		x.fail(parent, attempt, fmt.Errorf("%w: %w", ErrUnreadable, readErr))
 		return
 	}
 
-	answer := Response{Status: status, Header: resp.Header, Cut: readErr != nil, Repeat: x.Uncertain}
+	answer := Response{Status: resp.StatusCode, Header: resp.Header, Cut: readErr != nil, Repeat: x.Uncertain}
 	if !answer.Cut {
 		answer.Body = buf.Bytes()
 	}
-	if status >= http.StatusBadRequest {
-		answer.RetryAfter = retryAfter(resp.Header, answer.Body, c.Now())
+	if answer.Status >= http.StatusBadRequest {
+		answer.RetryAfter = retryAfter(resp.Header, answer.Body, x.client.Now())
 	}
-	if x.Err = x.handler.Handle(answer); x.Err == nil {
-		return
+	x.Err = x.handler.Handle(answer)
+	if x.Err != nil {
+		x.classifyFailure(answer)
 	}
+}
 
-	x.last.retryAfter = answer.RetryAfter
+// classifyFailure records what checkRetry needs to know of a response that the handler refused.
+func (x *exchange) classifyFailure(resp Response) {
+	x.last.retryAfter = resp.RetryAfter
 	if rejection, ok := errors.AsType[*Rejection](x.Err); ok {
-		x.Uncertain, x.request.Body = false, rejection.Retry
+		x.Uncertain = false
+		x.request.Body = rejection.Retry
 		return
 	}
 	unreadable := errors.Is(x.Err, ErrUnreadable)
 	// Without a Content-Length, only the JSON shows that a body was cut, perhaps before its first byte.
-	endsEarly := errors.Is(x.Err, io.ErrUnexpectedEOF) || status == http.StatusOK && answer.IsEmpty()
-	x.last.cut = answer.Cut || unreadable && endsEarly
-	x.last.uncertain = x.request.Writes && (unreadable || passing(status) || status >= http.StatusInternalServerError)
-	if status == http.StatusProxyAuthRequired {
-		x.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, status}, x.Err)
+	isEmptySuccess := resp.Status == http.StatusOK && resp.IsEmpty()
+	endsEarly := isEmptySuccess || errors.Is(x.Err, io.ErrUnexpectedEOF)
+	x.last.cut = resp.Cut || unreadable && endsEarly
+
+	isServerFault := passing(resp.Status) || resp.Status >= http.StatusInternalServerError
+	x.last.uncertain = x.request.Writes && (unreadable || isServerFault)
+	if resp.Status == http.StatusProxyAuthRequired {
+		x.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, resp.Status}, x.Err)
 	}
 }
 
@@ -210,4 +224,18 @@ func (x *exchange) read(buf *bytes.Buffer, body io.ReadCloser) error {
 		return errTooLarge
 	}
 	return nil
+}
+
+func (s *Shared) getBuffer() *bytes.Buffer {
+	if buf, ok := s.buffers.Get().(*bytes.Buffer); ok {
+		return buf
+	}
+	return new(bytes.Buffer)
+}
+
+func (s *Shared) putBuffer(buf *bytes.Buffer) {
+	if buf.Cap() <= maxPooled {
+		buf.Reset()
+		s.buffers.Put(buf)
+	}
 }

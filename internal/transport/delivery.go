@@ -79,7 +79,9 @@ func (d *delivery) wroteHeaderField(name string, _ []string) {
 	switch name {
 	case "Host": // the first field on HTTP/1, where HTTP/2 has :authority
 		c.http1 = true
-		mustClose = mustClose || c.reused && isDead(c.conn)
+		if c.reused && !mustClose {
+			mustClose = isDead(c.conn)
+		}
 	case "Transfer-Encoding":
 		c.chunked = true
 	}
@@ -132,9 +134,15 @@ func (d *delivery) neverArrived(ctx context.Context, err error) bool {
 		return ctx.Err() == nil // or the transport may have returned with its writer still at work
 	}
 	// A transport that reports no trace leaves only the error to go by.
-	op, isOp := errors.AsType[*net.OpError](err)
-	_, isDNS := errors.AsType[*net.DNSError](err)
-	return d.sought || isDNS || isOp && op.Op == "dial"
+	return d.sought || isDialError(err)
+}
+
+func isDialError(err error) bool {
+	if _, ok := errors.AsType[*net.DNSError](err); ok {
+		return true
+	}
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "dial"
 }
 
 // wasCutShort tells whether err proves that the request's last byte never left.

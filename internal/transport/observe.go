@@ -36,13 +36,21 @@ func (x *exchange) observe(ctx context.Context, req *http.Request, observers []O
 		x.attempt(ctx, req)
 		return
 	}
-	r, added := &x.request, http.Header{}
-	inner, done := observers[0](ctx, Attempt{r.Operation, r.Method, r.Route, r.EarlierAttempts + x.Attempts, added})
+	r := &x.request
+	added := http.Header{}
+	inner, done := observers[0](ctx, Attempt{
+		Operation: r.Operation,
+		Method:    r.Method,
+		Route:     r.Route,
+		Number:    r.EarlierAttempts + x.Attempts,
+		Header:    added,
+	})
 	if inner == nil {
 		inner = ctx
 	}
 	// The observer keeps its own map, so it never sees or replaces Authorization.
-	own, start := r.Header, time.Now()
+	own := r.Header
+	start := time.Now()
 	r.Header = added.Clone()
 	maps.Copy(r.Header, own)
 	x.observe(inner, req, observers[1:])
@@ -75,16 +83,32 @@ func (x *exchange) result(took time.Duration) Result {
 func publicHeader(header http.Header, secrets []string) http.Header {
 	header = header.Clone()
 	maps.DeleteFunc(header, func(name string, values []string) bool {
-		in := func(words ...string) bool {
-			return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(strings.ToLower(name), word) })
-		}
-		if in("ratelimit", "retry-after", "content-length", "content-type") || name == "Date" { // a key of "1" isn't repeated by these
+		if isAlwaysPublic(name) {
 			return false
 		}
-		return in("location", "link", "refresh", "url", "uri", "cookie", "authorization", "token", "secret", "key") && !in("security") ||
-			slices.ContainsFunc(values, func(value string) bool { return redact.ContainsSecret(value, secrets...) })
+		repeatsSecret := func(value string) bool { return redact.ContainsSecret(value, secrets...) }
+		return isSensitive(name) || slices.ContainsFunc(values, repeatsSecret)
 	})
 	return header
+}
+
+// isAlwaysPublic tells whether a header holds only numbers and the like,
+// which may match a short item key, such as "1", by chance.
+func isAlwaysPublic(name string) bool {
+	return name == "Date" || nameHasAny(name, "ratelimit", "retry-after", "content-length", "content-type")
+}
+
+// isSensitive tells whether a header's name suggests a URL or a secret.
+func isSensitive(name string) bool {
+	if nameHasAny(name, "security") { // This word contains "uri".
+		return false
+	}
+	return nameHasAny(name, "location", "link", "refresh", "url", "uri", "cookie", "authorization", "token", "secret", "key")
+}
+
+func nameHasAny(name string, words ...string) bool {
+	name = strings.ToLower(name)
+	return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(name, word) })
 }
 
 // observedError can be matched, but of its causes it gives out only those that

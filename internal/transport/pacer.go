@@ -13,8 +13,27 @@ import (
 	"github.com/terrascale-go/terrascale/internal/backoff"
 )
 
-// paceFor is how long a 429 is remembered; the plan may change meanwhile.
-const paceFor = time.Minute
+const (
+	// paceFor is how long a 429 is remembered; the plan may change meanwhile.
+	paceFor = time.Minute
+
+	// If less than this part of the rate got through, another client is using the limit.
+	contendedRatio = 0.7
+	// Under contention, the rate falls to no less than this part of what it was.
+	maxSlowdown = 0.25
+	// After a near miss, the rate falls to this part of what got through.
+	slowdownFactor = 0.95
+	// The rate rises by this factor with each response that shows allowance to spare.
+	speedupFactor = 1.05
+	// The rate grows by this part times the cube of the seconds since the last 429,
+	// so it regains slowdownFactor in about two seconds and doubles in about six.
+	cubicGrowth = 0.004
+
+	// A long wait is cut into steps, though none shorter than this, since the rate may rise meanwhile.
+	minWaitStep = 10 * time.Millisecond
+	// A timer that fires this late, or less, doesn't slow the rate.
+	timerSlack = 2 * time.Millisecond
+)
 
 // pacer spreads requests evenly after a 429 has told the limit. Other clients may
 // be using the same limit, so it looks for its share as TCP does: it slows to what
@@ -46,8 +65,13 @@ func allowanceOf(header http.Header, now time.Time) allowance {
 		n, _ := strconv.ParseInt(header.Get(name), 10, 64)
 		return n
 	}
-	a := allowance{limit: float64(number("X-Ratelimit-Limit")), remaining: float64(number("X-Ratelimit-Remaining"))}
-	if left := time.Unix(number("X-Ratelimit-Reset"), 0).Sub(now); left > 0 && left <= time.Second && header.Get("X-Ratelimit-Remaining") != "" {
+	a := allowance{
+		limit:     float64(number("X-Ratelimit-Limit")),
+		remaining: float64(number("X-Ratelimit-Remaining")),
+	}
+	left := time.Unix(number("X-Ratelimit-Reset"), 0).Sub(now)
+	resetsSoon := 0 < left && left <= time.Second
+	if resetsSoon && header.Get("X-Ratelimit-Remaining") != "" {
 		a.left = left
 	}
 	return a
@@ -59,7 +83,8 @@ func (p *pacer) observe(status int, header http.Header, sent time.Time) {
 	if !active && header["X-Ratelimit-Limit"] == nil {
 		return
 	}
-	now, others := time.Now(), float64(p.inFlight.Load())
+	now := time.Now()
+	inFlight := float64(p.inFlight.Load())
 	a := allowanceOf(header, now)
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -73,39 +98,59 @@ func (p *pacer) observe(status int, header http.Header, sent time.Time) {
 	if active {
 		p.accepted = append(p.accepted, sent)
 	}
+	if a.left == 0 || a.limit <= 0 {
+		return // The response tells nothing of the allowance.
+	}
+	// This is the most that could be sent before the allowance comes back.
+	usable := a.limit*a.left.Seconds() + inFlight
 	switch {
-	case a.left == 0 || a.limit <= 0:
-	case !active && a.remaining < others: // the requests under way will use it up
+	case !active && a.remaining < inFlight: // The requests under way will use it up.
 		p.slowDown(a, sent, now)
-	case active && a.remaining <= others:
+	case active && a.remaining <= inFlight:
 		p.resume = now.Add(a.left)
-	case active && a.remaining > a.limit*a.left.Seconds()+others: // it would go unused
-		p.share, p.last = min(1.05*p.share, p.limit), time.Time{}
+	case active && a.remaining > usable:
+		p.share = min(speedupFactor*p.share, p.limit)
+		p.last = time.Time{}
 	}
 }
 
+// slowDown lowers the rate, because a request that was sent at the given time met the limit.
 func (p *pacer) slowDown(a allowance, sent, now time.Time) {
-	windowEnd := now.Add(cmp.Or(a.left, time.Second))
-	switch rate, through := p.rate(now), float64(len(p.accepted)); {
-	case a.limit <= 0, p.active.Load() && !sent.After(p.slowed): // it left before the pace was set
+	active := p.active.Load()
+	predatesRate := active && !sent.After(p.slowed)
+	if a.limit <= 0 || predatesRate {
 		return
-	case !p.active.Load():
-		p.share, p.resume = a.limit, windowEnd
-	case through < 0.7*rate:
-		p.share, p.resume = max(through, rate/4, 1), windowEnd
+	}
+	windowEnd := now.Add(cmp.Or(a.left, time.Second))
+	rate := p.rate(now)
+	throughput := float64(len(p.accepted))
+	switch {
+	case !active:
+		p.share = a.limit
+		p.resume = windowEnd
+	case throughput < contendedRatio*rate:
+		p.share = max(throughput, maxSlowdown*rate, 1)
+		p.resume = windowEnd
 	default:
-		p.share, p.resume = max(0.95*min(rate, through+1), 1), now.Add(a.left)
+		p.share = max(slowdownFactor*min(rate, throughput+1), 1)
+		p.resume = now.Add(a.left)
 	}
 	if p.turn == nil {
 		p.turn = make(chan struct{}, 1)
 	}
-	p.limit, p.slowed = a.limit, now
+	p.limit = a.limit
+	p.slowed = now
 	p.active.Store(true)
 }
 
+// rate returns how many requests a second may be sent now.
 func (p *pacer) rate(now time.Time) float64 {
-	return min(p.limit, p.share*(1+0.004*math.Pow(now.Sub(p.slowed).Seconds(), 3)))
+	growth := 1 + cubicGrowth*math.Pow(now.Sub(p.slowed).Seconds(), 3)
+	return min(p.limit, p.share*growth)
 }
+
+// intervalAt returns the time between requests at a rate per second.
+func intervalAt(rate float64) time.Duration { return time.Duration(float64(time.Second) / rate) }
 
 // claim takes the next slot if it has come, and otherwise says how far off it is.
 func (p *pacer) claim() time.Duration {
@@ -117,14 +162,15 @@ func (p *pacer) claim() time.Duration {
 		p.accepted = nil
 		return 0
 	}
-	interval := time.Duration(float64(time.Second) / p.rate(now))
+	interval := intervalAt(p.rate(now))
 	slot := p.last.Add(interval)
-	if wait := max(slot.Sub(now), p.resume.Sub(now)); wait > 0 {
-		return min(wait, max(time.Duration(float64(time.Second)/p.limit), 10*time.Millisecond)) // the pace may quicken meanwhile
+	wait := max(slot.Sub(now), p.resume.Sub(now))
+	if wait > 0 {
+		step := max(intervalAt(p.limit), minWaitStep)
+		return min(wait, step)
 	}
-	// A timer that fires a little late mustn't slow the pace.
 	p.last = slot
-	if now.Sub(slot) > max(interval/2, 2*time.Millisecond) {
+	if now.Sub(slot) > max(interval/2, timerSlack) {
 		p.last = now
 	}
 	return 0
@@ -140,12 +186,15 @@ func (p *pacer) wait(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	for wait := p.claim(); wait > 0; wait = p.claim() {
+	for {
+		wait := p.claim()
+		if wait == 0 {
+			return nil
+		}
 		if err := backoff.Sleep(ctx, wait); err != nil {
 			return err
 		}
 	}
-	return nil
 }
 
 // count sends a request, and counts it as under way meanwhile.

@@ -17,7 +17,8 @@ type proxyError struct {
 }
 
 func (e *proxyError) Error() string {
-	text := fmt.Sprintf("%s refused the connection with HTTP %d %s", strings.TrimSpace("the proxy "+e.host), e.status, http.StatusText(e.status))
+	subject := strings.TrimSpace("the proxy " + e.host)
+	text := fmt.Sprintf("%s refused the connection with HTTP %d %s", subject, e.status, http.StatusText(e.status))
 	if e.status == http.StatusProxyAuthRequired || e.status == http.StatusUnauthorized {
 		text += "; check its user and password"
 	}
@@ -46,7 +47,8 @@ func proxyHost(rt http.RoundTripper, req *http.Request) string {
 func nameProxy(rt http.RoundTripper, req *http.Request, err error) error {
 	host := proxyHost(rt, req)
 	for _, status := range []int{http.StatusProxyAuthRequired, http.StatusUnauthorized, http.StatusForbidden} {
-		if err.Error() == http.StatusText(status) && (host != "" || status == http.StatusProxyAuthRequired) {
+		hasProxy := host != "" || status == http.StatusProxyAuthRequired
+		if hasProxy && err.Error() == http.StatusText(status) {
 			return &proxyError{host, status}
 		}
 	}

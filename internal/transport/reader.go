@@ -17,8 +17,11 @@ var ErrForeign = errors.New("something other than the service answered; check th
 // FromService tells whether a failing response can be the service's, whose
 // failures are JSON or empty. Any other says nothing about data or credentials.
 func FromService(resp Response) bool {
+	if resp.Cut || resp.Status == http.StatusProxyAuthRequired {
+		return false
+	}
 	body := bytes.TrimSpace(resp.Body)
-	return !resp.Cut && resp.Status != http.StatusProxyAuthRequired && (len(body) == 0 || json.Valid(body))
+	return len(body) == 0 || json.Valid(body)
 }
 
 // RequestID is the name under which the other side has logged the request.

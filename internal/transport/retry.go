@@ -35,9 +35,12 @@ type exchange struct {
 	limited  io.LimitedReader
 }
 
+// noResponse is the status of an attempt that got no response.
+const noResponse = 0
+
 // attempt is what the policy needs to know of the latest attempt, besides its error.
 type attempt struct {
-	status     int // 0 if no response came
+	status     int
 	header     http.Header
 	retryAfter time.Duration
 	cut        bool   // the response's body stopped early
@@ -53,10 +56,17 @@ func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome
 	// for a transport and never sees the real one. It has no logger, which would print URLs.
 	x.inner.Transport = x
 	x.loop = retryablehttp.Client{
-		HTTPClient: &x.inner, RetryMax: c.MaxRetries, RetryWaitMin: c.Backoff.Base, RetryWaitMax: c.Backoff.Max,
-		CheckRetry: x.checkRetry, Backoff: x.backoff, PrepareRetry: x.admit, ErrorHandler: retryablehttp.PassthroughErrorHandler,
+		HTTPClient:   &x.inner,
+		RetryMax:     c.MaxRetries,
+		RetryWaitMin: c.Backoff.Base,
+		RetryWaitMax: c.Backoff.Max,
+		CheckRetry:   x.checkRetry,
+		Backoff:      x.backoff,
+		PrepareRetry: x.admit,
+		ErrorHandler: retryablehttp.PassthroughErrorHandler,
 	}
-	x.call.Request = (&http.Request{Method: req.Method, URL: req.URL, Header: http.Header{}}).WithContext(ctx)
+	template := http.Request{Method: req.Method, URL: req.URL, Header: http.Header{}}
+	x.call.Request = template.WithContext(ctx)
 	if req.Body != nil {
 		_ = x.call.SetBody(retryablehttp.ReaderFunc(x.body)) // it fails only if x.body does
 	}
@@ -98,28 +108,47 @@ func (x *exchange) admit(req *http.Request) error {
 }
 
 // checkRetry is the whole policy on resending.
-func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, err error) (resend bool, _ error) {
+func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, err error) (bool, error) {
 	if x.Err == nil {
 		return false, err
 	}
-	last, limits := &x.last, x.client.Backoff
-	deadline, bounded := ctx.Deadline()
-	rejection, rejected := errors.AsType[*Rejection](x.Err)
+	status := x.last.status
+	isCanceled := ctx.Err() != nil && errors.Is(x.Err, ctx.Err())
+	rejection, isRejected := errors.AsType[*Rejection](x.Err)
+	var resend bool
 	switch {
-	case ctx.Err() != nil && errors.Is(x.Err, ctx.Err()):
-	case last.retryAfter > limits.Max, last.retryAfter > 0 && bounded && last.retryAfter+limits.Base/2 >= time.Until(deadline):
-		// The caller hears of the delay at once, and decides.
-	case rejected:
+	case isCanceled:
+		resend = false
+	case x.isDelayTooLong(ctx):
+		resend = false // The caller hears of the delay at once, and decides.
+	case isRejected:
 		resend = rejection.Retry != nil
-	case last.status == 0:
-		resend = !permanent(x.Err) && (x.request.Resend || !last.uncertain)
-	case last.status == http.StatusTooManyRequests:
+	case status == noResponse:
+		isSafe := x.request.Resend || !x.last.uncertain
+		resend = isSafe && !permanent(x.Err)
+	case status == http.StatusTooManyRequests:
 		resend = true
-	case last.status == http.StatusProxyAuthRequired:
-	case passing(last.status), last.cut:
+	case status == http.StatusProxyAuthRequired:
+		resend = false
+	case passing(status), x.last.cut:
 		resend = x.request.Resend
 	}
 	return resend, errAttemptFailed
+}
+
+// isDelayTooLong tells whether the server asked for a longer wait than
+// the retry settings or the context's deadline allow.
+func (x *exchange) isDelayTooLong(ctx context.Context) bool {
+	delay := x.last.retryAfter
+	if delay > x.client.Backoff.Max {
+		return true
+	}
+	deadline, hasDeadline := ctx.Deadline()
+	if delay == 0 || !hasDeadline {
+		return false
+	}
+	maxJitter := x.client.Backoff.Base / 2
+	return delay+maxJitter >= time.Until(deadline)
 }
 
 // backoff is the delay before the next attempt. retries is how many there have been.
@@ -137,13 +166,16 @@ func (x *exchange) backoff(base, limit time.Duration, retries int, _ *http.Respo
 	return wait
 }
 
+// firstCDNStatus is the first of the statuses by which CDNs say that they can't reach the origin.
+const firstCDNStatus = 520
+
 // passing tells whether a status is a fault that may be gone in a moment.
 func passing(status int) bool {
 	switch status {
 	case http.StatusRequestTimeout, http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		return true
 	}
-	return status >= 520 // how CDNs say that they can't reach the origin
+	return status >= firstCDNStatus
 }
 
 // permanent tells whether another attempt would meet the same network error.
