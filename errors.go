@@ -86,9 +86,9 @@ type APIError struct {
 	// whoever runs the server. It is empty if there was neither.
 	RequestID string
 
-	// foreign is set for a response that isn't known to be the service's.
-	foreign    bool
-	serverTime time.Time // by the server's clock
+	// notFromService is set for a response that isn't known to be the service's.
+	notFromService bool
+	serverTime     time.Time // by the server's clock
 }
 
 // Error gives the status and the server's words.
@@ -115,7 +115,7 @@ func (e *APIError) Error() string {
 
 // Is matches the Err variable for the status or code.
 func (e *APIError) Is(target error) bool {
-	if e.foreign && target != ErrRateLimited {
+	if e.notFromService && target != ErrRateLimited {
 		return false
 	}
 	switch target {
@@ -233,34 +233,34 @@ func failureMessage(resp transport.Response, f failureBody) string {
 func newAPIError(operation string, resp transport.Response, secrets []string) *APIError {
 	f := parseFailure(bytes.TrimSpace(resp.Body))
 	apiErr := &APIError{
-		Operation:  operation,
-		StatusCode: resp.Status,
-		Code:       ErrorCode(redact.Text(f.Code, secrets...)),
-		Message:    redact.Text(failureMessage(resp, f), secrets...),
-		Details:    redact.Text(f.details(), secrets...),
-		RetryAfter: resp.RetryAfter,
-		RequestID:  redact.Text(transport.RequestID(resp), secrets...),
-		foreign:    !transport.FromService(resp),
+		Operation:      operation,
+		StatusCode:     resp.Status,
+		Code:           ErrorCode(redact.Text(f.Code, secrets...)),
+		Message:        redact.Text(failureMessage(resp, f), secrets...),
+		Details:        redact.Text(f.details(), secrets...),
+		RetryAfter:     resp.RetryAfter,
+		RequestID:      redact.Text(transport.RequestID(resp), secrets...),
+		notFromService: !transport.FromService(resp),
 	}
 	apiErr.serverTime, _ = http.ParseTime(resp.Header.Get("Date")) // It stays zero if there is no date.
 	// Other statuses mean the same whoever sends them.
-	if apiErr.foreign && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
-		apiErr.Details = transport.ErrForeign.Error()
-		if resp.Cut {
+	if apiErr.notFromService && resp.Status/100 == 4 && resp.Status != http.StatusTooManyRequests {
+		apiErr.Details = transport.ErrNotFromService.Error()
+		if resp.Truncated {
 			apiErr.Details = "the body was cut short, so it is unknown whether the service answered"
 		}
 	}
 	return apiErr
 }
 
-// newForeignError is for a successful status with a body that doesn't answer the request.
-func newForeignError(operation string, resp transport.Response, secrets []string) *APIError {
+// newNotFromServiceError is for a successful status with a body that doesn't answer the request.
+func newNotFromServiceError(operation string, resp transport.Response, secrets []string) *APIError {
 	return &APIError{
-		Operation:  operation,
-		StatusCode: resp.Status,
-		Message:    redact.Text(parseFailure(resp.Body).message(), secrets...),
-		Details:    transport.ErrForeign.Error(),
-		RequestID:  redact.Text(transport.RequestID(resp), secrets...),
-		foreign:    true,
+		Operation:      operation,
+		StatusCode:     resp.Status,
+		Message:        redact.Text(parseFailure(resp.Body).message(), secrets...),
+		Details:        transport.ErrNotFromService.Error(),
+		RequestID:      redact.Text(transport.RequestID(resp), secrets...),
+		notFromService: true,
 	}
 }

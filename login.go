@@ -243,7 +243,7 @@ func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Gran
 		// If the first attempt spent the token, a second loses nothing more.
 		Effect: EffectRead,
 	})
-	if apiErr, ok := errors.AsType[*APIError](err); ok && !apiErr.foreign && isRejection(apiErr.StatusCode) {
+	if apiErr, ok := errors.AsType[*APIError](err); ok && !apiErr.notFromService && isRejection(apiErr.StatusCode) {
 		err = fmt.Errorf("%w: %w", ErrSessionExpired, err)
 	}
 	return session.Grant{AccessToken: reply.AccessToken, RefreshToken: reply.RefreshToken, ExpiresIn: reply.ExpiresIn}, err
@@ -324,7 +324,7 @@ func (authAPI) Classify(err error) autologin.Failure {
 
 // isRefusal reports whether the service itself has said no, for a reason that waiting won't change.
 func (e *APIError) isRefusal() bool {
-	if e.foreign || e.StatusCode >= http.StatusInternalServerError {
+	if e.notFromService || e.StatusCode >= http.StatusInternalServerError {
 		return false
 	}
 	return e.StatusCode != http.StatusTooManyRequests && e.StatusCode != http.StatusRequestTimeout

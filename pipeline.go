@@ -52,12 +52,12 @@ func (p *pipeline) closeConnections() {
 
 // send sends req with a token from source, and gives the response to reader.
 func (p *pipeline) send(ctx context.Context, source auth.Source, req Request, reader *transport.Reader) error {
-	k := &call{pipeline: p, req: req, reader: reader}
-	if err := k.prepare(); err != nil {
-		return k.describe(err)
+	c := &call{pipeline: p, req: req, reader: reader}
+	if err := c.prepare(); err != nil {
+		return c.wrapError(err)
 	}
-	err := k.authorize(ctx, source)
-	return k.describe(operr.WithCause(ctx, err))
+	err := c.sendWithReauth(ctx, source)
+	return c.wrapError(operr.WithCause(ctx, err))
 }
 
 // call is one request on its way.
@@ -73,27 +73,27 @@ type call struct {
 	attempts  int
 }
 
-func (k *call) prepare() error {
-	err := k.req.check()
+func (c *call) prepare() error {
+	err := c.req.check()
 	if err != nil {
 		return err
 	}
-	k.url, err = k.req.url(k.base)
+	c.url, err = c.req.url(c.base)
 	if err != nil {
 		return err
 	}
-	k.body, err = k.req.encode()
+	c.body, err = c.req.encode()
 	return err
 }
 
-// authorize sends the request, and once more if the source has a
+// sendWithReauth sends the request, and once more if the source has a
 // replacement for a token that is refused.
-func (k *call) authorize(ctx context.Context, source auth.Source) error {
+func (c *call) sendWithReauth(ctx context.Context, source auth.Source) error {
 	first, err := source.Token(ctx)
 	if err != nil {
 		return err
 	}
-	err = k.attempt(ctx, first)
+	err = c.sendWithRetries(ctx, first)
 	if !errors.Is(err, ErrUnauthorized) || ctx.Err() != nil {
 		return err
 	}
@@ -101,119 +101,119 @@ func (k *call) authorize(ctx context.Context, source auth.Source) error {
 	if err != nil {
 		return err
 	}
-	return k.attempt(ctx, second)
+	return c.sendWithRetries(ctx, second)
 }
 
-// attempt sends the request with one token, as often as the retry policy allows.
-func (k *call) attempt(ctx context.Context, token *session.Token) error {
-	k.token = token
-	outcome := k.transport.Send(ctx, transport.Request{
-		Operation:       k.operation(),
-		Route:           k.req.Route,
-		Method:          k.req.Method,
-		URL:             &k.url,
-		Header:          k.header(),
-		Body:            k.body,
-		EarlierAttempts: k.attempts,
-		Writes:          k.req.Effect != EffectRead,
-		Resend:          k.req.Effect != EffectUnsafe,
-		Paced:           !k.req.Public,
-	}, k)
-	k.attempts += outcome.Attempts
-	k.uncertain = k.uncertain || outcome.Uncertain
+// sendWithRetries sends the request with one token, as often as the retry policy allows.
+func (c *call) sendWithRetries(ctx context.Context, token *session.Token) error {
+	c.token = token
+	outcome := c.transport.Send(ctx, transport.Request{
+		Operation:       c.operation(),
+		Route:           c.req.Route,
+		Method:          c.req.Method,
+		URL:             &c.url,
+		Header:          c.header(),
+		Body:            c.body,
+		EarlierAttempts: c.attempts,
+		Writes:          c.req.Effect != EffectRead,
+		Idempotent:      c.req.Effect != EffectUnsafe,
+		Paced:           !c.req.Public,
+	}, c)
+	c.attempts += outcome.Attempts
+	c.uncertain = c.uncertain || outcome.Uncertain
 	return outcome.Err
 }
 
-func (k *call) header() http.Header {
-	header := http.Header{"Accept": {"application/json"}, "User-Agent": {k.userAgent}}
-	if k.body != nil {
+func (c *call) header() http.Header {
+	header := http.Header{"Accept": {"application/json"}, "User-Agent": {c.userAgent}}
+	if c.body != nil {
 		header["Content-Type"] = []string{"application/json"}
 	}
-	if k.token != nil {
-		header["Authorization"] = []string{k.token.Header}
+	if c.token != nil {
+		header["Authorization"] = []string{c.token.Header}
 	}
 	return header
 }
 
 // Handle turns a response into the call's result or its error.
-func (k *call) Handle(resp transport.Response) error {
-	resp.Repeat = resp.Repeat || k.uncertain // An attempt with the previous token counts too.
-	if k.reader.Rejection != nil {
-		if rejection := k.reader.Rejection(resp); rejection != nil {
-			k.uncertain = false
-			k.body = rejection.Retry // If a 401 follows, this is the body to send with the next token.
+func (c *call) Handle(resp transport.Response) error {
+	resp.Repeat = resp.Repeat || c.uncertain // An attempt with the previous token counts too.
+	if c.reader.Rejection != nil {
+		if rejection := c.reader.Rejection(resp); rejection != nil {
+			c.uncertain = false
+			c.body = rejection.Retry // If a 401 follows, this is the body to send with the next token.
 			return rejection
 		}
 	}
-	if k.req.Intercept != nil && k.req.Intercept(resp.Status, resp.Body) {
+	if c.req.Intercept != nil && c.req.Intercept(resp.Status, resp.Body) {
 		return nil
 	}
-	if k.isAlreadyDeleted(resp) {
+	if c.isAlreadyDeleted(resp) {
 		return nil
 	}
 	if resp.Status/100 != 2 || jsonx.ReportsFailure(resp.Body) {
-		return k.apiError(resp)
+		return c.apiError(resp)
 	}
-	return k.decode(resp)
+	return c.decode(resp)
 }
 
 // isAlreadyDeleted tells whether resp is the 404 that a delete gets when
 // its own earlier attempt has removed the resource.
-func (k *call) isAlreadyDeleted(resp transport.Response) bool {
-	isResentDelete := k.req.Effect == EffectDelete && resp.Repeat
+func (c *call) isAlreadyDeleted(resp transport.Response) bool {
+	isResentDelete := c.req.Effect == EffectDelete && resp.Repeat
 	return isResentDelete && resp.Status == http.StatusNotFound && transport.FromService(resp)
 }
 
 // apiError is the error for a response that reports a failure.
-func (k *call) apiError(resp transport.Response) error {
-	err := newAPIError(k.operation(), resp, k.Secrets())
+func (c *call) apiError(resp transport.Response) error {
+	err := newAPIError(c.operation(), resp, c.Secrets())
 	if errors.Is(err, ErrForbidden) {
-		err.RequiredScope = k.req.Scope
+		err.RequiredScope = c.req.Scope
 	}
-	if k.token != nil && errors.Is(err, ErrUnauthorized) {
-		err.Details = sanitize.WithAdvice(err.Details, "key or token", k.token.AccessToken)
+	if c.token != nil && errors.Is(err, ErrUnauthorized) {
+		err.Details = sanitize.WithAdvice(err.Details, "key or token", c.token.AccessToken)
 	}
 	return err
 }
 
 // decode gives a successful response to the reader.
-func (k *call) decode(resp transport.Response) error {
-	err := k.reader.Result(resp)
+func (c *call) decode(resp transport.Response) error {
+	err := c.reader.Result(resp)
 	if err == nil {
 		return nil
 	}
-	if errors.Is(err, transport.ErrForeign) || resp.IsEmpty() {
-		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newForeignError(k.operation(), resp, k.Secrets()))
+	if errors.Is(err, transport.ErrNotFromService) || resp.IsEmpty() {
+		return fmt.Errorf("%w: %w", transport.ErrUnreadable, newNotFromServiceError(c.operation(), resp, c.Secrets()))
 	}
-	return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, k.Secrets()...))
+	return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, c.Secrets()...))
 }
 
-// Public lets an observer have an APIError, whose text is masked.
-func (*call) Public(target any) bool {
+// MayExpose lets an observer have an APIError, whose text is masked.
+func (*call) MayExpose(target any) bool {
 	_, ok := target.(**APIError)
 	return ok
 }
 
 // Secrets lists what to mask in an error that may repeat it.
-func (k *call) Secrets() []string {
-	secrets := append([]string{k.url.RawQuery}, k.req.Redact...)
-	if k.token != nil {
-		secrets = append(secrets, k.token.AccessToken)
+func (c *call) Secrets() []string {
+	secrets := append([]string{c.url.RawQuery}, c.req.Redact...)
+	if c.token != nil {
+		secrets = append(secrets, c.token.AccessToken)
 	}
 	return secrets
 }
 
-func (k *call) operation() string { return cmp.Or(k.req.Operation, "Do") }
+func (c *call) operation() string { return cmp.Or(c.req.Operation, "Do") }
 
-func (k *call) describe(err error) error {
+func (c *call) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
-	if k.attempts > 1 {
-		err = fmt.Errorf("after %d attempts: %w", k.attempts, err)
+	if c.attempts > 1 {
+		err = fmt.Errorf("after %d attempts: %w", c.attempts, err)
 	}
-	if k.uncertain {
+	if c.uncertain {
 		err = fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 	}
-	return operr.Wrap(k.operation()+" ("+k.req.Method+" "+k.req.Route+")", err)
+	return operr.Wrap(c.operation()+" ("+c.req.Method+" "+c.req.Route+")", err)
 }

@@ -26,7 +26,7 @@ func CheckAnswer[T any](body []byte) error {
 	case len(body) == 0, body[0] == '[':
 		return nil
 	case body[0] != '{':
-		return ErrForeign
+		return ErrNotFromService
 	}
 	// A real answer's first member settles it, so a large page is read only once.
 	name, value := firstMember(body)
@@ -36,7 +36,7 @@ func CheckAnswer[T any](body []byte) error {
 	var members map[string]json.RawMessage
 	err := json.Unmarshal(body, &members)
 	if err == nil && !isAbout(shape, members) {
-		return ErrForeign
+		return ErrNotFromService
 	}
 	return nil
 }
@@ -48,38 +48,38 @@ func firstMember(object []byte) (name string, value []byte) {
 }
 
 func isAbout(shape reflect.Type, members map[string]json.RawMessage) bool {
-	var notice, known, unknown bool
+	var hasServerMessage, hasKnown, hasUnknown bool
 	for name, value := range members {
-		reportsSuccess := is(name, "success") && string(value) == "true"
+		reportsSuccess := equalsAny(name, "success") && string(value) == "true"
 		switch {
 		case reportsSuccess, identifies(shape, name, value):
 			return true
-		case isNotice(name, value):
-			notice = true
+		case isServerMessage(name, value):
+			hasServerMessage = true
 		case jsonx.HasField(shape, name):
-			known = true
-		case !is(name, "id", "name"): // any resource may have these
-			unknown = true
+			hasKnown = true
+		case !equalsAny(name, "id", "name"): // any resource may have these
+			hasUnknown = true
 		}
 	}
-	hasOnlyUnknown := unknown && !known
-	return !notice && !hasOnlyUnknown
+	hasOnlyUnknown := hasUnknown && !hasKnown
+	return !hasServerMessage && !hasOnlyUnknown
 }
 
 // identifies tells whether a member shows its object to be of the shape. Null,
 // and names that all servers use, show nothing.
 func identifies(shape reflect.Type, name string, value []byte) bool {
-	isCommonName := is(name, "id", "name", "type", "status", "message")
+	isCommonName := equalsAny(name, "id", "name", "type", "status", "message")
 	isNull := bytes.HasPrefix(bytes.TrimSpace(value), []byte("null"))
 	return !isCommonName && !isNull && jsonx.HasField(shape, name)
 }
 
-// isNotice tells whether a member is one in which servers speak of themselves.
-func isNotice(name string, value json.RawMessage) bool {
-	if is(name, "status") {
+// isServerMessage tells whether a member is one in which servers speak of themselves.
+func isServerMessage(name string, value json.RawMessage) bool {
+	if equalsAny(name, "status") {
 		return IsServerStatus(strings.Trim(string(value), `"`))
 	}
-	return is(name, "message", "error", "errors", "detail", "title", "code") && string(value) != "null"
+	return equalsAny(name, "message", "error", "errors", "detail", "title", "code") && string(value) != "null"
 }
 
 // IsServerStatus tells whether a status is one that servers give of themselves.
@@ -88,9 +88,9 @@ func IsServerStatus(word string) bool {
 	if word == "error" || word == "maintenance" {
 		return true
 	}
-	return is(word, "ok", "success", "fail", "failed", "up", "down", "healthy", "unavailable")
+	return equalsAny(word, "ok", "success", "fail", "failed", "up", "down", "healthy", "unavailable")
 }
 
-func is(text string, words ...string) bool {
+func equalsAny(text string, words ...string) bool {
 	return slices.ContainsFunc(words, func(word string) bool { return strings.EqualFold(text, word) })
 }

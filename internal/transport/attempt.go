@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	maxResponse = 64 << 20
+	maxResponseSize = 64 << 20
 	// Larger buffers are dropped, or one big reply would pin its memory.
-	maxPooled = 2 << 20
+	maxPooledBuffer = 2 << 20
 	// One attempt passes over so many dead connections. An error may only look like one.
 	maxStaleConnections = 32
 )
@@ -35,12 +35,12 @@ func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
 	x.last = attempt{}
 	x.observe(req.Context(), req, x.client.Observers)
 	x.Uncertain = x.Uncertain || x.last.uncertain
-	x.finished.Body = http.NoBody
-	return &x.finished, nil
+	x.blankResponse.Body = http.NoBody
+	return &x.blankResponse, nil
 }
 
 // attempt sends the loop's request through the real transport.
-func (x *exchange) attempt(parent context.Context, rewound *http.Request) {
+func (x *exchange) attempt(parent context.Context, loopReq *http.Request) {
 	c := x.client
 	timeout := c.Timeout
 	if c.HTTP.Timeout > 0 {
@@ -57,12 +57,12 @@ func (x *exchange) attempt(parent context.Context, rewound *http.Request) {
 	var resp *http.Response
 	var err error
 	if x.request.Writes {
-		resp, err = x.sendWrite(ctx, cancel, next, rewound) //nolint:bodyclose // receive closes it
+		resp, err = x.sendWrite(ctx, cancel, next, loopReq) //nolint:bodyclose // receive closes it
 	} else {
-		resp, err = x.send(next, x.newRequest(ctx, rewound)) //nolint:bodyclose // receive closes it
+		resp, err = x.send(next, x.newRequest(ctx, loopReq)) //nolint:bodyclose // receive closes it
 	}
 	if err != nil {
-		x.fail(parent, ctx, err)
+		x.recordError(parent, ctx, err)
 		return
 	}
 	if x.request.Paced {
@@ -72,35 +72,35 @@ func (x *exchange) attempt(parent context.Context, rewound *http.Request) {
 }
 
 // sendWrite is send that also notes whether the write may have been applied. cancel ends ctx.
-func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, next http.RoundTripper, rewound *http.Request) (*http.Response, error) {
-	once := !x.request.Resend
+func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, next http.RoundTripper, loopReq *http.Request) (*http.Response, error) {
+	atMostOnce := !x.request.Idempotent
 	for stale := 0; ; stale++ {
-		watch := &delivery{once: once, cancel: cancel}
-		req := x.newRequest(watch.attach(ctx), rewound)
+		tracker := &writeTracker{atMostOnce: atMostOnce, cancel: cancel}
+		req := x.newRequest(tracker.attach(ctx), loopReq)
 		if stale > 0 && req.Body != nil {
 			req.Body = io.NopCloser(bytes.NewReader(x.request.Body))
 		}
-		if once {
+		if atMostOnce {
 			forbidReplay(next, req)
 		}
 		resp, err := x.send(next, req)
 		switch {
 		case err == nil:
-			x.Uncertain = x.Uncertain || watch.wasReplayed()
+			x.Uncertain = x.Uncertain || tracker.wasReplayed()
 			return resp, nil
-		case once && watch.wasReplayed():
+		case atMostOnce && tracker.wasReplayed():
 			err = errNotReplayed // in place of our own cancellation
-		case once && stale < maxStaleConnections && watch.metStaleConnection(ctx):
+		case atMostOnce && stale < maxStaleConnections && tracker.metStaleConnection(ctx):
 			continue // as net/http would if it could rewind: at once, and at the cost of no retry
 		}
-		x.last.uncertain = !watch.neverArrived(ctx, err)
+		x.last.uncertain = !tracker.neverArrived(ctx, err)
 		return nil, withoutReplayAdvice(err)
 	}
 }
 
 // newRequest is what http.NewRequest would make, without parsing the URL again.
-func (x *exchange) newRequest(ctx context.Context, rewound *http.Request) *http.Request {
-	req := rewound.WithContext(ctx)
+func (x *exchange) newRequest(ctx context.Context, loopReq *http.Request) *http.Request {
+	req := loopReq.WithContext(ctx)
 	req.Host = req.URL.Host
 	req.Header = x.request.Header
 	req.Proto, req.ProtoMajor, req.ProtoMinor = "HTTP/1.1", 1, 1
@@ -121,9 +121,9 @@ func (x *exchange) send(next http.RoundTripper, req *http.Request) (*http.Respon
 			req.AddCookie(cookie)
 		}
 	}
-	resp, err := x.client.pacer.count(next, req)
+	resp, err := x.client.pacer.roundTrip(next, req)
 	if err != nil {
-		return nil, nameProxy(next, req, err)
+		return nil, asProxyError(next, req, err)
 	}
 	if resp == nil {
 		return nil, errors.New("the HTTP transport returned no response")
@@ -137,8 +137,8 @@ func (x *exchange) send(next http.RoundTripper, req *http.Request) (*http.Respon
 	return resp, nil
 }
 
-// fail records an attempt that brought no complete response.
-func (x *exchange) fail(parent, attempt context.Context, err error) {
+// recordError records an attempt that brought no complete response.
+func (x *exchange) recordError(parent, attempt context.Context, err error) {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err
 	}
@@ -171,14 +171,14 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 	x.last.header = resp.Header
 	readErr := x.read(buf, resp.Body)
 	if readErr != nil && resp.StatusCode < http.StatusMultipleChoices {
-		x.last.cut = !errors.Is(readErr, errTooLarge)
+		x.last.truncated = !errors.Is(readErr, errTooLarge)
 		x.last.uncertain = x.request.Writes
-		x.fail(parent, attempt, fmt.Errorf("%w: %w", ErrUnreadable, readErr))
+		x.recordError(parent, attempt, fmt.Errorf("%w: %w", ErrUnreadable, readErr))
 		return
 	}
 
-	answer := Response{Status: resp.StatusCode, Header: resp.Header, Cut: readErr != nil, Repeat: x.Uncertain}
-	if !answer.Cut {
+	answer := Response{Status: resp.StatusCode, Header: resp.Header, Truncated: readErr != nil, Repeat: x.Uncertain}
+	if !answer.Truncated {
 		answer.Body = buf.Bytes()
 	}
 	if answer.Status >= http.StatusBadRequest {
@@ -202,9 +202,9 @@ func (x *exchange) classifyFailure(resp Response) {
 	// Without a Content-Length, only the JSON shows that a body was cut, perhaps before its first byte.
 	isEmptySuccess := resp.Status == http.StatusOK && resp.IsEmpty()
 	endsEarly := isEmptySuccess || errors.Is(x.Err, io.ErrUnexpectedEOF)
-	x.last.cut = resp.Cut || unreadable && endsEarly
+	x.last.truncated = resp.Truncated || unreadable && endsEarly
 
-	isServerFault := passing(resp.Status) || resp.Status >= http.StatusInternalServerError
+	isServerFault := isTransient(resp.Status) || resp.Status >= http.StatusInternalServerError
 	x.last.uncertain = x.request.Writes && (unreadable || isServerFault)
 	if resp.Status == http.StatusProxyAuthRequired {
 		x.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, resp.Status}, x.Err)
@@ -216,11 +216,11 @@ func (x *exchange) read(buf *bytes.Buffer, body io.ReadCloser) error {
 		return nil
 	}
 	defer body.Close()
-	x.limited = io.LimitedReader{R: body, N: maxResponse + 1}
+	x.limited = io.LimitedReader{R: body, N: maxResponseSize + 1}
 	if _, err := buf.ReadFrom(&x.limited); err != nil {
 		return err
 	}
-	if buf.Len() > maxResponse {
+	if buf.Len() > maxResponseSize {
 		return errTooLarge
 	}
 	return nil
@@ -234,7 +234,7 @@ func (s *Shared) getBuffer() *bytes.Buffer {
 }
 
 func (s *Shared) putBuffer(buf *bytes.Buffer) {
-	if buf.Cap() <= maxPooled {
+	if buf.Cap() <= maxPooledBuffer {
 		buf.Reset()
 		s.buffers.Put(buf)
 	}

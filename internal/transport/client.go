@@ -54,9 +54,9 @@ type Request struct {
 	// EarlierAttempts were made for the same call with another token.
 	EarlierAttempts int
 
-	Writes bool // it may change something
-	Resend bool // it may be sent again even if it took effect
-	Paced  bool // it counts against the account's rate limit
+	Writes     bool // it may change something
+	Idempotent bool // it may be sent again even if it took effect
+	Paced      bool // it counts against the account's rate limit
 }
 
 // Response is one attempt's answer. Body is valid only during Handle.
@@ -64,8 +64,8 @@ type Response struct {
 	Status int
 	Header http.Header
 	Body   []byte
-	// Cut is set when a failing status came with a body that couldn't be read.
-	Cut        bool
+	// Truncated is set when a failing status came with a body that couldn't be read.
+	Truncated  bool
 	RetryAfter time.Duration
 	// Repeat is set when an earlier attempt may have taken effect.
 	Repeat bool
@@ -80,8 +80,8 @@ type Handler interface {
 	Handle(Response) error
 	// Secrets lists what mustn't be shown if the network or the server repeats it.
 	Secrets() []string
-	// Public tells whether an observer may have the errors.As target filled.
-	Public(target any) bool
+	// MayExpose tells whether an observer may have the errors.As target filled.
+	MayExpose(target any) bool
 }
 
 // Rejection is a handler's error for an answer which proves that no attempt at

@@ -63,17 +63,17 @@ func (x *exchange) observe(ctx context.Context, req *http.Request, observers []O
 func (x *exchange) result(took time.Duration) Result {
 	u := x.request.URL
 	secrets := x.handler.Secrets()
-	places := []string{u.String()}
+	urls := []string{u.String()}
 	if u.Path != x.request.Route {
-		places = append(places, u.EscapedPath(), u.Path)
+		urls = append(urls, u.EscapedPath(), u.Path)
 	}
-	for _, place := range places { // an error may have it with its keys masked already
-		places = append(places, redact.Text(place, secrets...))
+	for _, text := range urls { // an error may have it with its keys masked already
+		urls = append(urls, redact.Text(text, secrets...))
 	}
-	secrets = append(secrets, places...)
+	secrets = append(secrets, urls...)
 	result := Result{StatusCode: x.last.status, Duration: took, Header: publicHeader(x.last.header, secrets)}
 	if x.Err != nil {
-		result.Err = &observedError{redact.Text(x.Err.Error(), secrets...), x.Err, x.handler.Public}
+		result.Err = &observedError{redact.Text(x.Err.Error(), secrets...), x.Err, x.handler.MayExpose}
 	}
 	return result
 }
@@ -114,11 +114,11 @@ func nameHasAny(name string, words ...string) bool {
 // observedError can be matched, but of its causes it gives out only those that
 // are fit to show: a rollback's, for one, holds item keys.
 type observedError struct {
-	text   string
-	cause  error
-	public func(target any) bool
+	text      string
+	cause     error
+	mayExpose func(target any) bool
 }
 
 func (e *observedError) Error() string        { return e.text }
 func (e *observedError) Is(target error) bool { return errors.Is(e.cause, target) }
-func (e *observedError) As(target any) bool   { return e.public(target) && errors.As(e.cause, target) }
+func (e *observedError) As(target any) bool   { return e.mayExpose(target) && errors.As(e.cause, target) }

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// paceFor is how long a 429 is remembered; the plan may change meanwhile.
-	paceFor = time.Minute
+	// pacingPeriod is how long a 429 is remembered; the plan may change meanwhile.
+	pacingPeriod = time.Minute
 
 	// If less than this part of the rate got through, another client is using the limit.
 	contendedRatio = 0.7
@@ -44,23 +44,23 @@ type pacer struct {
 	inFlight atomic.Int64
 
 	mu       sync.Mutex
-	turn     chan struct{} // a queue that a waiter can leave without wasting a slot
+	queue    chan struct{} // a queue that a waiter can leave without wasting a slot
 	limit    float64       // requests a second
-	share    float64       // of those, as of slowed
-	slowed   time.Time     // when the pace was last set
-	resume   time.Time     // nothing is sent before this
-	last     time.Time     // the last request's slot
+	baseRate float64       // of those, as of slowed
+	slowedAt time.Time     // when the pace was last set
+	resumeAt time.Time     // nothing is sent before this
+	lastSlot time.Time     // the last request's slot
 	accepted []time.Time   // when the requests of the last second that got through were sent
 }
 
 // allowance is what a response says of the rate limit.
 type allowance struct {
 	limit, remaining float64
-	// left is the time until it comes back, if the response puts that within a second.
-	left time.Duration
+	// untilReset is the time until it comes back, if the response puts that within a second.
+	untilReset time.Duration
 }
 
-func allowanceOf(header http.Header, now time.Time) allowance {
+func parseAllowance(header http.Header, now time.Time) allowance {
 	number := func(name string) int64 {
 		n, _ := strconv.ParseInt(header.Get(name), 10, 64)
 		return n
@@ -69,10 +69,10 @@ func allowanceOf(header http.Header, now time.Time) allowance {
 		limit:     float64(number("X-Ratelimit-Limit")),
 		remaining: float64(number("X-Ratelimit-Remaining")),
 	}
-	left := time.Unix(number("X-Ratelimit-Reset"), 0).Sub(now)
-	resetsSoon := 0 < left && left <= time.Second
+	untilReset := time.Unix(number("X-Ratelimit-Reset"), 0).Sub(now)
+	resetsSoon := 0 < untilReset && untilReset <= time.Second
 	if resetsSoon && header.Get("X-Ratelimit-Remaining") != "" {
-		a.left = left
+		a.untilReset = untilReset
 	}
 	return a
 }
@@ -85,7 +85,7 @@ func (p *pacer) observe(status int, header http.Header, sent time.Time) {
 	}
 	now := time.Now()
 	inFlight := float64(p.inFlight.Load())
-	a := allowanceOf(header, now)
+	a := parseAllowance(header, now)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for len(p.accepted) > 0 && sent.Sub(p.accepted[0]) >= time.Second {
@@ -98,55 +98,55 @@ func (p *pacer) observe(status int, header http.Header, sent time.Time) {
 	if active {
 		p.accepted = append(p.accepted, sent)
 	}
-	if a.left == 0 || a.limit <= 0 {
+	if a.untilReset == 0 || a.limit <= 0 {
 		return // The response tells nothing of the allowance.
 	}
 	// This is the most that could be sent before the allowance comes back.
-	usable := a.limit*a.left.Seconds() + inFlight
+	usable := a.limit*a.untilReset.Seconds() + inFlight
 	switch {
 	case !active && a.remaining < inFlight: // The requests under way will use it up.
 		p.slowDown(a, sent, now)
 	case active && a.remaining <= inFlight:
-		p.resume = now.Add(a.left)
+		p.resumeAt = now.Add(a.untilReset)
 	case active && a.remaining > usable:
-		p.share = min(speedupFactor*p.share, p.limit)
-		p.last = time.Time{}
+		p.baseRate = min(speedupFactor*p.baseRate, p.limit)
+		p.lastSlot = time.Time{}
 	}
 }
 
 // slowDown lowers the rate, because a request that was sent at the given time met the limit.
 func (p *pacer) slowDown(a allowance, sent, now time.Time) {
 	active := p.active.Load()
-	predatesRate := active && !sent.After(p.slowed)
+	predatesRate := active && !sent.After(p.slowedAt)
 	if a.limit <= 0 || predatesRate {
 		return
 	}
-	windowEnd := now.Add(cmp.Or(a.left, time.Second))
+	windowEnd := now.Add(cmp.Or(a.untilReset, time.Second))
 	rate := p.rate(now)
 	throughput := float64(len(p.accepted))
 	switch {
 	case !active:
-		p.share = a.limit
-		p.resume = windowEnd
+		p.baseRate = a.limit
+		p.resumeAt = windowEnd
 	case throughput < contendedRatio*rate:
-		p.share = max(throughput, maxSlowdown*rate, 1)
-		p.resume = windowEnd
+		p.baseRate = max(throughput, maxSlowdown*rate, 1)
+		p.resumeAt = windowEnd
 	default:
-		p.share = max(slowdownFactor*min(rate, throughput+1), 1)
-		p.resume = now.Add(a.left)
+		p.baseRate = max(slowdownFactor*min(rate, throughput+1), 1)
+		p.resumeAt = now.Add(a.untilReset)
 	}
-	if p.turn == nil {
-		p.turn = make(chan struct{}, 1)
+	if p.queue == nil {
+		p.queue = make(chan struct{}, 1)
 	}
 	p.limit = a.limit
-	p.slowed = now
+	p.slowedAt = now
 	p.active.Store(true)
 }
 
 // rate returns how many requests a second may be sent now.
 func (p *pacer) rate(now time.Time) float64 {
-	growth := 1 + cubicGrowth*math.Pow(now.Sub(p.slowed).Seconds(), 3)
-	return min(p.limit, p.share*growth)
+	growth := 1 + cubicGrowth*math.Pow(now.Sub(p.slowedAt).Seconds(), 3)
+	return min(p.limit, p.baseRate*growth)
 }
 
 // intervalAt returns the time between requests at a rate per second.
@@ -157,21 +157,21 @@ func (p *pacer) claim() time.Duration {
 	now := time.Now()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if now.Sub(p.slowed) > paceFor {
+	if now.Sub(p.slowedAt) > pacingPeriod {
 		p.active.Store(false)
 		p.accepted = nil
 		return 0
 	}
 	interval := intervalAt(p.rate(now))
-	slot := p.last.Add(interval)
-	wait := max(slot.Sub(now), p.resume.Sub(now))
+	slot := p.lastSlot.Add(interval)
+	wait := max(slot.Sub(now), p.resumeAt.Sub(now))
 	if wait > 0 {
 		step := max(intervalAt(p.limit), minWaitStep)
 		return min(wait, step)
 	}
-	p.last = slot
+	p.lastSlot = slot
 	if now.Sub(slot) > max(interval/2, timerSlack) {
-		p.last = now
+		p.lastSlot = now
 	}
 	return 0
 }
@@ -181,8 +181,8 @@ func (p *pacer) wait(ctx context.Context) error {
 		return nil
 	}
 	select {
-	case p.turn <- struct{}{}:
-		defer func() { <-p.turn }()
+	case p.queue <- struct{}{}:
+		defer func() { <-p.queue }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -197,8 +197,8 @@ func (p *pacer) wait(ctx context.Context) error {
 	}
 }
 
-// count sends a request, and counts it as under way meanwhile.
-func (p *pacer) count(next http.RoundTripper, req *http.Request) (*http.Response, error) {
+// roundTrip sends a request, and counts it as under way meanwhile.
+func (p *pacer) roundTrip(next http.RoundTripper, req *http.Request) (*http.Response, error) {
 	p.inFlight.Add(1)
 	defer p.inFlight.Add(-1)
 	return next.RoundTrip(req)

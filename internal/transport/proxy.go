@@ -42,9 +42,9 @@ func proxyHost(rt http.RoundTripper, req *http.Request) string {
 	return ""
 }
 
-// nameProxy recognizes a refused CONNECT on a transport without checkTunnel,
+// asProxyError recognizes a refused CONNECT on a transport without checkTunnel,
 // where the error is nothing but the status's text.
-func nameProxy(rt http.RoundTripper, req *http.Request, err error) error {
+func asProxyError(rt http.RoundTripper, req *http.Request, err error) error {
 	host := proxyHost(rt, req)
 	for _, status := range []int{http.StatusProxyAuthRequired, http.StatusUnauthorized, http.StatusForbidden} {
 		hasProxy := host != "" || status == http.StatusProxyAuthRequired
@@ -58,7 +58,7 @@ func nameProxy(rt http.RoundTripper, req *http.Request, err error) error {
 // refusedByProxy tells whether a proxy would refuse another attempt too.
 func refusedByProxy(err error) bool {
 	if refusal, ok := errors.AsType[*proxyError](err); ok {
-		return !passing(refusal.status) && refusal.status != http.StatusTooManyRequests
+		return !isTransient(refusal.status) && refusal.status != http.StatusTooManyRequests
 	}
 	op, ok := errors.AsType[*net.OpError](err)
 	return ok && strings.HasPrefix(op.Op, "socks") && strings.Contains(op.Error(), "authentication")

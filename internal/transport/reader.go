@@ -11,13 +11,13 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// ErrForeign is a response that didn't come from the service.
-var ErrForeign = errors.New("something other than the service answered; check the base URL or proxy")
+// ErrNotFromService is a response that didn't come from the service.
+var ErrNotFromService = errors.New("something other than the service answered; check the base URL or proxy")
 
 // FromService tells whether a failing response can be the service's, whose
 // failures are JSON or empty. Any other says nothing about data or credentials.
 func FromService(resp Response) bool {
-	if resp.Cut || resp.Status == http.StatusProxyAuthRequired {
+	if resp.Truncated || resp.Status == http.StatusProxyAuthRequired {
 		return false
 	}
 	body := bytes.TrimSpace(resp.Body)
@@ -69,7 +69,7 @@ func IntoPointer(out any, decoder *jsonx.Decoder) (*Reader, error) {
 		case resp.Status == http.StatusNoContent, resp.Status == http.StatusResetContent:
 			return nil
 		case bytes.HasPrefix(bytes.TrimSpace(resp.Body), []byte("<")):
-			return ErrForeign
+			return ErrNotFromService
 		case out == nil && len(resp.Body) == 0:
 			return nil
 		case out == nil:
@@ -81,8 +81,8 @@ func IntoPointer(out any, decoder *jsonx.Decoder) (*Reader, error) {
 	}}, nil
 }
 
-// receipt is what a mock, or the service, may answer where no body is documented.
-type receipt struct {
+// acknowledgment is what a mock, or the service, may answer where no body is documented.
+type acknowledgment struct {
 	PK, KeyID, DatabaseID, RepositoryID, OrganizationID, UserID, Region, Regions, Deleted, Revoked json.RawMessage
 }
 
@@ -92,6 +92,6 @@ func Empty() *Reader {
 		if body := bytes.TrimSpace(resp.Body); len(body) == 0 || string(body) == "null" {
 			return nil
 		}
-		return Into(new(receipt), jsonx.Standard).Result(resp)
+		return Into(new(acknowledgment), jsonx.Standard).Result(resp)
 	}}
 }

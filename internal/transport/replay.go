@@ -15,7 +15,7 @@ var errNotReplayed = errors.New("the server dropped or reset the request without
 
 // forbidReplay leaves net/http no way to rewind a request that may go over HTTP/2.
 // Only then does it report why it would have, which tells a GOAWAY from a reset.
-// It can always rewind a request with no body, so delivery stops that replay.
+// It can always rewind a request with no body, so writeTracker stops that replay.
 func forbidReplay(next http.RoundTripper, req *http.Request) {
 	if !mayUseHTTP2(next, req) {
 		return
@@ -36,8 +36,8 @@ func mayUseHTTP2(next http.RoundTripper, req *http.Request) bool {
 	return ok && t.Protocols != nil && t.Protocols.UnencryptedHTTP2()
 }
 
-// turnedAway knows a stream beyond a GOAWAY's last one. net/http gives it no type.
-func turnedAway(err error) bool {
+// isGoAway knows a stream beyond a GOAWAY's last one. net/http gives it no type.
+func isGoAway(err error) bool {
 	return strings.Contains(err.Error(), "Transport received Server's graceful shutdown GOAWAY") ||
 		strings.Contains(err.Error(), "Transport received GOAWAY from server")
 }

@@ -28,11 +28,11 @@ type exchange struct {
 	last attempt
 
 	// These live here, so that they cost no allocation of their own.
-	loop     retryablehttp.Client
-	call     retryablehttp.Request
-	inner    http.Client
-	finished http.Response
-	limited  io.LimitedReader
+	loop          retryablehttp.Client
+	loopRequest   retryablehttp.Request
+	loopClient    http.Client
+	blankResponse http.Response
+	limited       io.LimitedReader
 }
 
 // noResponse is the status of an attempt that got no response.
@@ -43,7 +43,7 @@ type attempt struct {
 	status     int
 	header     http.Header
 	retryAfter time.Duration
-	cut        bool   // the response's body stopped early
+	truncated  bool   // the response's body stopped early
 	uncertain  bool   // it may have taken effect
 	proxy      string // the proxy's host, once that has asked for credentials
 }
@@ -54,26 +54,26 @@ func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome
 	x := &exchange{client: c, request: req, handler: handler}
 	// The library closes idle connections after a failure, so it gets the exchange
 	// for a transport and never sees the real one. It has no logger, which would print URLs.
-	x.inner.Transport = x
+	x.loopClient.Transport = x
 	x.loop = retryablehttp.Client{
-		HTTPClient:   &x.inner,
+		HTTPClient:   &x.loopClient,
 		RetryMax:     c.MaxRetries,
 		RetryWaitMin: c.Backoff.Base,
 		RetryWaitMax: c.Backoff.Max,
 		CheckRetry:   x.checkRetry,
 		Backoff:      x.backoff,
-		PrepareRetry: x.admit,
+		PrepareRetry: x.waitToSend,
 		ErrorHandler: retryablehttp.PassthroughErrorHandler,
 	}
 	template := http.Request{Method: req.Method, URL: req.URL, Header: http.Header{}}
-	x.call.Request = template.WithContext(ctx)
+	x.loopRequest.Request = template.WithContext(ctx)
 	if req.Body != nil {
-		_ = x.call.SetBody(retryablehttp.ReaderFunc(x.body)) // it fails only if x.body does
+		_ = x.loopRequest.SetBody(retryablehttp.ReaderFunc(x.body)) // it fails only if x.body does
 	}
 
-	err := x.admit(x.call.Request) // the library skips this before the first attempt
+	err := x.waitToSend(x.loopRequest.Request) // the library skips this before the first attempt
 	if err == nil {
-		_, err = x.loop.Do(&x.call) //nolint:bodyclose // the attempt has read and closed the real one
+		_, err = x.loop.Do(&x.loopRequest) //nolint:bodyclose // the attempt has read and closed the real one
 	}
 	switch {
 	case errors.Is(err, errAttemptFailed): // x.Err has the cause
@@ -90,8 +90,8 @@ var errAttemptFailed = errors.New("the last attempt failed")
 // body is asked for before each attempt, so a rejection may have replaced it.
 func (x *exchange) body() (io.Reader, error) { return bytes.NewReader(x.request.Body), nil }
 
-// admit waits until an attempt may start.
-func (x *exchange) admit(req *http.Request) error {
+// waitToSend waits until an attempt may start.
+func (x *exchange) waitToSend(req *http.Request) error {
 	ctx := req.Context()
 	if err := operr.ContextErr(ctx); err != nil {
 		return err
@@ -124,14 +124,14 @@ func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, err error) 
 	case isRejected:
 		resend = rejection.Retry != nil
 	case status == noResponse:
-		isSafe := x.request.Resend || !x.last.uncertain
-		resend = isSafe && !permanent(x.Err)
+		isSafe := x.request.Idempotent || !x.last.uncertain
+		resend = isSafe && !isPermanent(x.Err)
 	case status == http.StatusTooManyRequests:
 		resend = true
 	case status == http.StatusProxyAuthRequired:
 		resend = false
-	case passing(status), x.last.cut:
-		resend = x.request.Resend
+	case isTransient(status), x.last.truncated:
+		resend = x.request.Idempotent
 	}
 	return resend, errAttemptFailed
 }
@@ -157,7 +157,7 @@ func (x *exchange) backoff(base, limit time.Duration, retries int, _ *http.Respo
 	if x.last.retryAfter > 0 {
 		wait = x.last.retryAfter + backoff.Jitter(base/2)
 	}
-	x.client.Logger.LogAttrs(x.call.Context(), slog.LevelInfo, "terrascale: retrying",
+	x.client.Logger.LogAttrs(x.loopRequest.Context(), slog.LevelInfo, "terrascale: retrying",
 		slog.String("operation", x.request.Operation),
 		slog.String("route", x.request.Method+" "+x.request.Route),
 		slog.Int("attempt", retries+1),
@@ -169,8 +169,8 @@ func (x *exchange) backoff(base, limit time.Duration, retries int, _ *http.Respo
 // firstCDNStatus is the first of the statuses by which CDNs say that they can't reach the origin.
 const firstCDNStatus = 520
 
-// passing tells whether a status is a fault that may be gone in a moment.
-func passing(status int) bool {
+// isTransient tells whether a status is a fault that may be gone in a moment.
+func isTransient(status int) bool {
 	switch status {
 	case http.StatusRequestTimeout, http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		return true
@@ -178,8 +178,8 @@ func passing(status int) bool {
 	return status >= firstCDNStatus
 }
 
-// permanent tells whether another attempt would meet the same network error.
-func permanent(err error) bool {
+// isPermanent tells whether another attempt would meet the same network error.
+func isPermanent(err error) bool {
 	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
 	return badCertificate || errors.Is(err, http.ErrSchemeMismatch) || refusedByProxy(err)
 }

@@ -8,16 +8,16 @@ import (
 	"sync"
 )
 
-// delivery follows one sending of a write onto its connections. It gathers proof that
+// writeTracker follows one sending of a write onto its connections. It gathers proof that
 // no complete request arrived, and stops any replay that forbidReplay can't. The
 // transport calls its hooks on several goroutines, and may do so after it has returned.
-type delivery struct {
-	once   bool // the request isn't safe to repeat
-	cancel context.CancelFunc
-	trace  httptrace.ClientTrace
+type writeTracker struct {
+	atMostOnce bool // the request isn't safe to repeat
+	cancel     context.CancelFunc
+	trace      httptrace.ClientTrace
 
 	mu         sync.Mutex
-	sought     bool // the transport reports its connections
+	traced     bool // the transport reports its connections
 	connected  bool
 	current    connection
 	writes     int  // how often its headers may have gone out
@@ -34,48 +34,48 @@ type connection struct {
 	closed  bool // by us, before any of the request was written to it
 }
 
-func (d *delivery) attach(ctx context.Context) context.Context {
-	d.trace = httptrace.ClientTrace{
-		GetConn:              d.getConn,
-		GotConn:              d.gotConn,
-		WroteHeaders:         d.wroteHeaders,
-		GotFirstResponseByte: d.gotFirstResponseByte,
+func (t *writeTracker) attach(ctx context.Context) context.Context {
+	t.trace = httptrace.ClientTrace{
+		GetConn:              t.getConn,
+		GotConn:              t.gotConn,
+		WroteHeaders:         t.wroteHeaders,
+		GotFirstResponseByte: t.gotFirstResponseByte,
 	}
-	if d.once {
-		d.trace.WroteHeaderField = d.wroteHeaderField
+	if t.atMostOnce {
+		t.trace.WroteHeaderField = t.wroteHeaderField
 	}
-	return httptrace.WithClientTrace(ctx, &d.trace)
+	return httptrace.WithClientTrace(ctx, &t.trace)
 }
 
-func (d *delivery) getConn(string) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.sought = true
-	d.current = connection{}
+func (t *writeTracker) getConn(string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.traced = true
+	t.current = connection{}
 }
 
-func (d *delivery) gotConn(info httptrace.GotConnInfo) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.connected = true
-	d.current = connection{conn: info.Conn, reused: info.Reused}
-	if !d.unanswered {
+func (t *writeTracker) gotConn(info httptrace.GotConnInfo) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.connected = true
+	t.current = connection{conn: info.Conn, reused: info.Reused}
+	if !t.unanswered {
 		return
 	}
-	d.replayed = true
-	if d.once {
-		d.cancel()
+	t.replayed = true
+	if t.atMostOnce {
+		t.cancel()
 	}
 }
 
 // wroteHeaderField runs while the headers are incomplete, so a connection
 // that it closes carries no request.
-func (d *delivery) wroteHeaderField(name string, _ []string) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	c := &d.current
+func (t *writeTracker) wroteHeaderField(name string, _ []string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	c := &t.current
 	// A replay gets this far if the transport writes without a look at the context, as on HTTP/1.
-	mustClose := d.replayed
+	mustClose := t.replayed
 	switch name {
 	case "Host": // the first field on HTTP/1, where HTTP/2 has :authority
 		c.http1 = true
@@ -91,50 +91,50 @@ func (d *delivery) wroteHeaderField(name string, _ []string) {
 	}
 }
 
-func (d *delivery) wroteHeaders() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !d.current.closed {
-		d.writes++
-		d.unanswered = true
+func (t *writeTracker) wroteHeaders() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.current.closed {
+		t.writes++
+		t.unanswered = true
 	}
 }
 
-func (d *delivery) gotFirstResponseByte() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.unanswered = false
+func (t *writeTracker) gotFirstResponseByte() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.unanswered = false
 }
 
 // wasReplayed tells whether the transport went to send again what may have arrived.
-func (d *delivery) wasReplayed() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.replayed
+func (t *writeTracker) wasReplayed() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.replayed
 }
 
 // metStaleConnection tells whether a failed sending got a connection from
 // the pool that was of no use, so that nothing at all went out.
-func (d *delivery) metStaleConnection(ctx context.Context) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.current.reused && d.writes == 0 && ctx.Err() == nil
+func (t *writeTracker) metStaleConnection(ctx context.Context) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.current.reused && t.writes == 0 && ctx.Err() == nil
 }
 
 // neverArrived tells whether the sending that ended with err can't have taken effect.
-func (d *delivery) neverArrived(ctx context.Context, err error) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+func (t *writeTracker) neverArrived(ctx context.Context, err error) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	switch {
-	case d.writes > 1, d.replayed:
+	case t.writes > 1, t.replayed:
 		return false
-	case d.writes == 1:
-		return d.unanswered && (turnedAway(err) || d.current.wasCutShort(err))
-	case d.connected:
+	case t.writes == 1:
+		return t.unanswered && (isGoAway(err) || t.current.wasCutShort(err))
+	case t.connected:
 		return ctx.Err() == nil // or the transport may have returned with its writer still at work
 	}
 	// A transport that reports no trace leaves only the error to go by.
-	return d.sought || isDialError(err)
+	return t.traced || isDialError(err)
 }
 
 func isDialError(err error) bool {
