@@ -56,7 +56,7 @@ func newManagementClient(c *core) *ManagementClient {
 // encoding/json would, with numbers in an interface as json.Number. An attempt
 // that fails leaves out as it was, and so does a 204, which is a success.
 func (m *ManagementClient) Do(ctx context.Context, req Request, out any) error {
-	req.Scope = "" // a user has a role, not scopes
+	req.Scope = "" // A user has a role, not scopes.
 	return m.core.doInto(ctx, req, out)
 }
 
@@ -73,7 +73,7 @@ func (m *ManagementClient) Close() error { return m.core.close() }
 // concurrent use.
 type Client struct {
 	core *core
-	key  *auth.Key // nil under a token source
+	key  *auth.Key // It is nil under WithTokenSource.
 }
 
 // NewClient returns a client for apiKey. Space, a byte-order mark or "Bearer "

@@ -9,18 +9,25 @@ import (
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
-// core is what a client's methods send through: a pipeline and a token source.
-// Secrets sit at least two pointers away from any exported type, out of fmt's reach.
+// core is the state behind a client and its services: a pipeline, a token source
+// and a lifetime. Secrets are kept at least two pointers away from any exported
+// type, so that package fmt can't print them.
 type core struct {
 	*pipeline
 	source   auth.Source
 	lifetime *lifetime.Lifetime
 
-	anyOrgSource  auth.Source         // for requests that name an organization; nil for a Client
-	login         *login              // nil under an API key or a token source
-	organizations *auth.Organizations // nil for a Client
+	// The rest is nil for a Client.
+
+	// anyOrgSource serves requests that name their organization in the path.
+	anyOrgSource auth.Source
+	// login is the client's own session. It is nil under WithTokenSource.
+	login *login
+	// organizations holds the token sources of the views that name an organization.
+	organizations *auth.Organizations
 }
 
+// newSessionCore returns the core of a ManagementClient.
 func newSessionCore(opts []Option) (*core, error) {
 	cfg, err := newConfig(opts)
 	if err != nil {
@@ -54,6 +61,7 @@ func newSessionCore(opts []Option) (*core, error) {
 	return c, nil
 }
 
+// view returns a core that shares c's credentials and connections, and has the settings in opts.
 func (c *core) view(opts []Option) (*core, error) {
 	if err := c.lifetime.Err(); err != nil {
 		return nil, err
@@ -80,7 +88,7 @@ func (c *core) view(opts []Option) (*core, error) {
 	return &view, nil
 }
 
-// close ends a view, or a client with all that it holds.
+// close ends c. Unless c is a view, it also closes the session and the idle connections.
 func (c *core) close() error {
 	c.lifetime.Close()
 	if c.lifetime.HasParent() {

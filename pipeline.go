@@ -17,12 +17,13 @@ import (
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
-// pipeline takes a Request to its result. It is the same for every token source.
+// pipeline sends a Request and turns the response into a result or an error.
+// It works the same with every token source.
 type pipeline struct {
 	base      *url.URL
 	userAgent string
 	transport *transport.Client
-	ownsHTTP  bool
+	ownsHTTP  bool // The SDK made the http.Client, and so may close its connections.
 	decoder   *jsonx.Decoder
 }
 
@@ -60,7 +61,7 @@ func (p *pipeline) send(ctx context.Context, source auth.Source, req Request, re
 	return c.wrapError(operr.WithCause(ctx, err))
 }
 
-// call is one request on its way.
+// call is the state of one Request until it has a result. It is the transport's Handler.
 type call struct {
 	*pipeline
 	req    Request
@@ -69,10 +70,11 @@ type call struct {
 	url       url.URL
 	body      []byte
 	token     *session.Token
-	uncertain bool
+	uncertain bool // A failed attempt may have taken effect.
 	attempts  int
 }
 
+// prepare checks the request, and builds its URL and body.
 func (c *call) prepare() error {
 	err := c.req.check()
 	if err != nil {
@@ -188,7 +190,7 @@ func (c *call) decode(resp transport.Response) error {
 	return fmt.Errorf("%w (HTTP %d): %w", transport.ErrUnreadable, resp.Status, redact.Error(err, c.Secrets()...))
 }
 
-// MayExpose lets an observer have an APIError, whose text is masked.
+// MayExpose lets an observer unwrap only an APIError, since its text is masked.
 func (*call) MayExpose(target any) bool {
 	_, ok := target.(**APIError)
 	return ok
@@ -205,6 +207,8 @@ func (c *call) Secrets() []string {
 
 func (c *call) operation() string { return cmp.Or(c.req.Operation, "Do") }
 
+// wrapError adds the operation and the number of attempts to err, and
+// ErrOutcomeUnknown if one of them may have taken effect.
 func (c *call) wrapError(err error) error {
 	if err == nil {
 		return nil

@@ -62,11 +62,12 @@ type Request struct {
 	// nor decodes, and returns nil. It must not keep body.
 	Intercept func(status int, body []byte) bool
 
-	// invalid is why the request can't be sent.
+	// invalid, unless nil, is why the request can't be sent. A method sets it so
+	// that the error is reported with the operation's name, like any other.
 	invalid error
 }
 
-// require is the error for a field that can't be empty, if it is.
+// require returns an error if the value of a required field is empty.
 func require(name, value string) error {
 	if value == "" {
 		return operr.Invalid("%s is empty", name)
@@ -88,8 +89,8 @@ func (r Request) check() error {
 	return nil
 }
 
-// url fills the route in. Nothing is joined or cleaned: an argument is one
-// segment, whatever it holds.
+// url fills in the route's placeholders. It doesn't join or clean the path, so
+// an argument stays one segment, whatever it holds.
 func (r Request) url(base *url.URL) (url.URL, error) {
 	if !strings.HasPrefix(r.Route, "/") {
 		return url.URL{}, operr.Invalid("the route must start with /")
@@ -141,8 +142,8 @@ func checkSegment(name, value string) error {
 	return nil
 }
 
-// needsEscape is true for what a path can't hold as it is. With one of those characters,
-// net/url would escape the path anew and let an argument's slash through.
+// needsEscape tells whether literal has a character that a path can't hold as it is.
+// net/url would then escape the whole path anew, and leave an argument's slash unescaped.
 func needsEscape(literal string) bool {
 	for _, c := range []byte(literal) {
 		isAlphanumeric := 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9'
@@ -153,6 +154,7 @@ func needsEscape(literal string) bool {
 	return false
 }
 
+// encode returns the body as JSON, or nil if there is none.
 func (r Request) encode() ([]byte, error) {
 	if r.invalid != nil {
 		return nil, r.invalid
@@ -177,8 +179,8 @@ func fetch[T any](ctx context.Context, c *core, req Request) (T, error) {
 	return out, err
 }
 
-// fetchSecret is fetch for a secret that is sent only once, which no other
-// member of the reply may cost.
+// fetchSecret is like fetch, for a reply with a secret that the server sends only
+// once. It skips a field that can't be decoded, so that the secret isn't lost.
 func fetchSecret[T any](ctx context.Context, c *core, req Request) (T, error) {
 	var out T
 	err := c.do(ctx, req, transport.Into(&out, jsonx.Salvage))
@@ -226,6 +228,7 @@ func listRequest(operation, route string, opts ListOptions, args ...string) Requ
 	return req
 }
 
+// all returns an iterator over the items of every page that list gives.
 func all[T any](ctx context.Context, list func(context.Context, ListOptions) (Page[T], error)) iter.Seq2[T, error] {
 	return paging.All(ctx, "", func(ctx context.Context, cursor string) (paging.Page[T], error) {
 		page, err := list(ctx, ListOptions{Cursor: cursor})

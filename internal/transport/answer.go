@@ -11,7 +11,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
-// ErrNull is a body of null, which would decode as any type's zero value.
+// ErrNull reports a body of null, which would otherwise decode as any type's zero value.
 var ErrNull = errors.New("the body is null")
 
 // CheckAnswer returns an error if a successful response's body is plainly about
@@ -47,6 +47,7 @@ func firstMember(object []byte) (name string, value []byte) {
 	return string(bytes.Trim(quoted, "\" \t\r\n")), value
 }
 
+// isAbout tells whether an object with these members could be of the type shape.
 func isAbout(shape reflect.Type, members map[string]json.RawMessage) bool {
 	var hasServerMessage, hasKnown, hasUnknown bool
 	for name, value := range members {
@@ -58,7 +59,7 @@ func isAbout(shape reflect.Type, members map[string]json.RawMessage) bool {
 			hasServerMessage = true
 		case jsonx.HasField(shape, name):
 			hasKnown = true
-		case !equalsAny(name, "id", "name"): // any resource may have these
+		case !equalsAny(name, "id", "name"): // Any resource may have these two.
 			hasUnknown = true
 		}
 	}
@@ -66,15 +67,15 @@ func isAbout(shape reflect.Type, members map[string]json.RawMessage) bool {
 	return !hasServerMessage && !hasOnlyUnknown
 }
 
-// identifies tells whether a member shows its object to be of the shape. Null,
-// and names that all servers use, show nothing.
+// identifies tells whether a member proves that its object is of the type shape.
+// A null proves nothing, and nor does a name that all servers use.
 func identifies(shape reflect.Type, name string, value []byte) bool {
 	isCommonName := equalsAny(name, "id", "name", "type", "status", "message")
 	isNull := bytes.HasPrefix(bytes.TrimSpace(value), []byte("null"))
 	return !isCommonName && !isNull && jsonx.HasField(shape, name)
 }
 
-// isServerMessage tells whether a member is one in which servers speak of themselves.
+// isServerMessage tells whether a member is typical of an error page or a status page.
 func isServerMessage(name string, value json.RawMessage) bool {
 	if equalsAny(name, "status") {
 		return IsServerStatus(strings.Trim(string(value), `"`))
@@ -82,8 +83,8 @@ func isServerMessage(name string, value json.RawMessage) bool {
 	return equalsAny(name, "message", "error", "errors", "detail", "title", "code") && string(value) != "null"
 }
 
-// IsServerStatus tells whether a status is one that servers give of themselves.
-// A database's "Error" and "Maintenance" differ in their capitals.
+// IsServerStatus tells whether word is typical of a server's status page. "error" and
+// "maintenance" must match exactly, since with a capital they are a database's statuses.
 func IsServerStatus(word string) bool {
 	if word == "error" || word == "maintenance" {
 		return true

@@ -16,9 +16,9 @@ import (
 
 const (
 	maxResponseSize = 64 << 20
-	// Larger buffers are dropped, or one big reply would pin its memory.
+	// A larger buffer isn't reused, so that one big reply doesn't hold its memory for good.
 	maxPooledBuffer = 2 << 20
-	// One attempt passes over so many dead connections. An error may only look like one.
+	// One attempt skips at most this many dead connections, in case the fault lies elsewhere.
 	maxStaleConnections = 32
 )
 
@@ -71,7 +71,8 @@ func (x *exchange) attempt(parent context.Context, loopReq *http.Request) {
 	x.receive(parent, ctx, resp)
 }
 
-// sendWrite is send that also notes whether the write may have been applied. cancel ends ctx.
+// sendWrite is like send, but also records whether a write that failed may have been
+// applied. It calls cancel, which ends ctx, to stop net/http from replaying an unsafe write.
 func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, next http.RoundTripper, loopReq *http.Request) (*http.Response, error) {
 	atMostOnce := !x.request.Idempotent
 	for stale := 0; ; stale++ {
@@ -89,9 +90,10 @@ func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, nex
 			x.Uncertain = x.Uncertain || tracker.wasReplayed()
 			return resp, nil
 		case atMostOnce && tracker.wasReplayed():
-			err = errNotReplayed // in place of our own cancellation
+			err = errNotReplayed // The error so far is only our own cancellation.
 		case atMostOnce && stale < maxStaleConnections && tracker.metStaleConnection(ctx):
-			continue // as net/http would if it could rewind: at once, and at the cost of no retry
+			// Nothing went out. Like net/http, try another connection at once, and count no retry.
+			continue
 		}
 		x.last.uncertain = !tracker.neverArrived(ctx, err)
 		return nil, withoutReplayAdvice(err)
@@ -112,11 +114,11 @@ func (x *exchange) newRequest(ctx context.Context, loopReq *http.Request) *http.
 	return req
 }
 
-// send goes straight to the transport, and does the cookie jar's work itself.
+// send bypasses the http.Client, which would follow redirects, and so handles its cookie jar itself.
 func (x *exchange) send(next http.RoundTripper, req *http.Request) (*http.Response, error) {
 	jar := x.client.HTTP.Jar
 	if jar != nil {
-		req.Header = req.Header.Clone() // or a retry would repeat the cookies
+		req.Header = req.Header.Clone() // A retry would otherwise repeat the cookies.
 		for _, cookie := range jar.Cookies(req.URL) {
 			req.AddCookie(cookie)
 		}

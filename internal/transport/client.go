@@ -29,7 +29,7 @@ type Client struct {
 	Timeout    time.Duration
 	MaxRetries int
 	Backoff    backoff.Policy
-	Limit      func(context.Context) error // may be nil
+	Limit      func(context.Context) error // It may be nil.
 	Observers  []Observer
 	Logger     *slog.Logger
 	Now        func() time.Time
@@ -45,18 +45,18 @@ type Shared struct {
 
 // Request is what to send, and what may be done about a failure.
 type Request struct {
-	Operation string // for logs, which never show the URL
+	Operation string // Logs show Operation and Route, and never the URL.
 	Route     string
 	Method    string
 	URL       *url.URL
 	Header    http.Header
 	Body      []byte
-	// EarlierAttempts were made for the same call with another token.
+	// EarlierAttempts is how many attempts were made for the same call with another token.
 	EarlierAttempts int
 
-	Writes     bool // it may change something
-	Idempotent bool // it may be sent again even if it took effect
-	Paced      bool // it counts against the account's rate limit
+	Writes     bool // It may change something.
+	Idempotent bool // It may be sent again even if it took effect.
+	Paced      bool // It counts against the account's rate limit.
 }
 
 // Response is one attempt's answer. Body is valid only during Handle.
@@ -74,18 +74,18 @@ type Response struct {
 // IsEmpty tells whether the body has nothing but white space.
 func (r Response) IsEmpty() bool { return len(bytes.TrimSpace(r.Body)) == 0 }
 
-// Handler gives meaning to the attempts at one request.
+// Handler interprets the responses to one request.
 type Handler interface {
 	// Handle returns nil when the response is the request's result.
 	Handle(Response) error
 	// Secrets lists what mustn't be shown if the network or the server repeats it.
 	Secrets() []string
-	// MayExpose tells whether an observer may have the errors.As target filled.
+	// MayExpose tells whether errors.As may fill target from an error that an observer is given.
 	MayExpose(target any) bool
 }
 
-// Rejection is a handler's error for an answer which proves that no attempt at
-// the request has taken effect.
+// Rejection is a handler's error for a response which proves that no attempt at
+// the request has taken effect, such as a transaction's rollback.
 type Rejection struct {
 	Err error
 	// Retry, unless nil, is the body to try again with.

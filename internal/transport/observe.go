@@ -12,14 +12,14 @@ import (
 	"github.com/terrascale-go/terrascale/internal/redact"
 )
 
-// Attempt is what an Observer sees beforehand. The root package documents it.
+// Attempt is what an Observer is told before an attempt. The root package documents it.
 type Attempt struct {
 	Operation, Method, Route string
 	Number                   int
 	Header                   http.Header
 }
 
-// Result is what an Observer sees afterwards.
+// Result is what an Observer is told after an attempt.
 type Result struct {
 	StatusCode int
 	Header     http.Header
@@ -30,7 +30,7 @@ type Result struct {
 // Observer is told of an attempt before it is made, and through done after it.
 type Observer func(ctx context.Context, attempt Attempt) (_ context.Context, done func(Result))
 
-// observe makes an attempt inside each of the observers.
+// observe makes one attempt and reports it to the observers, which nest like middleware.
 func (x *exchange) observe(ctx context.Context, req *http.Request, observers []Observer) {
 	if len(observers) == 0 {
 		x.attempt(ctx, req)
@@ -60,6 +60,7 @@ func (x *exchange) observe(ctx context.Context, req *http.Request, observers []O
 	}
 }
 
+// result describes the latest attempt for an observer, with URLs and secrets masked.
 func (x *exchange) result(took time.Duration) Result {
 	u := x.request.URL
 	secrets := x.handler.Secrets()
@@ -67,7 +68,7 @@ func (x *exchange) result(took time.Duration) Result {
 	if u.Path != x.request.Route {
 		urls = append(urls, u.EscapedPath(), u.Path)
 	}
-	for _, text := range urls { // an error may have it with its keys masked already
+	for _, text := range urls { // An error may quote the URL with its item keys masked already.
 		urls = append(urls, redact.Text(text, secrets...))
 	}
 	secrets = append(secrets, urls...)
@@ -111,8 +112,8 @@ func nameHasAny(name string, words ...string) bool {
 	return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(name, word) })
 }
 
-// observedError can be matched, but of its causes it gives out only those that
-// are fit to show: a rollback's, for one, holds item keys.
+// observedError is the error that an observer is given. errors.Is sees all of its causes,
+// but errors.As only those that are safe to show. A rollback, for one, holds item keys.
 type observedError struct {
 	text      string
 	cause     error

@@ -14,14 +14,14 @@ import (
 )
 
 const (
-	// pacingPeriod is how long a 429 is remembered; the plan may change meanwhile.
+	// pacingPeriod is how long pacing lasts after a 429. It ends because the limit may be raised.
 	pacingPeriod = time.Minute
 
 	// If less than this part of the rate got through, another client is using the limit.
 	contendedRatio = 0.7
 	// Under contention, the rate falls to no less than this part of what it was.
 	maxSlowdown = 0.25
-	// After a near miss, the rate falls to this part of what got through.
+	// If most requests got through, the rate falls to this part of their number.
 	slowdownFactor = 0.95
 	// The rate rises by this factor with each response that shows allowance to spare.
 	speedupFactor = 1.05
@@ -35,28 +35,28 @@ const (
 	timerSlack = 2 * time.Millisecond
 )
 
-// pacer spreads requests evenly after a 429 has told the limit. Other clients may
-// be using the same limit, so it looks for its share as TCP does: it slows to what
-// got through, and speeds up again, gently at first, while nothing is refused.
-// Where successes say how much allowance remains, it goes by that too.
+// pacer spreads requests evenly once a 429 has stated the rate limit. Other clients may
+// be using the same limit, so it searches for its share as TCP's congestion control does:
+// it slows to the rate that got through, and speeds up again while nothing is refused.
+// It also uses the rate limit headers of successful responses, if they have any.
 type pacer struct {
-	active   atomic.Bool
+	active   atomic.Bool // Requests are being paced.
 	inFlight atomic.Int64
 
 	mu       sync.Mutex
-	queue    chan struct{} // a queue that a waiter can leave without wasting a slot
-	limit    float64       // requests a second
-	baseRate float64       // of those, as of slowed
-	slowedAt time.Time     // when the pace was last set
-	resumeAt time.Time     // nothing is sent before this
-	lastSlot time.Time     // the last request's slot
-	accepted []time.Time   // when the requests of the last second that got through were sent
+	queue    chan struct{} // The waiter that is next in line holds its one place.
+	limit    float64       // The server allows so many requests a second.
+	baseRate float64       // The rate grows from this value, beginning at slowedAt.
+	slowedAt time.Time
+	resumeAt time.Time   // Nothing is sent before this time.
+	lastSlot time.Time   // The latest request was scheduled for this time.
+	accepted []time.Time // These are the send times of the last second's accepted requests.
 }
 
-// allowance is what a response says of the rate limit.
+// allowance is what a response's headers say of the rate limit.
 type allowance struct {
 	limit, remaining float64
-	// untilReset is the time until it comes back, if the response puts that within a second.
+	// untilReset is the time until the limit resets. It is 0 unless that is within a second.
 	untilReset time.Duration
 }
 
@@ -152,7 +152,7 @@ func (p *pacer) rate(now time.Time) float64 {
 // intervalAt returns the time between requests at a rate per second.
 func intervalAt(rate float64) time.Duration { return time.Duration(float64(time.Second) / rate) }
 
-// claim takes the next slot if it has come, and otherwise says how far off it is.
+// claim returns 0 if a request may be sent now, and otherwise how long to sleep before asking again.
 func (p *pacer) claim() time.Duration {
 	now := time.Now()
 	p.mu.Lock()
@@ -176,6 +176,7 @@ func (p *pacer) claim() time.Duration {
 	return 0
 }
 
+// wait blocks until the caller may send a request. A caller that gives up uses no slot.
 func (p *pacer) wait(ctx context.Context) error {
 	if !p.active.Load() {
 		return nil

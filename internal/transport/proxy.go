@@ -12,7 +12,7 @@ import (
 
 // proxyError is a proxy's refusal to carry a request.
 type proxyError struct {
-	host   string // without the URL's user and password; empty if unknown
+	host   string // It has no user or password, and is empty if it is unknown.
 	status int
 }
 
@@ -25,6 +25,7 @@ func (e *proxyError) Error() string {
 	return text
 }
 
+// checkTunnel turns a proxy's refusal of a CONNECT into a proxyError.
 func checkTunnel(_ context.Context, proxy *url.URL, _ *http.Request, resp *http.Response) error {
 	if resp.StatusCode == http.StatusOK {
 		return nil
@@ -32,7 +33,7 @@ func checkTunnel(_ context.Context, proxy *url.URL, _ *http.Request, resp *http.
 	return &proxyError{proxy.Host, resp.StatusCode}
 }
 
-// proxyHost is empty where the transport doesn't tell.
+// proxyHost returns the host of the proxy for req, or "" if there is none or rt doesn't say.
 func proxyHost(rt http.RoundTripper, req *http.Request) string {
 	if t, ok := rt.(*http.Transport); ok && t.Proxy != nil {
 		if proxy, _ := t.Proxy(req); proxy != nil {

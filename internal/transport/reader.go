@@ -11,7 +11,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// ErrNotFromService is a response that didn't come from the service.
+// ErrNotFromService reports a response that didn't come from the service.
 var ErrNotFromService = errors.New("something other than the service answered; check the base URL or proxy")
 
 // FromService tells whether a failing response can be the service's, whose
@@ -24,7 +24,7 @@ func FromService(resp Response) bool {
 	return len(body) == 0 || json.Valid(body)
 }
 
-// RequestID is the name under which the other side has logged the request.
+// RequestID returns the ID under which the server has logged the request, if it gives one.
 func RequestID(resp Response) string {
 	if id := resp.Header.Get("X-Request-Id"); id != "" {
 		return id
@@ -32,26 +32,26 @@ func RequestID(resp Response) string {
 	var problem struct {
 		TraceID string `json:"traceId"`
 	}
-	_ = json.Unmarshal(resp.Body, &problem) // any other body has none
+	_ = json.Unmarshal(resp.Body, &problem) // A body of any other shape has no ID.
 	return problem.TraceID
 }
 
 // Reader turns the response to one request into its result.
 type Reader struct {
-	// Result reads a successful response. Its error means that there was no answer.
+	// Result reads a successful response. It fails if that doesn't answer the request.
 	Result func(Response) error
 	// Rejection, unless nil, sees each response first, whatever its status.
 	Rejection func(Response) *Rejection
 }
 
-// Into is a Reader that checks the response and decodes it into out.
+// Into returns a Reader that checks the response and decodes it into out.
 func Into[T any](out *T, unmarshal func([]byte, any) error) *Reader {
 	return &Reader{Result: func(resp Response) error {
 		if err := CheckAnswer[T](resp.Body); err != nil {
 			return err
 		}
 		var zero T
-		*out = zero // an earlier attempt may have filled it
+		*out = zero // An earlier attempt may have filled it.
 		return unmarshal(resp.Body, out)
 	}}
 }
@@ -86,7 +86,7 @@ type acknowledgment struct {
 	PK, KeyID, DatabaseID, RepositoryID, OrganizationID, UserID, Region, Regions, Deleted, Revoked json.RawMessage
 }
 
-// Empty is a Reader for an operation that has no result.
+// Empty returns a Reader for an operation that has no result.
 func Empty() *Reader {
 	return &Reader{Result: func(resp Response) error {
 		if body := bytes.TrimSpace(resp.Body); len(body) == 0 || string(body) == "null" {

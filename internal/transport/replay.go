@@ -36,13 +36,14 @@ func mayUseHTTP2(next http.RoundTripper, req *http.Request) bool {
 	return ok && t.Protocols != nil && t.Protocols.UnencryptedHTTP2()
 }
 
-// isGoAway knows a stream beyond a GOAWAY's last one. net/http gives it no type.
+// isGoAway tells whether err reports a stream that the server's GOAWAY says it never
+// processed. It matches the text, since net/http exports no type for that error.
 func isGoAway(err error) bool {
 	return strings.Contains(err.Error(), "Transport received Server's graceful shutdown GOAWAY") ||
 		strings.Contains(err.Error(), "Transport received GOAWAY from server")
 }
 
-// withoutReplayAdvice keeps net/http's advice to allow replays from the user.
+// withoutReplayAdvice removes net/http's advice to define GetBody, which the user can't follow.
 func withoutReplayAdvice(err error) error {
 	_, rest, found := strings.Cut(err.Error(), "cannot retry err [")
 	if !found {

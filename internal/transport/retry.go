@@ -27,7 +27,7 @@ type exchange struct {
 	Outcome
 	last attempt
 
-	// These live here, so that they cost no allocation of their own.
+	// These are fields and not local variables, so that they need no allocations of their own.
 	loop          retryablehttp.Client
 	loopRequest   retryablehttp.Request
 	loopClient    http.Client
@@ -43,9 +43,9 @@ type attempt struct {
 	status     int
 	header     http.Header
 	retryAfter time.Duration
-	truncated  bool   // the response's body stopped early
-	uncertain  bool   // it may have taken effect
-	proxy      string // the proxy's host, once that has asked for credentials
+	truncated  bool   // The response's body stopped early.
+	uncertain  bool   // The attempt may have taken effect.
+	proxy      string // This is the host of a proxy that asked for credentials.
 }
 
 // Send makes attempts until the handler accepts a response or no further
@@ -68,15 +68,15 @@ func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome
 	template := http.Request{Method: req.Method, URL: req.URL, Header: http.Header{}}
 	x.loopRequest.Request = template.WithContext(ctx)
 	if req.Body != nil {
-		_ = x.loopRequest.SetBody(retryablehttp.ReaderFunc(x.body)) // it fails only if x.body does
+		_ = x.loopRequest.SetBody(retryablehttp.ReaderFunc(x.body)) // It fails only if x.body does.
 	}
 
-	err := x.waitToSend(x.loopRequest.Request) // the library skips this before the first attempt
+	err := x.waitToSend(x.loopRequest.Request) // The library calls this only before a retry.
 	if err == nil {
 		_, err = x.loop.Do(&x.loopRequest) //nolint:bodyclose // the attempt has read and closed the real one
 	}
 	switch {
-	case errors.Is(err, errAttemptFailed): // x.Err has the cause
+	case errors.Is(err, errAttemptFailed): // x.Err has the cause already.
 	case err != nil && x.Err != nil:
 		x.Err = fmt.Errorf("%w while waiting to retry after: %w", operr.WithCause(ctx, err), x.Err)
 	default:
@@ -85,9 +85,11 @@ func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome
 	return x.Outcome
 }
 
+// errAttemptFailed tells the loop that an attempt failed. Send never returns it.
 var errAttemptFailed = errors.New("the last attempt failed")
 
-// body is asked for before each attempt, so a rejection may have replaced it.
+// body returns the request's body. The loop calls it before each attempt, so
+// it picks up a body that a Rejection has replaced.
 func (x *exchange) body() (io.Reader, error) { return bytes.NewReader(x.request.Body), nil }
 
 // waitToSend waits until an attempt may start.

@@ -27,7 +27,7 @@ func retryAfter(header http.Header, body []byte, now time.Time) time.Duration {
 		var problem struct {
 			RetryAfter float64 `json:"retryAfter"`
 		}
-		_ = json.Unmarshal(body, &problem) // any other body asks for no delay
+		_ = json.Unmarshal(body, &problem) // A body of any other shape asks for no delay.
 		seconds = problem.RetryAfter
 	}
 	if math.IsNaN(seconds) || seconds <= 0 {

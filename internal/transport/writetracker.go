@@ -8,30 +8,30 @@ import (
 	"sync"
 )
 
-// writeTracker follows one sending of a write onto its connections. It gathers proof that
-// no complete request arrived, and stops any replay that forbidReplay can't. The
-// transport calls its hooks on several goroutines, and may do so after it has returned.
+// writeTracker uses httptrace to follow one write request through net/http. It gathers
+// proof that no complete request arrived, and stops any replay that forbidReplay can't.
+// The transport calls its hooks on several goroutines, even after RoundTrip has returned.
 type writeTracker struct {
-	atMostOnce bool // the request isn't safe to repeat
+	atMostOnce bool // The request isn't safe to repeat.
 	cancel     context.CancelFunc
 	trace      httptrace.ClientTrace
 
 	mu         sync.Mutex
-	traced     bool // the transport reports its connections
+	traced     bool // The transport calls the hooks. A custom one may not.
 	connected  bool
 	current    connection
-	writes     int  // how often its headers may have gone out
-	unanswered bool // and no response has begun since
-	replayed   bool // it went for another connection after that
+	writes     int  // The request's headers may have gone out so many times.
+	unanswered bool // No response has begun since they last went out.
+	replayed   bool // The transport took another connection while the request was unanswered.
 }
 
-// connection is what is known of the request on the connection that it got last.
+// connection describes the connection that the request got last.
 type connection struct {
 	conn    net.Conn
 	reused  bool
 	http1   bool
 	chunked bool
-	closed  bool // by us, before any of the request was written to it
+	closed  bool // The tracker closed it before any of the request was written.
 }
 
 func (t *writeTracker) attach(ctx context.Context) context.Context {
@@ -77,7 +77,7 @@ func (t *writeTracker) wroteHeaderField(name string, _ []string) {
 	// A replay gets this far if the transport writes without a look at the context, as on HTTP/1.
 	mustClose := t.replayed
 	switch name {
-	case "Host": // the first field on HTTP/1, where HTTP/2 has :authority
+	case "Host": // This is the first field on HTTP/1. HTTP/2 has :authority instead.
 		c.http1 = true
 		if c.reused && !mustClose {
 			mustClose = isDead(c.conn)
@@ -86,7 +86,7 @@ func (t *writeTracker) wroteHeaderField(name string, _ []string) {
 		c.chunked = true
 	}
 	if mustClose && c.conn != nil && !c.closed {
-		_ = c.conn.Close() // an error means that it is closed already, or couldn't say goodbye
+		_ = c.conn.Close() // It is closed even if this fails.
 		c.closed = true
 	}
 }
@@ -106,22 +106,22 @@ func (t *writeTracker) gotFirstResponseByte() {
 	t.unanswered = false
 }
 
-// wasReplayed tells whether the transport went to send again what may have arrived.
+// wasReplayed tells whether the transport began to resend a request that may have arrived.
 func (t *writeTracker) wasReplayed() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.replayed
 }
 
-// metStaleConnection tells whether a failed sending got a connection from
-// the pool that was of no use, so that nothing at all went out.
+// metStaleConnection tells whether the request failed on a pooled
+// connection before any of it went out.
 func (t *writeTracker) metStaleConnection(ctx context.Context) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.current.reused && t.writes == 0 && ctx.Err() == nil
 }
 
-// neverArrived tells whether the sending that ended with err can't have taken effect.
+// neverArrived tells whether the request, which failed with err, can't have taken effect.
 func (t *writeTracker) neverArrived(ctx context.Context, err error) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -131,7 +131,7 @@ func (t *writeTracker) neverArrived(ctx context.Context, err error) bool {
 	case t.writes == 1:
 		return t.unanswered && (isGoAway(err) || t.current.wasCutShort(err))
 	case t.connected:
-		return ctx.Err() == nil // or the transport may have returned with its writer still at work
+		return ctx.Err() == nil // After a cancellation, the transport may still be writing.
 	}
 	// A transport that reports no trace leaves only the error to go by.
 	return t.traced || isDialError(err)
@@ -154,7 +154,7 @@ func (c connection) wasCutShort(err error) bool {
 		return false
 	}
 	op, ok := errors.AsType[*net.OpError](err)
-	if ok && op.Op == "readfrom" { // which is how a large body is written without TLS
+	if ok && op.Op == "readfrom" { // Without TLS, a large body is written by ReadFrom.
 		op, ok = errors.AsType[*net.OpError](op.Err)
 	}
 	return ok && op.Op == "write"
@@ -169,7 +169,7 @@ func isDead(conn net.Conn) bool {
 		if !ok {
 			break
 		}
-		conn = encrypted.NetConn() // TLS would drop an empty write
+		conn = encrypted.NetConn() // TLS would drop an empty write.
 	}
 	if conn == nil {
 		return false
