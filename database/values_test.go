@@ -3,6 +3,7 @@ package database_test
 import (
 	"database/sql"
 	"encoding/json"
+	"math/big"
 	"strings"
 	"testing"
 	"time"
@@ -12,6 +13,39 @@ import (
 
 	"github.com/terrascale-go/terrascale/database"
 )
+
+// These two tests stand for the matrices in internal/test/checks/values, which are slow to compile.
+
+func TestAWriteUsesPointerMethodsWhereverTheValueIs(t *testing.T) {
+	inBubble(t, func(t *testing.T, w *world) {
+		five := *big.NewInt(5)
+		for want, value := range map[string]any{
+			`{"Wei":5}`:                     struct{ Wei big.Int }{five},
+			`{"a":5,"b":5}`:                 map[string]big.Int{"b": five, "a": five},
+			`{"list":[5],"n":1.50,"s":"<"}`: map[string]any{"list": []any{five}, "n": json.Number("1.50"), "s": "<"},
+		} {
+			w.put(nth(1), value)
+			assert.Contains(t, w.lastBody(), ":"+want)
+			require.NoError(t, w.transact(database.Update(nth(1), value)))
+			assert.Contains(t, w.lastBody(), ":"+want)
+		}
+	})
+}
+
+func TestBothDecodersReadAnEscapeInATime(t *testing.T) {
+	const want = "2026-03-01T10:00:00+02:00"
+	raw := database.Item[json.RawMessage]{Data: json.RawMessage(`{"n":"1","at":"2026-03-01T10:00:00\u002B02:00"}`)}
+	fast, err := database.Decode[struct{ At time.Time }](raw)
+	require.NoError(t, err)
+	assert.Equal(t, want, fast.Data.At.Format(time.RFC3339))
+
+	standard, err := database.Decode[struct {
+		At time.Time
+		N  int `json:"n,string"` // The option leaves the whole type to encoding/json.
+	}](raw)
+	require.NoError(t, err)
+	assert.Equal(t, want, standard.Data.At.Format(time.RFC3339))
+}
 
 func TestTheSizeLimitDoesntDependOnSpelling(t *testing.T) {
 	inBubble(t, func(t *testing.T, w *world) {
