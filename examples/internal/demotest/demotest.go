@@ -27,8 +27,8 @@ func capture(t *testing.T, example func()) string {
 	require.NoError(t, err)
 	stdout := os.Stdout
 	os.Stdout = file
+	defer func() { os.Stdout = stdout }()
 	example()
-	os.Stdout = stdout
 	require.NoError(t, file.Close())
 	out, err := os.ReadFile(path) //nolint:gosec // the test's own folder
 	require.NoError(t, err)
