@@ -13,9 +13,10 @@ import (
 	"github.com/terrascale-go/terrascale/database"
 )
 
-func customers(n int) iter.Seq2[database.Key, customer] {
+func customers(n int) iter.Seq2[database.Key, customer] { return copies(sample(), n) }
+
+func copies(value customer, n int) iter.Seq2[database.Key, customer] {
 	return func(yield func(database.Key, customer) bool) {
-		value := sample()
 		for i := range n {
 			if !yield(database.Key{PK: "customer#" + strconv.Itoa(i), SK: "profile"}, value) {
 				return
@@ -38,12 +39,15 @@ type entry struct {
 	Data customer `json:"data"`
 }
 
-func putSerially(b *testing.B, at endpoint, n int) { putInBatches(b, newStack(b, at, 0), n) }
+func putSerially(b *testing.B, at endpoint, n int) {
+	putInBatches(b, newStack(b, at, 0), customers(n))
+}
 
-func putInBatches(b *testing.B, client byHand, n int) {
+func putInBatches(b *testing.B, client byHand, items iter.Seq2[database.Key, customer]) {
 	var batch []entry
-	for key, value := range customers(n) {
-		if batch = append(batch, entry{"Put", key, value}); len(batch) == 25 {
+	for key, value := range items {
+		batch = append(batch, entry{"Put", key, value})
+		if len(batch) == 25 {
 			var reply struct{ SuccessCount int }
 			require.NoError(b, client.do(b.Context(), http.MethodPost, itemsPath+"/batch/write", map[string][]entry{"items": batch}, &reply))
 			require.Equal(b, len(batch), reply.SuccessCount)
@@ -105,7 +109,8 @@ func BenchmarkWriteThenScan(b *testing.B) {
 			var seen int
 			var sum float64
 			step := func() {
-				if seen++; seen%(items/50) == 0 {
+				seen++
+				if seen%(items/50) == 0 {
 					sum += liveHeap()
 				}
 			}
@@ -113,14 +118,16 @@ func BenchmarkWriteThenScan(b *testing.B) {
 				server.pagesScanned.Store(0)
 				_, err := client.PutAll(b.Context(), func(yield func(database.Key, customer) bool) {
 					for key, value := range customers(items) {
-						if step(); !yield(key, value) {
+						step()
+						if !yield(key, value) {
 							return
 						}
 					}
 				})
 				require.NoError(b, err)
 				for _, err := range client.Scan(b.Context(), database.Scan{}) {
-					if step(); err != nil {
+					step()
+					if err != nil {
 						b.Fatal(err)
 					}
 				}

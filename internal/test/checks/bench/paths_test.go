@@ -91,14 +91,26 @@ func BenchmarkPut(b *testing.B) {
 }
 
 // Run it with -cpu 1 too, since the SDK encodes one batch while it sends another.
-func BenchmarkPutAllInSeries(b *testing.B) {
+func BenchmarkPutAllInSeries(b *testing.B) { putAllInSeries(b, sample()) }
+
+// An item that is mostly one string is quick to encode, so the SDK's checks of it weigh more.
+func BenchmarkPutAllOfLongStrings(b *testing.B) {
+	putAllInSeries(b, customer{Name: "Sample Customer", Notes: strings.Repeat("Deliver on weekdays only. ", 400)})
+}
+
+func putAllInSeries(b *testing.B, value customer) {
 	const n = 1000
 	var base baseline
 	at := newCanned().inMemory()
-	stack, items, batch := newStack(b, at, 0), newItems(b, at), slices.Repeat([]entry{{"Put", profileKey(), sample()}}, 25)
-	base.run(b, stackName, func() error { putInBatches(b, stack, n); return nil })
+	stack := newStack(b, at, 0)
+	items := newItems(b, at)
+	batch := slices.Repeat([]entry{{"Put", profileKey(), value}}, 25)
+	base.run(b, stackName, func() error {
+		putInBatches(b, stack, copies(value, n))
+		return nil
+	})
 	base.run(b, "terrascale", func() error {
-		_, err := items.PutAll(b.Context(), customers(n), database.WithConcurrency(1))
+		_, err := items.PutAll(b.Context(), copies(value, n), database.WithConcurrency(1))
 		return err
 	})
 	base.run(b, "json-alone", func() (err error) {
