@@ -227,12 +227,18 @@ func handOver(ctx context.Context, key CreatedAPIKey, take func(context.Context,
 // retire is Revoke, but succeeds too if somebody else has revoked the key.
 func (s *APIKeysService) retire(ctx context.Context, keyID string) error {
 	err := s.Revoke(ctx, keyID)
-	if err == nil || errors.Is(err, ErrNotFound) {
+	if err == nil {
 		return nil
 	}
-	// The vendor doesn't say how a second revocation is answered, and a reply may be lost.
+	// Only the list can tell. The vendor doesn't say how a second revocation is
+	// answered, a reply may be lost, and a 404 may be a gateway's.
 	keys, listErr := s.inventory(ctx)
-	if listErr == nil && keys.byID[keyID].Revoked {
+	if listErr != nil {
+		return err
+	}
+	key, isListed := keys.byID[keyID]
+	isDeleted := !isListed && errors.Is(err, ErrNotFound)
+	if key.Revoked || isDeleted {
 		return nil
 	}
 	return err
@@ -390,7 +396,8 @@ func (s *APIKeysService) ensure(ctx context.Context, spec APIKeySpec, publishedK
 
 func (s *APIKeysService) retireAll(ctx context.Context, keyIDs []string) error {
 	for _, id := range keyIDs {
-		if err := s.retire(ctx, id); err != nil {
+		err := s.retire(ctx, id)
+		if err != nil && !errors.Is(err, ErrNotFound) { // the next call tries again if the key is still active
 			return fmt.Errorf("the key %s is yet to be revoked: %w", id, err)
 		}
 	}

@@ -119,6 +119,7 @@ func TestAFailedRotationLeavesAWorkingKeyAndTellsOfEveryNewOne(t *testing.T) {
 		"create is lost":  {kit.RouteCreateKey, kit.Fault{Applied: true, Drop: true}, 1, false},
 		"deploy fails":    {"", kit.Fault{}, 1, true},
 		"revoke fails":    {kit.RouteRevokeKey, kit.Fault{Status: http.StatusForbidden}, 1, true},
+		"revoke misses":   {kit.RouteRevokeKey, kit.Fault{Status: http.StatusNotFound}, 1, true},
 		"create vanishes": {kit.RouteCreateKey, kit.Fault{Drop: true}, 0, false},
 	}, func(t *testing.T, w *kit.World, c failure) {
 		mc := w.LoggedIn()
