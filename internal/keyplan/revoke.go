@@ -53,9 +53,9 @@ func (s situation) overflow() []Key {
 	}
 	keys := slices.DeleteFunc(s.unwanted(), s.isSuccessor)
 
-	// Any other key may be the published one, if the ID is wrong, and the server may
-	// not report its use. That is likeliest of the newest and of the oldest ones.
-	for _, key := range slices.Backward(s.active[1 : len(s.active)-1]) {
+	// If the ID is wrong, even a key that seems unused may be the published one. The likeliest
+	// are spared: the newest, and the two oldest, which are what the last renewal left.
+	for _, key := range slices.Backward(s.active[2 : len(s.active)-1]) {
 		mayBeLeftOver := s.published == nil || s.isSuccessor(key)
 		if len(keys) < excess && mayBeLeftOver && key.LastUsedAt.IsZero() && s.isSettled(key) {
 			keys = append(keys, key)

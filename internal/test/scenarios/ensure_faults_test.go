@@ -144,6 +144,23 @@ func TestAWrongIDCostsNoKeyInUse(t *testing.T) {
 	})
 }
 
+// Readers take up a new key only when the old one is refused, so a published key may be unused.
+func TestALostIDSparesAKeyThatIsPublishedButNotYetUsed(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		var store secretStore
+		mc := w.Client(kit.Unattended(w.Account))
+		store.ensure(t, mc, ordersSpec())
+		time.Sleep(16 * day)
+		store.ensure(t, mc, ordersSpec())
+		time.Sleep(day)
+		for range 7 { // a daily job that is restarted after each failure
+			require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), "", refuseToPublish)), errDiskFull)
+			time.Sleep(time.Minute)
+		}
+		require.NoError(t, w.UseKey(store.key.Load().APIKey))
+	})
+}
+
 func TestKeysAreRenewedWithinTheSpecAndTheLifeThatWasGranted(t *testing.T) {
 	type outcome struct {
 		quirks
