@@ -340,9 +340,10 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // publishedKeyID is the ID that publish stored last, read anew for each call, or empty
 // at first. Ensure creates a key if that one is missing or revoked, has another name or
 // other scopes, is within RenewBefore of its expiry, or is as old as Lifetime minus
-// RenewBefore. Once the server has twice granted a life that is too short for that, a key
-// is kept for half of its life. The new key goes to publish, which must store the ID and
-// the secret together. The KeyPrefix of a key that has just been created is empty.
+// RenewBefore. If a key's life is too short for that and an early renewal brought no
+// longer one, a key is kept for half of its life. The new key goes to publish, which must
+// store the ID and the secret together. The KeyPrefix of a key that has just been created
+// is empty.
 //
 // The name belongs to Ensure: it revokes every other active key of that name, whoever
 // made it, once both that key and the published one are older than Grace. However short

@@ -12,9 +12,8 @@ func (s situation) isDue(key Key) bool {
 		return true
 	case s.hasReached(key, s.spec.period()) && !s.mayOnlySeemOld(key): // however late it expires
 		return true
-	case s.isShortLived(key) && s.hasOtherOfLikeLife(key):
-		// One short life may have been chosen by hand. A second of that length shows that
-		// the server grants no more, so that renewing at once would gain nothing.
+	case s.isShortLived(key) && s.serverLimitsLifeTo(life(key)):
+		// Renewing at once would only bring another short-lived key.
 		return s.hasReached(key, life(key)/2)
 	}
 	return s.expiresWithin(key, s.spec.RenewBefore)
@@ -43,12 +42,24 @@ func (s situation) isShortLived(key Key) bool {
 	return life(key) < s.spec.Lifetime && life(key)/2 < s.spec.RenewBefore
 }
 
-// hasOtherOfLikeLife allows a tenth either way, since a server may round an expiry.
-func (s situation) hasOtherOfLikeLife(key Key) bool {
-	return slices.ContainsFunc(s.all, func(other Key) bool {
-		difference := (life(other) - life(key)).Abs()
-		return other.ID != key.ID && s.isShortLived(other) && difference <= life(key)/10
-	})
+// serverLimitsLifeTo tells whether a key with about that life was replaced early, and its
+// replacement got no more. A short life alone proves nothing, since it may have been
+// chosen by hand or by an earlier spec.
+func (s situation) serverLimitsLifeTo(limit time.Duration) bool {
+	var created []time.Time
+	for _, key := range s.all {
+		isNearLimit := (life(key) - limit).Abs() <= limit/10 // a server may round an expiry
+		if isNearLimit && s.isShortLived(key) {
+			created = append(created, key.CreatedAt)
+		}
+	}
+	slices.SortFunc(created, time.Time.Compare)
+	for i := 1; i < len(created); i++ {
+		if created[i].Sub(created[i-1]) < limit/2 {
+			return true
+		}
+	}
+	return false
 }
 
 func life(key Key) time.Duration { return key.ExpiresAt.Sub(key.CreatedAt) }

@@ -278,6 +278,22 @@ func TestOrdinaryKeysAreNoSignThatTheServerShortensLives(t *testing.T) {
 	})
 }
 
+func TestKeysOfAShorterSpecAreNoSignThatTheServerShortensLives(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		var store secretStore
+		mc, shorter := w.Client(kit.Unattended(w.Account)), ordersSpec()
+		shorter.Lifetime = 7 * day
+		shorter.RenewBefore = 2 * day
+		for range 7 {
+			store.ensure(t, mc, shorter)
+			time.Sleep(day)
+		}
+		store.ensure(t, mc, ordersSpec())
+		time.Sleep(7 * day) // the longer spec allows for a weekly timer
+		require.NoError(t, w.UseKey(store.key.Load().APIKey))
+	})
+}
+
 // A user's test may move the client's clock alone, so that a new key seems to be weeks old.
 func TestAClockThatIsFarAheadRenewsOnce(t *testing.T) {
 	kit.EachInBubble(t, map[string]quirks{"Date": {}, "no Date": {sendsNoDate: true}}, func(t *testing.T, w *kit.World, service quirks) {
