@@ -128,12 +128,12 @@ var errNoKey = fmt.Errorf("%w: the server reported success but sent no key", Err
 //
 // GET /api/v1/management/apikeys
 func (s *APIKeysService) List(ctx context.Context, opts ListOptions) (Page[APIKey], error) {
-	page, _, err := s.datedPage(ctx, opts)
+	page, _, err := s.listWithDate(ctx, opts)
 	return page, err
 }
 
-// datedPage also returns the response's date, which is zero if it has none.
-func (s *APIKeysService) datedPage(ctx context.Context, opts ListOptions) (Page[APIKey], time.Time, error) {
+// listWithDate is List that also returns the response's date, which is zero if it has none.
+func (s *APIKeysService) listWithDate(ctx context.Context, opts ListOptions) (Page[APIKey], time.Time, error) {
 	var reply struct {
 		Items      []APIKey `json:"keys"`
 		NextCursor string   `json:"nextCursor"`
@@ -189,7 +189,7 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	}
 	old, ok := before.byID[keyID]
 	switch {
-	case !ok: // not quoted, in case it is the key itself
+	case !ok: // the error omits the ID, in case the caller passed the secret by mistake
 		return CreatedAPIKey{}, fmt.Errorf("%w: the organization has no key with that ID", ErrNotFound)
 	case old.Revoked:
 		return CreatedAPIKey{}, fmt.Errorf("%w: key %s is revoked, and rotating it would restore its access", ErrConflict, keyID)
@@ -201,31 +201,33 @@ func (s *APIKeysService) rotate(ctx context.Context, keyID string, deploy func(c
 	}
 	key, err := s.Create(ctx, req)
 	if errors.Is(err, ErrOutcomeUnknown) {
-		return key, fmt.Errorf("the old key %s is untouched; %s: %w", keyID, s.unseen(ctx, before.byID, old.Name), err)
+		orphans := s.describeOrphans(ctx, before.byID, old.Name)
+		return key, fmt.Errorf("the old key %s is untouched; %s: %w", keyID, orphans, err)
 	}
 	if err != nil {
 		return key, fmt.Errorf("the old key %s is untouched: %w", keyID, err)
 	}
-	if err := handOver(callersCtx, key, deploy); err != nil {
+	if err := callWithKey(callersCtx, key, deploy); err != nil {
 		return key, fmt.Errorf("neither the old key %s nor the new key %s is revoked, since deploy failed: %w",
 			keyID, key.KeyID, err)
 	}
-	if err := s.retire(ctx, keyID); err != nil {
+	if err := s.ensureRevoked(ctx, keyID); err != nil {
 		return key, fmt.Errorf("the new key %s is deployed, but the old key %s is yet to be revoked: %w", key.KeyID, keyID, err)
 	}
 	return key, nil
 }
 
-// handOver gives a new key to the caller's function, whose error may quote it.
-func handOver(ctx context.Context, key CreatedAPIKey, take func(context.Context, CreatedAPIKey) error) error {
-	if err := operr.Guard(func() error { return take(ctx, key) }); err != nil {
+// callWithKey gives a new key to the caller's function, and masks the key in its error.
+func callWithKey(ctx context.Context, key CreatedAPIKey, fn func(context.Context, CreatedAPIKey) error) error {
+	err := operr.Guard(func() error { return fn(ctx, key) })
+	if err != nil {
 		return redact.Error(err, key.APIKey)
 	}
 	return nil
 }
 
-// retire is Revoke, but succeeds too if somebody else has revoked the key.
-func (s *APIKeysService) retire(ctx context.Context, keyID string) error {
+// ensureRevoked is Revoke, but succeeds too if somebody else has revoked the key.
+func (s *APIKeysService) ensureRevoked(ctx context.Context, keyID string) error {
 	err := s.Revoke(ctx, keyID)
 	if err == nil {
 		return nil
@@ -247,7 +249,7 @@ func (s *APIKeysService) retire(ctx context.Context, keyID string) error {
 // keyInventory is all of an organization's keys.
 type keyInventory struct {
 	byID map[string]APIKey
-	// clock gives the time before the list, so that a pause can't make the keys look older.
+	// clock is the time when the listing began, so that a slow listing can't make the keys look older.
 	clock keyplan.Clock
 }
 
@@ -255,8 +257,8 @@ func (s *APIKeysService) inventory(ctx context.Context) (keyInventory, error) {
 	keys := keyInventory{byID: map[string]APIKey{}}
 	began := s.core.transport.Now()
 	list := func(ctx context.Context, opts ListOptions) (Page[APIKey], error) {
-		opts.PageSize = 100 // the documented most, since revoked keys stay listed
-		page, date, err := s.datedPage(ctx, opts)
+		opts.PageSize = 100 // the documented maximum, since revoked keys make the list long
+		page, date, err := s.listWithDate(ctx, opts)
 		keys.clock = keyplan.NewClock(began, s.core.transport.Now(), date)
 		return page, err
 	}
@@ -269,13 +271,14 @@ func (s *APIKeysService) inventory(ctx context.Context) (keyInventory, error) {
 	return keys, nil
 }
 
-// unseen names the keys that a lost reply may have held. It doesn't revoke
-// them, since they may be another process's.
-func (s *APIKeysService) unseen(ctx context.Context, before map[string]APIKey, name string) string {
-	after, _ := s.inventory(ctx) // without the list, the warning stands with no IDs
+// describeOrphans names the keys that a lost reply may have held. It doesn't
+// revoke them, since they may be another process's.
+func (s *APIKeysService) describeOrphans(ctx context.Context, before map[string]APIKey, name string) string {
+	after, _ := s.inventory(ctx) // if this fails, the warning names no IDs
 	var ids []string
 	for id, key := range after.byID {
-		if _, known := before[id]; !known && key.Name == name {
+		_, existed := before[id]
+		if !existed && key.Name == name {
 			ids = append(ids, id)
 		}
 	}
@@ -314,12 +317,15 @@ func (s APIKeySpec) check() error {
 	return nil
 }
 
-// plan decides on the keys that have the spec's name. No other concerns Ensure.
+// plan decides what Ensure does. It looks only at the keys that have the spec's name.
 func (s APIKeySpec) plan(keys keyInventory, publishedKeyID string) keyplan.Plan {
 	var named []keyplan.Key
 	for _, key := range keys.byID {
-		isNamelessPublished := key.Name == "" && key.KeyID == publishedKeyID // as a mock may list it
-		if key.Name != s.Name && !isNamelessPublished {
+		name := key.Name
+		if name == "" && key.KeyID == publishedKeyID {
+			name = s.Name // a mock may list the published key without its name
+		}
+		if name != s.Name {
 			continue
 		}
 		named = append(named, keyplan.Key{
@@ -378,26 +384,28 @@ func (s *APIKeysService) ensure(ctx context.Context, spec APIKeySpec, publishedK
 	}
 	plan := spec.plan(keys, publishedKeyID)
 	if !plan.Renew {
-		return published, s.retireAll(ctx, plan.RevokeUnlessRenewed)
+		return published, s.revokeAll(ctx, plan.RevokeUnlessRenewed)
 	}
 
 	// A failure to make room mustn't stop the renewal. If that succeeds, a later call revokes these keys.
-	roomErr := s.retireAll(ctx, plan.RevokeFirst)
+	makeRoomErr := s.revokeAll(ctx, plan.RevokeFirst)
 	key, err := s.Create(ctx, CreateAPIKeyRequest{Name: spec.Name, Scopes: spec.Scopes, ExpiresAt: now.Add(spec.Lifetime)})
 	if err != nil {
-		return published, errors.Join(err, roomErr, s.retireAll(ctx, plan.RevokeUnlessRenewed))
+		cleanupErr := s.revokeAll(ctx, plan.RevokeUnlessRenewed)
+		return published, errors.Join(err, makeRoomErr, cleanupErr)
 	}
-	if err := handOver(callersCtx, key, publish); err != nil {
+	if err := callWithKey(callersCtx, key, publish); err != nil {
 		// The new key stays, since publish may have stored it.
 		err = fmt.Errorf("publishing the new key %s: %w", key.KeyID, err)
-		return published, errors.Join(err, roomErr, s.retireAll(ctx, plan.RevokeUnlessRenewed))
+		cleanupErr := s.revokeAll(ctx, plan.RevokeUnlessRenewed)
+		return published, errors.Join(err, makeRoomErr, cleanupErr)
 	}
 	return APIKey{KeyID: key.KeyID, Name: key.Name, Scopes: key.Scopes, CreatedAt: key.CreatedAt, ExpiresAt: key.ExpiresAt}, nil
 }
 
-func (s *APIKeysService) retireAll(ctx context.Context, keyIDs []string) error {
+func (s *APIKeysService) revokeAll(ctx context.Context, keyIDs []string) error {
 	for _, id := range keyIDs {
-		err := s.retire(ctx, id)
+		err := s.ensureRevoked(ctx, id)
 		if err != nil && !errors.Is(err, ErrNotFound) { // the next call tries again if the key is still active
 			return fmt.Errorf("the key %s is yet to be revoked: %w", id, err)
 		}

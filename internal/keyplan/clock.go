@@ -11,10 +11,10 @@ const (
 	assumedSkew = 25 * time.Minute
 )
 
-// Clock is the time at which a call began, by the clock that dates the keys.
+// Clock is the time at which a call began, by the server's clock if that is known.
 type Clock struct {
-	Now   time.Time
-	doubt time.Duration // how far ahead Now may be
+	Now         time.Time
+	uncertainty time.Duration // how far Now may be ahead of the server's clock
 }
 
 // NewClock corrects began by a response's date, which may be zero. began and
@@ -22,8 +22,8 @@ type Clock struct {
 func NewClock(began, received, date time.Time) Clock {
 	skew := date.Sub(received)
 	switch {
-	case skew.Abs() > maxSkew:
-		return Clock{Now: began, doubt: assumedSkew}
+	case date.IsZero(), skew.Abs() > maxSkew:
+		return Clock{Now: began, uncertainty: assumedSkew}
 	case skew.Abs() <= datePrecision:
 		return Clock{Now: began}
 	}

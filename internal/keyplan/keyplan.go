@@ -28,7 +28,7 @@ type Key struct {
 	ID                               string
 	CreatedAt, ExpiresAt, LastUsedAt time.Time
 	Active                           bool
-	HasScopes                        bool // exactly the spec's
+	HasScopes                        bool // it has the spec's scopes and no others
 }
 
 // Plan is what to do, in the order of its fields.
@@ -45,20 +45,20 @@ type Plan struct {
 
 // Decide plans a call. keys are all that have the spec's name, in any state and order.
 func Decide(spec Spec, clock Clock, keys []Key, publishedID string) Plan {
-	s := newSituation(spec, clock, keys, publishedID)
+	s := newSnapshot(spec, clock, keys, publishedID)
 	if s.published != nil && !s.isDue(*s.published) {
-		return Plan{RevokeUnlessRenewed: ids(s.unwanted())}
+		return Plan{RevokeUnlessRenewed: ids(s.obsolete())}
 	}
-	first := s.overflow()
-	inUse := s.successorInUse()
-	rest := slices.DeleteFunc(s.unwanted(), func(key Key) bool {
-		return key.ID == inUse.ID || slices.Contains(first, key)
+	first := s.surplus()
+	spared := s.lastUsedSuccessor()
+	rest := slices.DeleteFunc(s.obsolete(), func(key Key) bool {
+		return key.ID == spared.ID || slices.Contains(first, key)
 	})
 	return Plan{RevokeFirst: ids(first), Renew: true, RevokeUnlessRenewed: ids(rest)}
 }
 
-// situation is what one call knows.
-type situation struct {
+// snapshot holds the keys and the time as one call of Ensure saw them.
+type snapshot struct {
 	spec      Spec
 	clock     Clock
 	all       []Key
@@ -66,8 +66,8 @@ type situation struct {
 	published *Key  // nil unless it is among the active ones
 }
 
-func newSituation(spec Spec, clock Clock, keys []Key, publishedID string) situation {
-	s := situation{spec: spec, clock: clock, all: keys}
+func newSnapshot(spec Spec, clock Clock, keys []Key, publishedID string) snapshot {
+	s := snapshot{spec: spec, clock: clock, all: keys}
 	for _, key := range keys {
 		if !key.Active {
 			continue

@@ -8,34 +8,43 @@ import (
 // publishingTime is how long another renewer is given to publish its key, however short Grace is.
 const publishingTime = 5 * time.Minute
 
-func (s situation) isOlderThan(key Key, age time.Duration) bool {
+func (s snapshot) isOlderThan(key Key, age time.Duration) bool {
 	return !key.CreatedAt.IsZero() && s.clock.Now.Sub(key.CreatedAt) > age
 }
 
-// isSettled tells whether the key is too old for another renewer to be publishing it.
-func (s situation) isSettled(key Key) bool {
-	// A spec that renews within minutes must still see its keys revoked.
-	wait := min(publishingTime+s.clock.doubt, s.spec.period()/2)
+// isOldEnoughToRevoke tells whether the key is older than Grace, and too old for
+// another renewer to be publishing it.
+func (s snapshot) isOldEnoughToRevoke(key Key) bool {
+	wait := publishingTime + s.clock.uncertainty
+	wait = min(wait, s.spec.period()/2) // or a spec that renews within minutes would pile keys up
 	return s.isOlderThan(key, max(s.spec.Grace, wait))
 }
 
-// unwanted lists the keys that the published one has made needless.
-func (s situation) unwanted() []Key {
+// obsolete lists the keys that may be revoked because readers have had Grace to get the published one.
+func (s snapshot) obsolete() []Key {
 	if s.published == nil || !s.isOlderThan(*s.published, s.spec.Grace) {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Clone(s.active), func(key Key) bool {
-		return key.ID == s.published.ID || !s.isSettled(key)
-	})
+	var keys []Key
+	for _, key := range s.active {
+		if key.ID != s.published.ID && s.isOldEnoughToRevoke(key) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }
 
-func (s situation) isSuccessor(key Key) bool {
-	return s.published != nil && !key.CreatedAt.Before(s.published.CreatedAt) && key.ID != s.published.ID
+// isSuccessor tells whether the key is another than the published one, and no older.
+func (s snapshot) isSuccessor(key Key) bool {
+	if s.published == nil || key.ID == s.published.ID {
+		return false
+	}
+	return !key.CreatedAt.Before(s.published.CreatedAt)
 }
 
-// successorInUse is the key, if any, that was used last of those made after the published
-// one. When a renewal is due, it may be one that another renewer has published.
-func (s situation) successorInUse() Key {
+// lastUsedSuccessor returns the zero Key if no successor has been used. When a renewal
+// is due, the key that it returns may be one that another renewer has published.
+func (s snapshot) lastUsedSuccessor() Key {
 	var latest Key
 	for _, key := range s.active {
 		if s.isSuccessor(key) && key.LastUsedAt.After(latest.LastUsedAt) {
@@ -45,21 +54,30 @@ func (s situation) successorInUse() Key {
 	return latest
 }
 
-// overflow lists the keys to revoke so that one more leaves no more than maxActive.
-func (s situation) overflow() []Key {
-	excess := len(s.active) + 1 - maxActive
-	if excess <= 0 {
+// surplus lists the keys to revoke so that a new one leaves no more than maxActive.
+// It lists too few if no others are safe to revoke.
+func (s snapshot) surplus() []Key {
+	needed := len(s.active) + 1 - maxActive
+	if needed <= 0 {
 		return nil
 	}
-	keys := slices.DeleteFunc(s.unwanted(), s.isSuccessor)
+	keys := slices.DeleteFunc(s.obsolete(), s.isSuccessor)
 
 	// If the ID is wrong, even a key that seems unused may be the published one. The likeliest
 	// are spared: the newest, and the two oldest, which are what the last renewal left.
-	for _, key := range slices.Backward(s.active[2 : len(s.active)-1]) {
-		mayBeLeftOver := s.published == nil || s.isSuccessor(key)
-		if len(keys) < excess && mayBeLeftOver && key.LastUsedAt.IsZero() && s.isSettled(key) {
+	candidates := s.active[2 : len(s.active)-1]
+	for _, key := range slices.Backward(candidates) {
+		if len(keys) < needed && s.seemsAbandoned(key) {
 			keys = append(keys, key)
 		}
 	}
 	return keys
+}
+
+// seemsAbandoned tells whether the key looks like one whose publishing failed.
+func (s snapshot) seemsAbandoned(key Key) bool {
+	if s.published != nil && !s.isSuccessor(key) {
+		return false
+	}
+	return key.LastUsedAt.IsZero() && s.isOldEnoughToRevoke(key)
 }
