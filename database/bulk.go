@@ -22,7 +22,7 @@ type Progress struct {
 
 // WithProgress calls report as requests finish, on the goroutine that made the
 // bulk call. So it is not called while the input is waiting for an item.
-func WithProgress(report func(Progress)) BulkOption { return func(j *job) { j.report = report } }
+func WithProgress(report func(Progress)) BulkOption { return func(j *job) { j.onProgress = report } }
 
 // WithConcurrency sets how many requests run at once, from 1 to 256. The default is 16.
 func WithConcurrency(n int) BulkOption { return func(j *job) { j.concurrency = n } }
@@ -33,16 +33,16 @@ type Failure struct {
 	Err error
 }
 
-// summary is a bulk call's error. It wraps the first failure of each list, and
+// bulkError is a bulk call's error. It wraps the first failure of each list, and
 // the reasons for stopping.
-func summary(text string, stops []error, lists ...[]Failure) error {
+func bulkError(text string, stopCauses []error, lists ...[]Failure) error {
 	err := errors.New(text)
 	for _, list := range lists {
 		if len(list) > 0 && !errors.Is(err, list[0].Err) {
 			err = fmt.Errorf("%w; %w", err, list[0].Err)
 		}
 	}
-	for _, stop := range stops {
+	for _, stop := range stopCauses {
 		if stop != nil && !errors.Is(err, stop) {
 			err = fmt.Errorf("%w; stopped by: %w", err, stop)
 		}

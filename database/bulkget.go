@@ -28,58 +28,58 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 	if err != nil {
 		return GetReport[T]{}, operr.Wrap(operation, err)
 	}
-	defer j.abandon()
+	defer j.shutdown()
 	ctx = auth.WithPin(ctx)
-	results := make(map[Key]lookup[T], len(keys))
-	record := func(key Key, l lookup[T]) {
-		if results[key] = l; l.err == nil {
+	results := make(map[Key]getResult[T], len(keys))
+	record := func(key Key, result getResult[T]) {
+		if results[key] = result; result.err == nil {
 			j.progress.Done++
 		} else {
 			j.progress.Failed++
 		}
 	}
-	chunks := splitKeys(keys, func(key Key, err error) { record(key, lookup[T]{err: err}) })
+	chunks := splitKeys(keys, func(key Key, err error) { record(key, getResult[T]{err: err}) })
 	for i, chunk := range chunks {
-		j.open = append(j.open, chunk.first)
-		j.taken = len(keys)
+		j.unfinished = append(j.unfinished, chunk.first)
+		j.consumed = len(keys)
 		if i+1 < len(chunks) {
-			j.taken = chunks[i+1].first
+			j.consumed = chunks[i+1].first
 		}
-		j.start(ctx, s.getTask(ctx, j, operation, chunk, record))
+		j.start(ctx, s.newGetTask(ctx, j, operation, chunk, record))
 		j.collect(j.concurrency)
 	}
 	j.collect(0)
-	j.taken = len(keys)
-	j.tell()
+	j.consumed = len(keys)
+	j.reportProgress()
 
-	report := inOrder(keys, results)
+	report := newGetReport(keys, results)
 	if len(report.Failed) == 0 {
 		return report, nil
 	}
 	text := fmt.Sprintf("%d of %d keys failed", j.progress.Failed, j.progress.Failed+j.progress.Done)
-	return report, operr.Wrap(operation, summary(text, j.stops(ctx), report.Failed))
+	return report, operr.Wrap(operation, bulkError(text, j.stopCauses(ctx), report.Failed))
 }
 
-func (s Collection[T]) getTask(ctx context.Context, j *job, operation string, c chunk, record func(Key, lookup[T])) *task {
-	found := make([]lookup[T], len(c.keys))
-	t := &task{first: c.first, errs: make([]error, len(c.keys)), size: func(i int) int { return wireBytes(c.keys[i], nil) }}
+func (s Collection[T]) newGetTask(ctx context.Context, j *job, operation string, c chunk, record func(Key, getResult[T])) *task {
+	results := make([]getResult[T], len(c.keys))
+	t := &task{first: c.first, errs: make([]error, len(c.keys)), size: func(i int) int { return maxWireBytes(c.keys[i], nil) }}
 	t.send = func(lo, hi int) (requestErr error) {
-		copy(found[lo:hi], s.getBatch(ctx, operation, c.keys[lo:hi], func(send func() error) error {
-			requestErr = j.patiently(ctx, send)
+		copy(results[lo:hi], s.getBatch(ctx, operation, c.keys[lo:hi], func(send func() error) error {
+			requestErr = j.retryOnRateLimit(ctx, send)
 			return requestErr
 		}))
 		for i := lo; i < hi; i++ {
-			t.errs[i] = found[i].err
+			t.errs[i] = results[i].err
 		}
 		return requestErr
 	}
 	t.record = func() {
 		for i, key := range c.keys {
 			// A key that was answered stays so if a later request for the others failed.
-			if l := &found[i]; l.item.Key == (Key{}) && !l.missing {
-				l.err = t.errs[i]
+			if result := &results[i]; result.item.Key == (Key{}) && !result.missing {
+				result.err = t.errs[i]
 			}
-			record(key, found[i])
+			record(key, results[i])
 		}
 	}
 	return t
@@ -104,7 +104,7 @@ func splitKeys(keys []Key, refuse func(Key, error)) []chunk {
 			refuse(key, err)
 			continue
 		}
-		size := wireBytes(key, nil)
+		size := maxWireBytes(key, nil)
 		if bytes += size; len(chunks) == 0 || len(chunks[len(chunks)-1].keys) == maxReads || bytes > maxBatchBytes {
 			chunks, bytes = append(chunks, chunk{first: i}), size
 		}
@@ -114,18 +114,18 @@ func splitKeys(keys []Key, refuse func(Key, error)) []chunk {
 	return chunks
 }
 
-// inOrder empties results into a report.
-func inOrder[T any](keys []Key, results map[Key]lookup[T]) GetReport[T] {
+// newGetReport empties results into a report.
+func newGetReport[T any](keys []Key, results map[Key]getResult[T]) GetReport[T] {
 	var report GetReport[T]
 	for _, key := range keys {
-		switch l, first := results[key]; {
-		case !first:
-		case l.err != nil:
-			report.Failed = append(report.Failed, Failure{key, l.err})
-		case l.missing:
+		switch result, ok := results[key]; {
+		case !ok:
+		case result.err != nil:
+			report.Failed = append(report.Failed, Failure{key, result.err})
+		case result.missing:
 			report.Missing = append(report.Missing, key)
 		default:
-			report.Items = append(report.Items, l.item)
+			report.Items = append(report.Items, result.item)
 		}
 		delete(results, key)
 	}

@@ -14,17 +14,17 @@ import (
 
 // Client reaches one database. Make one with [New] or [Open].
 type Client struct {
-	id       string
-	send     func(context.Context, terrascale.Request, any) error
-	decoder  *jsonx.Decoder
-	rows     *sqlrow.Decoders
-	close    func() error
-	turns    *turns
-	encoders *sync.Pool // of *jsonx.Encoder
+	id          string
+	send        func(context.Context, terrascale.Request, any) error
+	decoder     *jsonx.Decoder
+	rows        *sqlrow.Decoders
+	close       func() error
+	modifyLocks *keyedMutex
+	encoders    *sync.Pool // of *jsonx.Encoder
 
 	// One of these is set.
-	key     *terrascale.Client
-	session *terrascale.ManagementClient
+	keyClient     *terrascale.Client
+	sessionClient *terrascale.ManagementClient
 }
 
 // New returns a client that uses apiKey. Space, a byte-order mark or "Bearer "
@@ -34,11 +34,11 @@ func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) 
 	if err := checkID(databaseID); err != nil {
 		return nil, operr.Wrap("database.New", err)
 	}
-	key, err := terrascale.NewClient(apiKey, opts...)
+	keyClient, err := terrascale.NewClient(apiKey, opts...)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{id: databaseID, send: key.Do, close: key.Close, key: key, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), turns: new(turns), encoders: new(sync.Pool)}, nil
+	return &Client{id: databaseID, send: keyClient.Do, close: keyClient.Close, keyClient: keyClient, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), modifyLocks: new(keyedMutex), encoders: new(sync.Pool)}, nil
 }
 
 // Open returns a client that shares the session, options and connections of mc.
@@ -51,7 +51,7 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("database.Open", err)
 	}
-	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, session: mc, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), turns: new(turns), encoders: new(sync.Pool)}, nil
+	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, sessionClient: mc, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), modifyLocks: new(keyedMutex), encoders: new(sync.Pool)}, nil
 }
 
 // With returns a view of c that shares its credential, connections and pacing,
@@ -60,12 +60,12 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 func (c *Client) With(opts ...terrascale.Option) (*Client, error) {
 	view := *c
 	var err error
-	if c.key != nil {
-		view.key, err = c.key.With(opts...)
-		view.send, view.close = view.key.Do, view.key.Close
+	if c.keyClient != nil {
+		view.keyClient, err = c.keyClient.With(opts...)
+		view.send, view.close = view.keyClient.Do, view.keyClient.Close
 	} else {
-		view.session, err = c.session.With(opts...)
-		view.send, view.close = view.session.Do, view.session.Close
+		view.sessionClient, err = c.sessionClient.With(opts...)
+		view.send, view.close = view.sessionClient.Do, view.sessionClient.Close
 	}
 	if err != nil {
 		return nil, err
@@ -83,10 +83,10 @@ func checkID(databaseID string) error {
 // SetAPIKey makes requests that begin from now on use apiKey. If it is
 // malformed, the old key stays. A client from [Open] takes no key.
 func (c *Client) SetAPIKey(apiKey string) error {
-	if c.key == nil {
+	if c.keyClient == nil {
 		return operr.Wrap("SetAPIKey", invalid("a client from Open works under the user's session"))
 	}
-	return c.key.SetAPIKey(apiKey)
+	return c.keyClient.SetAPIKey(apiKey)
 }
 
 // Do calls a route that has no method here, with this client's credentials.
@@ -108,26 +108,26 @@ func fetch[T any](ctx context.Context, c *Client, req terrascale.Request, out *T
 	return c.send(ctx, req, transport.Into(out, c.decoder.Unmarshal))
 }
 
-// reply is a response decoded straight into the caller's type, as Typed. Where
+// fallbackReply is a response decoded straight into the caller's type, as Typed. Where
 // that fails it is decoded as Raw, so that the value at fault can be named and
 // the others kept.
-type reply[Typed, Raw any] struct {
+type fallbackReply[Typed, Raw any] struct {
 	reader  transport.Reader
 	isTyped bool
 	typed   Typed
 	raw     Raw
 }
 
-// read also falls back on Raw if trust doesn't accept the result, and goes straight
+// decodeWithFallback also falls back on Raw if trust doesn't accept the result, and goes straight
 // there if needsRaw, which may be nil, says so of the body.
-func read[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, needsRaw func([]byte) bool, trust func(*Typed) bool) (*reply[Typed, Raw], error) {
-	r := new(reply[Typed, Raw])
+func decodeWithFallback[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, needsRaw func([]byte) bool, accept func(*Typed) bool) (*fallbackReply[Typed, Raw], error) {
+	r := new(fallbackReply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {
 		if err := transport.CheckAnswer[Raw](resp.Body); err != nil {
 			return err
 		}
-		*r = reply[Typed, Raw]{reader: r.reader}
-		if r.isTyped = (needsRaw == nil || !needsRaw(resp.Body)) && c.decoder.Unmarshal(resp.Body, &r.typed) == nil && trust(&r.typed); r.isTyped {
+		*r = fallbackReply[Typed, Raw]{reader: r.reader}
+		if r.isTyped = (needsRaw == nil || !needsRaw(resp.Body)) && c.decoder.Unmarshal(resp.Body, &r.typed) == nil && accept(&r.typed); r.isTyped {
 			return nil
 		}
 		return c.decoder.Unmarshal(resp.Body, &r.raw)

@@ -89,7 +89,7 @@ func (r Repository[T]) Update(ctx context.Context, entityID string, value T) (En
 //
 // GET /api/v1/repositories/{repositoryId}/{entityId}
 func (r Repository[T]) Get(ctx context.Context, entityID string) (Entity[T], error) {
-	return r.one(ctx, r.getRequest("Entities.Get", entityID))
+	return r.fetchOne(ctx, r.getRequest("Entities.Get", entityID))
 }
 
 // Exists tells whether Get would find the entity. It is also false where the
@@ -126,14 +126,14 @@ func (r Repository[T]) List(ctx context.Context, opts terrascale.ListOptions) (E
 // [*DecodeError], and the loop may go on.
 func (r Repository[T]) All(ctx context.Context) iter.Seq2[Entity[T], error] {
 	return paging.All(ctx, "", func(ctx context.Context, cursor string) (paging.Page[Entity[T]], error) {
-		list, err := r.list(ctx, terrascale.ListOptions{PageSize: largestPage, Cursor: cursor})
+		list, err := r.list(ctx, terrascale.ListOptions{PageSize: maxPageSize, Cursor: cursor})
 		return list.Page, err
 	})
 }
 
 // Query is [Repository.All] for the entities that q selects.
 func (r Repository[T]) Query(ctx context.Context, q EntityQuery) iter.Seq2[Entity[T], error] {
-	q.PageSize = cmp.Or(q.PageSize, largestPage)
+	q.PageSize = cmp.Or(q.PageSize, maxPageSize)
 	return paging.All(ctx, q.Cursor, func(ctx context.Context, cursor string) (paging.Page[Entity[T]], error) {
 		list, err := r.query(ctx, q, cursor)
 		return list.Page, err
@@ -161,18 +161,18 @@ func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Reques
 		return Entity[T]{}, operr.Wrap(req.Operation, err)
 	}
 	req.Body, req.Scope = jsonx.Encoded(slices.Concat([]byte(`{"data":`), data, []byte("}"))), terrascale.ScopeRepositoryWrite
-	return r.one(ctx, req)
+	return r.fetchOne(ctx, req)
 }
 
-func (r Repository[T]) one(ctx context.Context, req terrascale.Request) (Entity[T], error) {
-	reply, err := read[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
+func (r Repository[T]) fetchOne(ctx context.Context, req terrascale.Request) (Entity[T], error) {
+	reply, err := decodeWithFallback[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
 	if err != nil {
 		return Entity[T]{}, err
 	}
 	if reply.isTyped {
 		return reply.typed.entity(), nil
 	}
-	entity, err := typedEntity[T](r.c.decoder, &reply.raw)
+	entity, err := decodeEntity[T](r.c.decoder, &reply.raw)
 	return entity, operr.Wrap(req.Operation, err)
 }
 
@@ -187,9 +187,9 @@ func (w *wireEntity[T]) entity() Entity[T] {
 	return Entity[T]{ID: w.ID, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
 }
 
-// typedEntity decodes an entity that was read raw. It keeps the ID with an error,
+// decodeEntity decodes an entity that was read raw. It keeps the ID with an error,
 // since a Create has succeeded by then.
-func typedEntity[T any](decoder *jsonx.Decoder, w *wireEntity[json.RawMessage]) (Entity[T], error) {
+func decodeEntity[T any](decoder *jsonx.Decoder, w *wireEntity[json.RawMessage]) (Entity[T], error) {
 	raw := w.entity()
 	data, err := decodeValue[T](decoder, raw.Data)
 	if err != nil {
@@ -214,7 +214,7 @@ func (l entityList[T]) page() EntityPage[T] {
 }
 
 func (r Repository[T]) list(ctx context.Context, opts terrascale.ListOptions) (entityList[T], error) {
-	return r.many(ctx, opts.PageSize, terrascale.Request{
+	return r.fetchPage(ctx, opts.PageSize, terrascale.Request{
 		Operation: "Entities.List", Method: http.MethodGet, Route: entitiesRoute, Query: paging.Query(opts.PageSize, opts.Cursor),
 	})
 }
@@ -226,7 +226,7 @@ func (r Repository[T]) query(ctx context.Context, q EntityQuery, cursor string) 
 	} else if q.SortBy != "" {
 		order = "asc" // the vendor names no default
 	}
-	return r.many(ctx, q.PageSize, terrascale.Request{
+	return r.fetchPage(ctx, q.PageSize, terrascale.Request{
 		Operation: "Entities.Query", Method: http.MethodPost, Route: entitiesRoute + "/query",
 		Body: struct {
 			Filter       string         `json:"filter,omitempty"`
@@ -239,13 +239,13 @@ func (r Repository[T]) query(ctx context.Context, q EntityQuery, cursor string) 
 	})
 }
 
-func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Request) (entityList[T], error) {
+func (r Repository[T]) fetchPage(ctx context.Context, pageSize int, req terrascale.Request) (entityList[T], error) {
 	if err := checkPageSize(pageSize); err != nil {
 		return entityList[T]{}, operr.Wrap(req.Operation, err)
 	}
 	req.Args, req.Effect, req.Scope = []string{r.id}, terrascale.EffectRead, terrascale.ScopeRepositoryRead
-	reply, err := read[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntities[T]) bool {
-		return all(w.Entities, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
+	reply, err := decodeWithFallback[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntities[T]) bool {
+		return every(w.Entities, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
 	})
 	switch {
 	case err != nil:
@@ -253,7 +253,7 @@ func (r Repository[T]) many(ctx context.Context, pageSize int, req terrascale.Re
 	case reply.isTyped:
 		return listEntities(req.Operation, &reply.typed, func(w *wireEntity[T]) (Entity[T], error) { return w.entity(), nil }), nil
 	}
-	return listEntities(req.Operation, &reply.raw, func(w *wireEntity[json.RawMessage]) (Entity[T], error) { return typedEntity[T](r.c.decoder, w) }), nil
+	return listEntities(req.Operation, &reply.raw, func(w *wireEntity[json.RawMessage]) (Entity[T], error) { return decodeEntity[T](r.c.decoder, w) }), nil
 }
 
 func listEntities[T, W any](operation string, w *wireEntities[W], decode func(*wireEntity[W]) (Entity[T], error)) entityList[T] {

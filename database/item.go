@@ -85,9 +85,9 @@ func hasData[T any](data *T) bool {
 
 func isNull(raw json.RawMessage) bool { return len(raw) == 0 || string(raw) == "null" }
 
-func all[E any](list []E, holds func(*E) bool) bool {
+func every[E any](list []E, test func(*E) bool) bool {
 	for i := range list {
-		if !holds(&list[i]) {
+		if !test(&list[i]) {
 			return false
 		}
 	}

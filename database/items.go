@@ -42,7 +42,7 @@ func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...C
 	if enc == nil {
 		enc = new(jsonx.Encoder)
 	}
-	w := newWrite(actionPut, key, condition).holding(enc, &value)
+	w := newWrite(actionPut, key, condition).withValue(enc, &value)
 	if w.err != nil {
 		return PutResult{}, operr.Wrap("Items.Put", w.err)
 	}
@@ -82,7 +82,7 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 
 	req := s.c.itemRequest(operation, http.MethodGet, key)
 	req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
-	r, err := read[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItem[T]) bool { return hasData(&w.Data) })
+	r, err := decodeWithFallback[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItem[T]) bool { return hasData(&w.Data) })
 	var item Item[T]
 	switch {
 	case err != nil:
@@ -142,8 +142,8 @@ type itemList[T any] struct {
 }
 
 func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (itemList[T], error) {
-	r, err := read[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItems[T]) bool {
-		return all(w.Items, func(w *wireItem[T]) bool { return hasData(&w.Data) })
+	r, err := decodeWithFallback[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItems[T]) bool {
+		return every(w.Items, func(w *wireItem[T]) bool { return hasData(&w.Data) })
 	})
 	if err != nil {
 		return itemList[T]{}, err
@@ -156,7 +156,7 @@ func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (i
 
 func listItems[T, W any](operation string, w *wireItems[W], decode func(*wireItem[W]) (Item[T], error)) (itemList[T], error) {
 	if w.Items == nil && w.Count > 0 {
-		return itemList[T]{}, operr.Wrap(operation, errNoContent)
+		return itemList[T]{}, operr.Wrap(operation, errItemsMissing)
 	}
 	list := itemList[T]{scanned: w.ScannedCount, unprocessed: w.UnprocessedKeys}
 	list.Next, list.Values = w.NextCursor, make([]Item[T], 0, len(w.Items))
@@ -167,4 +167,4 @@ func listItems[T, W any](operation string, w *wireItems[W], decode func(*wireIte
 	return list, nil
 }
 
-var errNoContent = errors.New("the response counts items but holds none")
+var errItemsMissing = errors.New("the response counts items but holds none")

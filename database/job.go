@@ -16,23 +16,23 @@ const (
 // the caller's goroutine, where all counting is done.
 type job struct {
 	concurrency int
-	report      func(Progress)
+	onProgress  func(Progress)
 
 	sender
 	slots       chan struct{}
-	lastBegun   chan struct{} // closed once the batch started last has its slot
-	idle        chan func()   // to a goroutine that waits for work
+	lastStarted chan struct{} // closed once the batch started last has its slot
+	idleWorkers chan func()   // to a goroutine that waits for work
 	finished    chan func()
-	outstanding atomic.Int64 // batches that are started and not yet collected
+	uncollected atomic.Int64 // batches that are started and not yet collected
 
 	progress, reported Progress
-	taken              int   // items of the input
-	open               []int // the position of each unfinished batch's first item
-	cutOff             int   // that of the first batch which stopping has cut off
+	consumed           int   // items of the input
+	unfinished         []int // the position of each unfinished batch's first item
+	firstInterrupted   int   // that of the first batch which stopping has cut off
 }
 
 func newJob(opts []BulkOption) (*job, error) {
-	j := &job{concurrency: defaultConcurrency, cutOff: math.MaxInt, idle: make(chan func())}
+	j := &job{concurrency: defaultConcurrency, firstInterrupted: math.MaxInt, idleWorkers: make(chan func())}
 	for _, opt := range opts {
 		if opt == nil {
 			return nil, invalid("an option is nil")
@@ -49,9 +49,9 @@ func newJob(opts []BulkOption) (*job, error) {
 
 // task is one batch's work.
 type task struct {
-	first int               // its first item's position, which is in job.open
-	after []<-chan struct{} // what it waits for before it begins
-	done  chan struct{}     // may be nil
+	first   int               // its first item's position, which is in job.open
+	waitFor []<-chan struct{} // what it waits for before it begins
+	done    chan struct{}     // may be nil
 
 	errs []error // one for each entry, which run fills in
 	size func(i int) int
@@ -63,24 +63,24 @@ type task struct {
 // start runs t once there is a slot and the batch before it has one. It never
 // blocks, and must not be called concurrently.
 func (j *job) start(ctx context.Context, t *task) {
-	j.outstanding.Add(1)
-	begun := make(chan struct{})
-	if j.lastBegun != nil {
-		t.after = append(t.after, j.lastBegun)
+	j.uncollected.Add(1)
+	started := make(chan struct{})
+	if j.lastStarted != nil {
+		t.waitFor = append(t.waitFor, j.lastStarted)
 	}
-	j.lastBegun = begun
+	j.lastStarted = started
 	j.spawn(func() {
-		for _, earlier := range t.after {
+		for _, earlier := range t.waitFor {
 			<-earlier
 		}
 		j.slots <- struct{}{}
-		close(begun)
+		close(started)
 		defer func() {
-			cutOff := j.stopped(ctx) != nil && slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
+			interrupted := j.stopCause(ctx) != nil && slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
 			if <-j.slots; t.done != nil {
 				close(t.done)
 			}
-			j.finished <- func() { j.finish(t, cutOff) }
+			j.finished <- func() { j.finish(t, interrupted) }
 		}()
 		j.run(ctx, t)
 	})
@@ -90,55 +90,57 @@ func (j *job) start(ctx context.Context, t *task) {
 // Growing a new stack each time took a tenth of a bulk write's CPU.
 func (j *job) spawn(work func()) {
 	select {
-	case j.idle <- work:
+	case j.idleWorkers <- work:
 	default:
 		go func() {
 			work()
-			for work := range j.idle {
+			for work := range j.idleWorkers {
 				work()
 			}
 		}()
 	}
 }
 
-func (j *job) finish(t *task, cutOff bool) {
+func (j *job) finish(t *task, interrupted bool) {
 	t.record()
-	j.open = slices.DeleteFunc(j.open, func(first int) bool { return first == t.first })
-	if cutOff {
-		j.cutOff = min(j.cutOff, t.first)
+	j.unfinished = slices.DeleteFunc(j.unfinished, func(first int) bool { return first == t.first })
+	if interrupted {
+		j.firstInterrupted = min(j.firstInterrupted, t.first)
 	}
 }
 
-// behind tells whether collect has anything to do.
-func (j *job) behind(most int) bool { return len(j.finished) > 0 || j.outstanding.Load() > int64(most) }
+// hasBacklog tells whether collect has anything to do.
+func (j *job) hasBacklog(limit int) bool {
+	return len(j.finished) > 0 || j.uncollected.Load() > int64(limit)
+}
 
 // collect records the batches that have finished, and waits until at most so many are left.
-func (j *job) collect(most int) {
-	for j.behind(most) {
+func (j *job) collect(limit int) {
+	for j.hasBacklog(limit) {
 		finish := <-j.finished
-		j.outstanding.Add(-1)
+		j.uncollected.Add(-1)
 		finish()
-		j.tell()
+		j.reportProgress()
 	}
 }
 
-func (j *job) tell() {
-	j.progress.Settled = min(j.taken, j.cutOff)
-	for _, first := range j.open {
+func (j *job) reportProgress() {
+	j.progress.Settled = min(j.consumed, j.firstInterrupted)
+	for _, first := range j.unfinished {
 		j.progress.Settled = min(j.progress.Settled, first)
 	}
-	if j.report != nil && j.progress != j.reported {
+	if j.onProgress != nil && j.progress != j.reported {
 		j.reported = j.progress
-		j.report(j.progress)
+		j.onProgress(j.progress)
 	}
 }
 
-// abandon is deferred. After a panic in the input or the progress function, it
+// shutdown is deferred. After a panic in the input or the progress function, it
 // waits for the requests under way: canceling them wouldn't keep them from landing.
-func (j *job) abandon() {
+func (j *job) shutdown() {
 	j.stop(errNotSent)
-	for ; j.outstanding.Load() > 0; j.outstanding.Add(-1) {
+	for ; j.uncollected.Load() > 0; j.uncollected.Add(-1) {
 		<-j.finished
 	}
-	close(j.idle)
+	close(j.idleWorkers)
 }

@@ -6,9 +6,9 @@ import (
 	"unicode/utf8"
 )
 
-// maxPathKey keeps a URL, at three bytes for each escaped one, well within what
+// maxPathKeyBytes keeps a URL, at three bytes for each escaped one, well within what
 // servers and proxies take.
-const maxPathKey = 200
+const maxPathKeyBytes = 200
 
 // Key names an item. Any UTF-8 text will do.
 type Key struct {
@@ -30,11 +30,11 @@ func (k Key) check() error {
 
 // fitsPath tells whether the key surely reaches the server unchanged in a URL.
 // Any other travels in a JSON body.
-func (k Key) fitsPath() bool { return fitsPath(k.PK) && (k.SK == "" || fitsPath(k.SK)) }
+func (k Key) fitsPath() bool { return isPathSafe(k.PK) && (k.SK == "" || isPathSafe(k.SK)) }
 
-func fitsPath(part string) bool {
+func isPathSafe(part string) bool {
 	// Some servers trim space and trailing dots, which covers dot segments too.
-	if len(part) > maxPathKey || strings.HasSuffix(part, ".") || strings.TrimSpace(part) != part {
+	if len(part) > maxPathKeyBytes || strings.HasSuffix(part, ".") || strings.TrimSpace(part) != part {
 		return false
 	}
 	for _, routeWord := range [...]string{"query", "scan", "batch", "transact"} {
@@ -50,11 +50,11 @@ func fitsPath(part string) bool {
 	return true
 }
 
-// keyTexts lists what to mask in errors about the given keys.
-func keyTexts[E any](list []E, key func(E) Key) []string {
-	texts := make([]string, 0, 2*len(list))
+// keyRedactions lists what to mask in errors about the given keys.
+func keyRedactions[E any](list []E, key func(E) Key) []string {
+	redactions := make([]string, 0, 2*len(list))
 	for _, e := range list {
-		texts = append(texts, key(e).PK, key(e).SK)
+		redactions = append(redactions, key(e).PK, key(e).SK)
 	}
-	return texts
+	return redactions
 }

@@ -58,7 +58,7 @@ func (s Collection[T]) modify(ctx context.Context, key Key, version string, chan
 	if change == nil {
 		return none, invalid("the function is nil")
 	}
-	release, err := s.c.turns.take(ctx, key)
+	release, err := s.c.modifyLocks.acquire(ctx, key)
 	if err != nil {
 		return none, err
 	}
@@ -96,7 +96,7 @@ func (s Collection[T]) modify(ctx context.Context, key Key, version string, chan
 // isClash is true only where nothing can have been written.
 func isClash(err error) bool {
 	rollback, rolledBack := errors.AsType[*RollbackError](err)
-	return (errors.Is(err, terrascale.ErrConflict) || rolledBack && rollback.passing()) && !errors.Is(err, terrascale.ErrOutcomeUnknown)
+	return (errors.Is(err, terrascale.ErrConflict) || rolledBack && rollback.isTransient()) && !errors.Is(err, terrascale.ErrOutcomeUnknown)
 }
 
 func (s Collection[T]) readVersioned(ctx context.Context, key Key, attribute string) (versioned, error) {

@@ -11,8 +11,8 @@ import (
 	"github.com/terrascale-go/terrascale/internal/paging"
 )
 
-// largestPage spares requests, which are what users pay for.
-const largestPage = 100
+// maxPageSize spares requests, which are what users pay for.
+const maxPageSize = 100
 
 // Query selects items of one partition, in the order of their sort keys.
 type Query struct {
@@ -49,7 +49,7 @@ type ItemPage[T any] struct {
 // Query ranges over the items that q selects. An item that doesn't fit T comes
 // with a [*DecodeError], and the loop may go on.
 func (s Collection[T]) Query(ctx context.Context, q Query) iter.Seq2[Item[T], error] {
-	q.PageSize = cmp.Or(q.PageSize, largestPage)
+	q.PageSize = cmp.Or(q.PageSize, maxPageSize)
 	return paging.All(ctx, q.Cursor, func(ctx context.Context, cursor string) (paging.Page[Item[T]], error) {
 		list, err := s.query(ctx, q, cursor)
 		return list.Page, err
@@ -67,7 +67,7 @@ func (s Collection[T]) QueryPage(ctx context.Context, q Query) (ItemPage[T], err
 
 // Scan is [Collection.Query] over all the database's items. It leaves entities out.
 func (s Collection[T]) Scan(ctx context.Context, scan Scan) iter.Seq2[Item[T], error] {
-	scan.PageSize = cmp.Or(scan.PageSize, largestPage)
+	scan.PageSize = cmp.Or(scan.PageSize, maxPageSize)
 	return paging.All(ctx, scan.Cursor, func(ctx context.Context, cursor string) (paging.Page[Item[T]], error) {
 		list, err := s.scan(ctx, scan, cursor)
 		return list.Page, err
@@ -97,16 +97,16 @@ type wireQuery struct {
 
 func (s Collection[T]) query(ctx context.Context, q Query, cursor string) (itemList[T], error) {
 	req := s.c.readRequest("Items.Query", "/query", []string{q.PartitionKey, q.SortKey.value, q.SortKey.high, cursor})
-	condition, past, err := q.SortKey.plan(q.Descending)
+	condition, isPastEnd, err := q.SortKey.encode(q.Descending)
 	if err = cmp.Or(Key{PK: q.PartitionKey}.check(), checkPageSize(q.PageSize), err); err != nil {
 		return itemList[T]{}, operr.Wrap(req.Operation, err)
 	}
 	req.Body = wireQuery{q.PartitionKey, condition, !q.Descending, wireScan{q.Filter, q.PageSize, cursor}}
 	list, err := s.readItems(ctx, req)
-	if past == nil {
+	if isPastEnd == nil {
 		return list, err
 	}
-	if end := slices.IndexFunc(list.Values, func(item Item[T]) bool { return past(item.Key.SK) }); end >= 0 {
+	if end := slices.IndexFunc(list.Values, func(item Item[T]) bool { return isPastEnd(item.Key.SK) }); end >= 0 {
 		list.Values, list.Errs, list.Next = list.Values[:end], list.Errs[:min(end, len(list.Errs))], ""
 	}
 	return list, err

@@ -18,9 +18,9 @@ import (
 // A job stops after so many requests in a row have failed, or been refused for
 // their content, or when it has been rate limited for so long with no success.
 const (
-	maxFailures  = 8
-	maxRefusals  = 480 // those under way included
-	ratePatience = 5 * time.Minute
+	maxFailures        = 8
+	maxRefusals        = 480 // those under way included
+	maxRateLimitedTime = 5 * time.Minute
 )
 
 var errNotSent = errors.New("not sent")
@@ -45,14 +45,14 @@ func (s *sender) locked(do func()) {
 
 func (s *sender) stop(cause error) { s.locked(func() { s.stopErr = cmp.Or(s.stopErr, cause) }) }
 
-// stopped is why no further request starts, if there is a reason.
-func (s *sender) stopped(ctx context.Context) (err error) {
+// stopCause is why no further request starts, if there is a reason.
+func (s *sender) stopCause(ctx context.Context) (err error) {
 	s.locked(func() { err = s.stopErr })
 	return cmp.Or(err, operr.ContextErr(ctx))
 }
 
-// stops is both reasons that there may be for stopping: the job's own, and the end of ctx.
-func (s *sender) stops(ctx context.Context) (reasons []error) {
+// stopCauses is both reasons that there may be for stopping: the job's own, and the end of ctx.
+func (s *sender) stopCauses(ctx context.Context) (reasons []error) {
 	s.locked(func() { reasons = []error{s.stopErr, operr.ContextErr(ctx)} })
 	return reasons
 }
@@ -67,25 +67,25 @@ func (s *sender) run(ctx context.Context, t *task) {
 	for i := range t.errs {
 		t.errs[i] = errExited
 	}
-	s.sendPart(ctx, t, 0, len(t.errs))
+	s.sendRange(ctx, t, 0, len(t.errs))
 }
 
 var errExited = fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, operr.ErrExited)
 
-// sendPart halves what is too large or is refused, so that a bad entry fails alone.
-func (s *sender) sendPart(ctx context.Context, t *task, lo, hi int) {
+// sendRange halves what is too large or is refused, so that a bad entry fails alone.
+func (s *sender) sendRange(ctx context.Context, t *task, lo, hi int) {
 	bytes, single := 0, hi-lo == 1
 	for i := lo; i < hi; i++ {
 		bytes += t.size(i)
 	}
-	err := s.stopped(ctx)
+	err := s.stopCause(ctx)
 	split := err == nil && !single && !s.fits(bytes)
 	switch {
 	case err != nil:
 		err = fmt.Errorf("%w: %w", errNotSent, err)
 	case !split:
 		err = operr.Guard(func() error { return t.send(lo, hi) })
-		status := s.note(err)
+		status := s.recordResult(err)
 		// After an attempt in doubt, a part's refusal wouldn't show that it wasn't written.
 		split = status != 0 && !single && !errors.Is(err, terrascale.ErrOutcomeUnknown)
 		if split && status == http.StatusRequestEntityTooLarge {
@@ -94,8 +94,8 @@ func (s *sender) sendPart(ctx context.Context, t *task, lo, hi int) {
 	}
 	switch {
 	case split:
-		s.sendPart(ctx, t, lo, (lo+hi)/2)
-		s.sendPart(ctx, t, (lo+hi)/2, hi)
+		s.sendRange(ctx, t, lo, (lo+hi)/2)
+		s.sendRange(ctx, t, (lo+hi)/2, hi)
 	case err != nil:
 		for i := lo; i < hi; i++ {
 			t.errs[i] = err
@@ -103,10 +103,10 @@ func (s *sender) sendPart(ctx context.Context, t *task, lo, hi int) {
 	}
 }
 
-// note stops the job at an error that the remaining requests would meet too. For
+// recordResult stops the job at an error that the remaining requests would meet too. For
 // a request that was refused for its content it returns the status.
-func (s *sender) note(err error) (refusal int) {
-	if apiErr, ok := errors.AsType[*terrascale.APIError](err); ok && !hopeless(err) &&
+func (s *sender) recordResult(err error) (refusal int) {
+	if apiErr, ok := errors.AsType[*terrascale.APIError](err); ok && !isFatal(err) &&
 		slices.Contains([]int{http.StatusBadRequest, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity}, apiErr.StatusCode) {
 		refusal = apiErr.StatusCode
 	}
@@ -119,47 +119,47 @@ func (s *sender) note(err error) (refusal int) {
 		default:
 			s.failures++
 		}
-		if s.failures >= maxFailures || s.refusals >= s.refusalLimit || hopeless(err) {
+		if s.failures >= maxFailures || s.refusals >= s.refusalLimit || isFatal(err) {
 			s.stopErr = cmp.Or(s.stopErr, err)
 		}
 	})
 	return refusal
 }
 
-func hopeless(err error) bool {
+func isFatal(err error) bool {
 	return err != nil && slices.ContainsFunc([]error{
 		terrascale.ErrUnauthorized, terrascale.ErrForbidden, terrascale.ErrNotFound, terrascale.ErrRateLimited, operr.ErrPanic,
 		terrascale.ErrNotLoggedIn, terrascale.ErrSessionExpired, terrascale.ErrSessionMismatch, terrascale.ErrClosed,
 	}, func(cause error) bool { return errors.Is(err, cause) })
 }
 
-// patiently repeats send while it is rate limited, beyond the client's retries.
-func (s *sender) patiently(ctx context.Context, send func() error) error {
-	since, uncertain := time.Now(), false
+// retryOnRateLimit repeats send while it is rate limited, beyond the client's retries.
+func (s *sender) retryOnRateLimit(ctx context.Context, send func() error) error {
+	since, mayHaveApplied := time.Now(), false
 	for n := 0; ; n++ {
 		err := send()
 		if err == nil {
 			return nil
 		}
-		uncertain = uncertain || errors.Is(err, terrascale.ErrOutcomeUnknown)
+		mayHaveApplied = mayHaveApplied || errors.Is(err, terrascale.ErrOutcomeUnknown)
 		s.locked(func() {
 			if s.lastSuccess.After(since) {
 				since = s.lastSuccess
 			}
 		})
-		if apiErr, ok := errors.AsType[*terrascale.APIError](err); ok && apiErr.StatusCode == http.StatusTooManyRequests && s.stopped(ctx) == nil {
+		if apiErr, ok := errors.AsType[*terrascale.APIError](err); ok && apiErr.StatusCode == http.StatusTooManyRequests && s.stopCause(ctx) == nil {
 			wait := apiErr.RetryAfter + backoff.Policy{Base: 100 * time.Millisecond, Max: 5 * time.Second}.Delay(n)
-			deadline, bounded := ctx.Deadline()
-			if time.Since(since)+wait <= ratePatience && (!bounded || wait < time.Until(deadline)) {
-				ended := backoff.Sleep(ctx, wait)
-				if ended == nil {
+			deadline, hasDeadline := ctx.Deadline()
+			if time.Since(since)+wait <= maxRateLimitedTime && (!hasDeadline || wait < time.Until(deadline)) {
+				ctxErr := backoff.Sleep(ctx, wait)
+				if ctxErr == nil {
 					continue
 				}
-				err = fmt.Errorf("%w while rate limited: %w", ended, err)
+				err = fmt.Errorf("%w while rate limited: %w", ctxErr, err)
 			}
 		}
-		if uncertain {
-			err = inDoubt(err)
+		if mayHaveApplied {
+			err = asUnknownOutcome(err)
 		}
 		return err
 	}

@@ -9,7 +9,7 @@ type SortKeyCondition struct {
 	value, high string
 }
 
-const between = "between"
+const operatorBetween = "between"
 
 // Equal takes the sort key value.
 func Equal(value string) SortKeyCondition { return SortKeyCondition{operator: "=", value: value} }
@@ -38,23 +38,23 @@ func BeginsWith(prefix string) SortKeyCondition {
 // Between takes the sort keys from low to high, both included. The bounds may
 // hold colons, as timestamps do, which costs at most one page more.
 func Between(low, high string) SortKeyCondition {
-	return SortKeyCondition{operator: between, value: low, high: high}
+	return SortKeyCondition{operator: operatorBetween, value: low, high: high}
 }
 
-// plan returns the condition to send. The wire's between:low:high can't carry a
+// encode returns the condition to send. The wire's between:low:high can't carry a
 // colon, so then only the near bound is sent, and past tells where to stop.
-func (c SortKeyCondition) plan(descending bool) (wire string, past func(sortKey string) bool, err error) {
+func (c SortKeyCondition) encode(descending bool) (wire string, isPastEnd func(sortKey string) bool, err error) {
 	switch low, high := c.value, c.high; {
 	case c.operator == "":
 		return "", nil, nil
-	case c.operator != between:
+	case c.operator != operatorBetween:
 		return c.operator + ":" + c.value, nil, nil
 	case low > high:
 		return "", nil, invalid("Between's low bound sorts after its high bound")
 	case low == "":
 		return "<=:" + high, nil, nil
 	case !strings.Contains(low+high, ":"):
-		return between + ":" + low + ":" + high, nil, nil
+		return operatorBetween + ":" + low + ":" + high, nil, nil
 	case descending:
 		return "<=:" + high, func(sortKey string) bool { return sortKey < low }, nil
 	default:

@@ -112,8 +112,8 @@ func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) 
 		return rowsInfo{}, paging.Page[T]{}, err
 	}
 	decoder := c.rows.For(reflect.TypeFor[T]())
-	reply, err := read[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, decoder.Needed, func(w *wireRows[T]) bool {
-		return all(w.Rows, func(row *T) bool { return !isBlank(row) })
+	reply, err := decodeWithFallback[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, decoder.Needed, func(w *wireRows[T]) bool {
+		return every(w.Rows, func(row *T) bool { return !isBlank(row) })
 	})
 	switch {
 	case err != nil:

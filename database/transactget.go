@@ -42,7 +42,7 @@ func (c *Client) TransactGet(ctx context.Context, req TransactGetRequest) ([]Rea
 		Key
 		Projection []string `json:"projectionExpression,omitempty"`
 	}
-	request := c.readRequest("TransactGet", "/transact/get", keyTexts(req.Items, func(r Read) Key { return r.Key }))
+	request := c.readRequest("TransactGet", "/transact/get", keyRedactions(req.Items, func(r Read) Key { return r.Key }))
 	entries := make([]wireRead, len(req.Items))
 	for i, r := range req.Items {
 		if err := r.Key.check(); err != nil {
@@ -59,15 +59,15 @@ func (c *Client) TransactGet(ctx context.Context, req TransactGetRequest) ([]Rea
 	}
 	request.Body = jsonx.Encoded(body)
 
-	var reply wireTransaction[wireResult]
+	var reply wireTransaction[wireReadResult]
 	if err := fetch(ctx, c, request, &reply); err != nil {
 		return nil, err
 	}
 	results := make([]ReadResult, len(req.Items))
 	for i, r := range req.Items {
 		// Matched by key, since the vendor promises no order.
-		at := slices.IndexFunc(reply.Items, func(w wireResult) bool { return w.Key == r.Key })
-		if at < 0 || !reply.Items[at].complete() {
+		at := slices.IndexFunc(reply.Items, func(w wireReadResult) bool { return w.Key == r.Key })
+		if at < 0 || !reply.Items[at].isConclusive() {
 			return nil, operr.Wrap(request.Operation, fmt.Errorf("item %d: %w", i, errNoAnswer))
 		}
 		results[i] = ReadResult{Exists: reply.Items[at].exists(), Item: Item[json.RawMessage]{Key: r.Key}}
@@ -81,16 +81,16 @@ func (c *Client) TransactGet(ctx context.Context, req TransactGetRequest) ([]Rea
 
 var errNoAnswer = errors.New("the response has no answer for it")
 
-type wireResult struct {
+type wireReadResult struct {
 	Key
 	Item   *json.RawMessage `json:"item"`
 	Exists *bool            `json:"itemExists"`
 }
 
-func (w wireResult) exists() bool { return w.Item != nil && (w.Exists == nil || *w.Exists) }
+func (w wireReadResult) exists() bool { return w.Item != nil && (w.Exists == nil || *w.Exists) }
 
-// complete tells whether w holds the item or says that there is none.
-func (w wireResult) complete() bool { return w.Item != nil || w.Exists != nil && !*w.Exists }
+// isConclusive tells whether w holds the item or says that there is none.
+func (w wireReadResult) isConclusive() bool { return w.Item != nil || w.Exists != nil && !*w.Exists }
 
 type wireTransaction[E any] struct {
 	Items []E    `json:"items"`

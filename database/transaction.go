@@ -77,7 +77,7 @@ func (e *RollbackError) Is(target error) bool {
 		slices.ContainsFunc(e.Reasons, func(r RollbackReason) bool { return r.Type == RollbackTypeConditionFailed })
 }
 
-type wireCommit struct {
+type wireWriteResult struct {
 	SuccessCount int `json:"successCount"`
 	Errors       []struct {
 		Key
@@ -108,13 +108,13 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 
 	ctx, cancel := context.WithTimeout(ctx, resendWindow)
 	defer cancel()
-	var result wireCommit
-	texts, reader := keyTexts(req.Items, writeKey), transport.Into(&result, c.decoder.Unmarshal)
+	var result wireWriteResult
+	redactions, reader := keyRedactions(req.Items, writeKey), transport.Into(&result, c.decoder.Unmarshal)
 	reader.Rejection = func(resp transport.Response) *transport.Rejection {
-		switch rollback := rollbackIn(resp, texts); {
+		switch rollback := parseRollback(resp, redactions); {
 		case rollback == nil:
 			return nil
-		case rollback.passing() && req.ClientRequestToken == "":
+		case rollback.isTransient() && req.ClientRequestToken == "":
 			return &transport.Rejection{Err: rollback, Retry: encode()} // the old token would replay the rollback
 		default:
 			return &transport.Rejection{Err: rollback}
@@ -122,7 +122,7 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 	}
 	err := c.send(ctx, terrascale.Request{
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/transact/write", Args: []string{c.id},
-		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: texts,
+		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: redactions,
 	}, reader)
 	if err == nil && (result.SuccessCount == 0 || len(result.Errors) > 0) {
 		return operr.Wrap(operation, fmt.Errorf("%w: the server reported neither success nor a reason", terrascale.ErrOutcomeUnknown))
@@ -147,9 +147,9 @@ func (r TransactWriteRequest) check() error {
 	return nil
 }
 
-// rollbackIn is nil for any other response, another server's list of errors included.
-func rollbackIn(resp transport.Response, keyTexts []string) *RollbackError {
-	var w wireCommit
+// parseRollback is nil for any other response, another server's list of errors included.
+func parseRollback(resp transport.Response, keyRedactions []string) *RollbackError {
+	var w wireWriteResult
 	// The vendor doesn't say under which status a rollback comes.
 	if !slices.Contains([]int{http.StatusOK, http.StatusBadRequest, http.StatusConflict, http.StatusInternalServerError}, resp.Status) {
 		return nil
@@ -162,13 +162,13 @@ func rollbackIn(resp transport.Response, keyTexts []string) *RollbackError {
 	}
 	rollback := new(RollbackError)
 	for _, e := range w.Errors {
-		rollback.Reasons = append(rollback.Reasons, RollbackReason{e.ItemIndex, e.Key, e.ErrorType, redact.Text(e.Error, keyTexts...)})
+		rollback.Reasons = append(rollback.Reasons, RollbackReason{e.ItemIndex, e.Key, e.ErrorType, redact.Text(e.Error, keyRedactions...)})
 	}
 	return rollback
 }
 
-// passing tells whether the same writes may well succeed in a moment.
-func (e *RollbackError) passing() bool {
+// isTransient tells whether the same writes may well succeed in a moment.
+func (e *RollbackError) isTransient() bool {
 	return !slices.ContainsFunc(e.Reasons, func(r RollbackReason) bool { return r.Type != RollbackTypeCanceled && r.Type != RollbackTypeInternal })
 }
 

@@ -13,7 +13,7 @@ const (
 	maxItemBytes = 400 << 10
 	// Escapes mustn't count against a limit. Below this size an item can reach none,
 	// even with 24 others in a transaction.
-	respellAbove = 128 << 10
+	respellThreshold = 128 << 10
 )
 
 // Condition is an expression that must hold for a write to happen, such as
@@ -49,7 +49,7 @@ type Write struct {
 
 // Put creates or replaces an item. A condition, at most one, needs a transaction.
 func Put(key Key, value any, condition ...Condition) Write {
-	return newWrite(actionPut, key, condition).holding(new(jsonx.Encoder), value)
+	return newWrite(actionPut, key, condition).withValue(new(jsonx.Encoder), value)
 }
 
 // Update sets the given attributes of an item, and never increments them; to add
@@ -57,7 +57,7 @@ func Put(key Key, value any, condition ...Condition) Write {
 // one condition. A struct sets all its fields, the zero ones too, unless they are
 // tagged omitzero.
 func Update(key Key, attributes any, condition ...Condition) Write {
-	return newWrite(actionUpdate, key, condition).holding(new(jsonx.Encoder), attributes)
+	return newWrite(actionUpdate, key, condition).withValue(new(jsonx.Encoder), attributes)
 }
 
 // Delete removes an item. A condition, at most one, needs a transaction.
@@ -86,7 +86,7 @@ func newWrite(a action, key Key, conditions []Condition) Write {
 	return w
 }
 
-func (w Write) holding(enc *jsonx.Encoder, value any) Write {
+func (w Write) withValue(enc *jsonx.Encoder, value any) Write {
 	if w.err == nil {
 		w.data, w.err = encodeObject(enc, value, len(w.key.PK)+len(w.key.SK))
 	}
@@ -95,7 +95,7 @@ func (w Write) holding(enc *jsonx.Encoder, value any) Write {
 
 func encodeObject(enc *jsonx.Encoder, value any, keyBytes int) (json.RawMessage, error) {
 	data, err := encodeValue(enc, value)
-	if len(data) > respellAbove {
+	if len(data) > respellThreshold {
 		data = jsonx.Respell(data)
 	}
 	if size := len(data) + keyBytes; err == nil && size > maxItemBytes {
@@ -136,13 +136,13 @@ func (w *Write) check() error {
 
 func writeKey(w Write) Key { return w.key }
 
-func (w *Write) size() int { return wireBytes(w.key, w.data) }
+func (w *Write) size() int { return maxWireBytes(w.key, w.data) }
 
 // appendTo adds w to a request's body, without going over its data again. A batch
 // names the action "operation", a transaction "action", and a single put not at all.
-func (w *Write) appendTo(body []byte, actionName string) []byte {
-	if body = append(body, '{'); actionName != "" { // neither needs an escape
-		body = append(append(append(append(append(body, '"'), actionName...), `":"`...), w.action...), `",`...)
+func (w *Write) appendTo(body []byte, actionField string) []byte {
+	if body = append(body, '{'); actionField != "" { // neither needs an escape
+		body = append(append(append(append(append(body, '"'), actionField...), `":"`...), w.action...), `",`...)
 	}
 	body = append(jsonx.AppendString(append(body, `"pk":`...), w.key.PK), ',')
 	if w.key.SK != "" {
@@ -161,14 +161,14 @@ func (w *Write) appendTo(body []byte, actionName string) []byte {
 const writesPrefix = `{"items":[`
 
 // encodeWrites is the body of a batch or a transaction, which has a token too.
-func encodeWrites(writes []Write, actionName, token string) jsonx.Encoded {
+func encodeWrites(writes []Write, actionField, token string) jsonx.Encoded {
 	size := 64 + len(token)
 	for _, w := range writes {
 		size += w.size()
 	}
 	body := append(make([]byte, 0, size), writesPrefix...)
 	for _, w := range writes {
-		body = append(w.appendTo(body, actionName), ',')
+		body = append(w.appendTo(body, actionField), ',')
 	}
 	if body[len(body)-1] = ']'; token != "" {
 		body = jsonx.AppendString(append(body, `,"clientRequestToken":`...), token)

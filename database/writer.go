@@ -16,20 +16,20 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// linger is how long the input may be quiet before a batch is sent unfilled.
-const linger = 90 * time.Millisecond
+// flushDelay is how long the input may be quiet before a batch is sent unfilled.
+const flushDelay = 90 * time.Millisecond
 
 // batch is one request's writes. A server needn't keep order within a request,
 // so a later write to a key takes the earlier one's place and speaks for both.
 type batch struct {
-	first  int
-	begun  time.Time
-	taken  int
-	writes []Write
-	hashes [maxWrites]uint64 // of their keys
-	counts [maxWrites]int
-	bytes  int
-	body   []byte // every write that was taken, as on the wire
+	first    int
+	created  time.Time
+	consumed int
+	writes   []Write
+	hashes   [maxWrites]uint64 // of their keys
+	counts   [maxWrites]int
+	bytes    int
+	body     []byte // every write that was taken, as on the wire
 }
 
 // add copies w's data, which the input may go on to overwrite, straight into the body.
@@ -48,55 +48,55 @@ func (b *batch) add(w *Write, hash uint64) {
 	}
 	b.writes[i], b.hashes[i] = *w, hash
 	b.counts[i]++
-	b.taken, b.bytes = b.taken+1, b.bytes+w.size()
+	b.consumed, b.bytes = b.consumed+1, b.bytes+w.size()
 }
 
 // encode is the request for the writes from lo to hi.
 func (b *batch) encode(lo, hi int) jsonx.Encoded {
-	if hi-lo < b.taken {
+	if hi-lo < b.consumed {
 		return encodeWrites(b.writes[lo:hi], "operation", "")
 	}
 	return b.body
 }
 
-// full is also true for a steady input of few keys, which would never fill a batch.
-func (b *batch) full() bool {
-	return len(b.writes) == maxWrites || b.taken >= maxWrites && time.Since(b.begun) >= linger
+// isFull is also true for a steady input of few keys, which would never fill a batch.
+func (b *batch) isFull() bool {
+	return len(b.writes) == maxWrites || b.consumed >= maxWrites && time.Since(b.created) >= flushDelay
 }
 
 // writer is a bulk write under way.
 type writer struct {
 	*job
-	client    *Client
-	operation string
-	report    WriteReport
-	quiet     *time.Timer
+	client     *Client
+	operation  string
+	report     WriteReport
+	flushTimer *time.Timer
 
 	// The timer flushes while the caller's goroutine is in the input.
-	mu      sync.Mutex
-	filling *batch
-	spare   *batch // a finished one, to fill again; its body may still be a transport's
-	size    int    // that of the last batch's body, as a guess at the next's
-	// latest is the end of the last uncollected batch with a key, by the key's hash. Two
+	mu           sync.Mutex
+	current      *batch
+	spare        *batch // a finished one, to fill again; its body may still be a transport's
+	lastBodySize int    // that of the last batch's body, as a guess at the next's
+	// lastBatchByKey is the end of the last uncollected batch with a key, by the key's hash. Two
 	// keys with one hash only make a batch wait for no reason.
-	latest map[uint64]<-chan struct{}
-	seed   maphash.Seed
+	lastBatchByKey map[uint64]<-chan struct{}
+	seed           maphash.Seed
 }
 
-func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, opts []BulkOption, writes iter.Seq[Write]) (WriteReport, error) {
+func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool, opts []BulkOption, writes iter.Seq[Write]) (WriteReport, error) {
 	j, err := newJob(opts)
-	if noInput {
+	if inputIsNil {
 		err = invalid("the input is nil")
 	}
 	if err = cmp.Or(err, operr.ContextErr(ctx)); err != nil {
 		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
 	}
 	ctx = auth.WithPin(ctx)
-	w := &writer{job: j, client: c, operation: operation, latest: map[uint64]<-chan struct{}{}, seed: maphash.MakeSeed()}
-	w.quiet = time.AfterFunc(linger, func() { w.flush(ctx) })
-	defer w.abandon()
+	w := &writer{job: j, client: c, operation: operation, lastBatchByKey: map[uint64]<-chan struct{}{}, seed: maphash.MakeSeed()}
+	w.flushTimer = time.AfterFunc(flushDelay, func() { w.flush(ctx) })
+	defer w.shutdown()
 	for write := range writes {
-		if w.take(ctx, &write); j.stopped(ctx) != nil {
+		if w.add(ctx, &write); j.stopCause(ctx) != nil {
 			w.report.Stopped = true
 			break
 		}
@@ -105,75 +105,75 @@ func (c *Client) writeAll(ctx context.Context, operation string, noInput bool, o
 	w.report.Stopped = w.report.Stopped || ctx.Err() != nil
 	w.flush(ctx)
 	j.collect(0)
-	j.tell()
+	j.reportProgress()
 
 	r := w.report
-	bad := len(r.Failed) + len(r.Unknown) + len(r.NotSent)
-	if bad == 0 && !r.Stopped {
+	unwritten := len(r.Failed) + len(r.Unknown) + len(r.NotSent)
+	if unwritten == 0 && !r.Stopped {
 		return r, nil
 	}
 	text := fmt.Sprintf("%d of %d writes applied, %d failed, %d unknown, %d not sent",
-		r.Written, r.Written+bad, len(r.Failed), len(r.Unknown), len(r.NotSent))
-	return r, operr.Wrap(operation, summary(text, j.stops(ctx), r.Failed, r.Unknown))
+		r.Written, r.Written+unwritten, len(r.Failed), len(r.Unknown), len(r.NotSent))
+	return r, operr.Wrap(operation, bulkError(text, j.stopCauses(ctx), r.Failed, r.Unknown))
 }
 
-func (w *writer) take(ctx context.Context, write *Write) {
+func (w *writer) add(ctx context.Context, write *Write) {
 	if err := write.checkForBatch(); err != nil {
-		w.taken++
+		w.consumed++
 		w.record(ctx, write.key, 1, err)
 		return
 	}
 	w.mu.Lock()
-	if w.filling != nil && !w.fits(w.filling.bytes+write.size()) {
-		w.send(ctx)
+	if w.current != nil && !w.fits(w.current.bytes+write.size()) {
+		w.dispatch(ctx)
 	}
-	if w.filling == nil {
-		body := append(make([]byte, 0, cmp.Or(w.size+w.size/64, min(maxWrites*write.size(), 64<<10))), writesPrefix...)
-		if w.filling, w.spare = w.spare, nil; w.filling == nil {
-			w.filling = &batch{writes: make([]Write, 0, maxWrites)}
+	if w.current == nil {
+		body := append(make([]byte, 0, cmp.Or(w.lastBodySize+w.lastBodySize/64, min(maxWrites*write.size(), 64<<10))), writesPrefix...)
+		if w.current, w.spare = w.spare, nil; w.current == nil {
+			w.current = &batch{writes: make([]Write, 0, maxWrites)}
 		}
-		*w.filling, w.open = batch{first: w.taken, begun: time.Now(), writes: w.filling.writes[:0], body: body}, append(w.open, w.taken)
+		*w.current, w.unfinished = batch{first: w.consumed, created: time.Now(), writes: w.current.writes[:0], body: body}, append(w.unfinished, w.consumed)
 	}
-	w.taken++
-	if w.filling.add(write, maphash.Comparable(w.seed, write.key)); w.filling.full() {
-		w.send(ctx)
+	w.consumed++
+	if w.current.add(write, maphash.Comparable(w.seed, write.key)); w.current.isFull() {
+		w.dispatch(ctx)
 	}
 	w.mu.Unlock()
 
-	if w.behind(w.concurrency) {
-		w.quiet.Stop() // this wait isn't the input's
+	if w.hasBacklog(w.concurrency) {
+		w.flushTimer.Stop() // this wait isn't the input's
 		w.collect(w.concurrency)
 	}
-	w.quiet.Reset(linger)
+	w.flushTimer.Reset(flushDelay)
 }
 
 func (w *writer) flush(ctx context.Context) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.filling != nil {
-		w.send(ctx)
+	if w.current != nil {
+		w.dispatch(ctx)
 	}
 }
 
-// send starts the batch that is being filled. It goes out once no earlier batch,
+// dispatch starts the batch that is being filled. It goes out once no earlier batch,
 // with all its retries, holds one of its keys. The caller holds w.mu.
-func (w *writer) send(ctx context.Context) {
-	b := w.filling
+func (w *writer) dispatch(ctx context.Context) {
+	b := w.current
 	b.body = append(b.body[:len(b.body)-1], "]}"...)
-	w.filling, w.size = nil, len(b.body)
+	w.current, w.lastBodySize = nil, len(b.body)
 	t := &task{first: b.first, done: make(chan struct{}), errs: make([]error, len(b.writes)), size: func(i int) int { return b.writes[i].size() }}
 	for _, hash := range b.hashes[:len(b.writes)] {
-		if earlier := w.latest[hash]; earlier != nil {
-			t.after = append(t.after, earlier)
+		if earlier := w.lastBatchByKey[hash]; earlier != nil {
+			t.waitFor = append(t.waitFor, earlier)
 		}
-		w.latest[hash] = t.done
+		w.lastBatchByKey[hash] = t.done
 	}
 	t.send = func(lo, hi int) error {
-		uncertain := false
-		return w.patiently(ctx, func() error {
+		mayHaveApplied := false
+		return w.retryOnRateLimit(ctx, func() error {
 			err := w.client.writeBatch(ctx, w.operation, b.encode(lo, hi), b.writes[lo:hi], t.errs[lo:hi])
-			if uncertain = uncertain || errors.Is(err, terrascale.ErrOutcomeUnknown); uncertain && err == nil {
-				doubt(t.errs[lo:hi])
+			if mayHaveApplied = mayHaveApplied || errors.Is(err, terrascale.ErrOutcomeUnknown); mayHaveApplied && err == nil {
+				markAllUnknown(t.errs[lo:hi])
 			}
 			return err
 		})
@@ -182,8 +182,8 @@ func (w *writer) send(ctx context.Context) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		for i, hash := range b.hashes[:len(b.writes)] {
-			if w.latest[hash] == t.done {
-				delete(w.latest, hash)
+			if w.lastBatchByKey[hash] == t.done {
+				delete(w.lastBatchByKey, hash)
 			}
 			w.record(ctx, b.writes[i].key, b.counts[i], t.errs[i])
 		}
@@ -192,12 +192,12 @@ func (w *writer) send(ctx context.Context) {
 	w.start(ctx, t)
 }
 
-func (w *writer) abandon() {
-	w.quiet.Stop()
+func (w *writer) shutdown() {
+	w.flushTimer.Stop()
 	w.mu.Lock()
-	w.filling = nil // so that a timer that has fired already starts nothing
+	w.current = nil // so that a timer that has fired already starts nothing
 	w.mu.Unlock()
-	w.job.abandon()
+	w.job.shutdown()
 }
 
 func (w *writer) record(ctx context.Context, key Key, count int, err error) {
@@ -211,7 +211,7 @@ func (w *writer) record(ctx context.Context, key Key, count int, err error) {
 		case errors.Is(err, terrascale.ErrOutcomeUnknown):
 			r.Unknown = append(r.Unknown, Failure{key, err})
 		case errors.Is(err, operr.ErrPanic): // there is no telling how far the request got
-			r.Unknown = append(r.Unknown, Failure{key, inDoubt(err)})
+			r.Unknown = append(r.Unknown, Failure{key, asUnknownOutcome(err)})
 		case ctx.Err() != nil && errors.Is(err, ctx.Err()):
 			r.NotSent = append(r.NotSent, key)
 		default:

@@ -58,8 +58,8 @@ func compile(expression string, placeholders attributes) (func(attributes) bool,
 	}, reply{}
 }
 
-// holds evaluates a write's condition against the stored item.
-func (c *call) holds(expression string, key itemKey) (bool, reply) {
+// conditionHolds evaluates a write's condition against the stored item.
+func (c *call) conditionHolds(expression string, key itemKey) (bool, reply) {
 	if expression == "" {
 		return true, reply{}
 	}

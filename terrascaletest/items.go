@@ -102,7 +102,7 @@ func putItem(c *call, body putItemBody) reply {
 	if refusal := body.check(); refusal.refused() {
 		return refusal
 	}
-	switch holds, refusal := c.holds(body.Condition, body.key()); {
+	switch holds, refusal := c.conditionHolds(body.Condition, body.key()); {
 	case refusal.refused():
 		return refusal
 	case !holds:

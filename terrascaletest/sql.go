@@ -65,7 +65,7 @@ func (c *call) dataError(status int, code, message string) reply {
 	return respond(status, map[string]*string{"code": &code, "message": &message, "details": nil})
 }
 
-func (c *call) scripted(statement string) (SQLAnswer, reply) {
+func (c *call) scriptedAnswer(statement string) (SQLAnswer, reply) {
 	if !c.hasAccess(accessFor(statement, strings.HasSuffix(c.route.name, "/execute"))) {
 		return SQLAnswer{}, c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
 	}
@@ -97,7 +97,7 @@ type querySQLBody struct {
 }
 
 func querySQL(c *call, body querySQLBody) reply {
-	answer, refusal := c.scripted(body.SQL)
+	answer, refusal := c.scriptedAnswer(body.SQL)
 	if refusal.refused() {
 		return refusal
 	}
@@ -121,7 +121,7 @@ type executeSQLBody struct {
 }
 
 func executeSQL(c *call, body executeSQLBody) reply {
-	answer, refusal := c.scripted(body.SQL)
+	answer, refusal := c.scriptedAnswer(body.SQL)
 	if refusal.refused() {
 		return refusal
 	}

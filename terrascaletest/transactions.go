@@ -41,7 +41,7 @@ type transactWriteBody struct {
 
 // transactWrite answers a repeated token as it did the first time, whatever the items.
 func transactWrite(c *call, body transactWriteBody) reply {
-	if earlier, again := c.db.commits[body.Token]; again && c.now.Before(earlier.expires) {
+	if earlier, seen := c.db.commits[body.Token]; seen && c.now.Before(earlier.expires) {
 		return earlier.result
 	}
 	result := c.transact(body)
@@ -67,10 +67,10 @@ func (c *call) transact(body transactWriteBody) reply {
 	var reasons []rollbackReason
 	for i := range body.Items {
 		e := &body.Items[i]
-		if refusal := c.resolve(e); refusal.refused() {
+		if refusal := c.prepareEntry(e); refusal.refused() {
 			return refusal
 		}
-		switch holds, refusal := c.holds(e.Condition, e.key()); {
+		switch holds, refusal := c.conditionHolds(e.Condition, e.key()); {
 		case refusal.refused():
 			return refusal
 		case !holds:
@@ -88,8 +88,8 @@ func (c *call) transact(body transactWriteBody) reply {
 	return ok(transactResult{Succeeded: len(body.Items)})
 }
 
-// resolve checks e, and leaves in its Data what the item is to hold.
-func (c *call) resolve(e *transactEntry) reply {
+// prepareEntry checks e, and leaves in its Data what the item is to hold.
+func (c *call) prepareEntry(e *transactEntry) reply {
 	switch {
 	case e.Action == "Delete", e.Action == "ConditionCheck" && e.Condition != "":
 		e.Data = nil

@@ -20,23 +20,23 @@ import (
 // Decoder decodes in one pass. It is safe for concurrent use, and keeps no
 // reference to its input. The zero value is ready to use.
 type Decoder struct {
-	plans sync.Map // reflect.Type to its options, which are nil for encoding/json
+	optionsByType sync.Map // reflect.Type to its options, which are nil for encoding/json
 }
 
-// options makes the v2 decoder read as encoding/json does, but for the hooks.
-func options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
+// v2Options makes the v2 decoder read as encoding/json does, but for the hooks.
+func v2Options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 	// The legacy error semantics cost a validating pass before the real one.
-	plain := jsonv2.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
+	base := jsonv2.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
 	if len(hooks) == 0 {
-		return plain
+		return base
 	}
-	return jsonv2.JoinOptions(plain, jsonv2.WithUnmarshalers(jsonv2.JoinUnmarshalers(hooks...)))
+	return jsonv2.JoinOptions(base, jsonv2.WithUnmarshalers(jsonv2.JoinUnmarshalers(hooks...)))
 }
 
-// lenient is options that also pass over what encoding/json does, such as an embedded
+// lenientV2Options is options that also pass over what encoding/json does, such as an embedded
 // type with no exported field.
-func lenient(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
-	return jsonv2.JoinOptions(options(hooks...), jsonv1.ReportErrorsWithLegacySemantics(true))
+func lenientV2Options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
+	return jsonv2.JoinOptions(v2Options(hooks...), jsonv1.ReportErrorsWithLegacySemantics(true))
 }
 
 // Unmarshal gives the result of [Standard] for a pointer to a zero value, which
@@ -57,12 +57,12 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 	if _, mistyped := errors.AsType[*json.UnmarshalTypeError](err); mistyped {
 		return err // which names the field
 	}
-	return withPlace(err, data, target.Type())
+	return withMemberPath(err, data, target.Type())
 }
 
-// withPlace names the member for an error of a type's own UnmarshalJSON, such as a time's.
-func withPlace(err error, data []byte, t reflect.Type) error {
-	semantic, ok := errors.AsType[*jsonv2.SemanticError](jsonv2.Unmarshal(data, reflect.New(t).Interface(), options()))
+// withMemberPath names the member for an error of a type's own UnmarshalJSON, such as a time's.
+func withMemberPath(err error, data []byte, t reflect.Type) error {
+	semantic, ok := errors.AsType[*jsonv2.SemanticError](jsonv2.Unmarshal(data, reflect.New(t).Interface(), v2Options()))
 	if !ok || semantic.Err == nil || semantic.JSONPointer == "" ||
 		semantic.Err.Error() != err.Error() && semantic.GoType != reflect.TypeFor[time.Time]() {
 		return err
@@ -78,7 +78,7 @@ func PlaceOf(pointer jsontext.Pointer) string {
 // UnmarshalAPI decodes into the SDK's own types, whose time.Time fields take
 // every form that [Time] does.
 func UnmarshalAPI(data []byte, v any) error {
-	err := jsonv2.Unmarshal(data, v, options(jsonv2.UnmarshalFromFunc(decodeAny), jsonv2.UnmarshalFunc(decodeTime), jsonv2.UnmarshalFunc(decodeNumber)))
+	err := jsonv2.Unmarshal(data, v, v2Options(jsonv2.UnmarshalFromFunc(decodeAny), jsonv2.UnmarshalFunc(decodeTime), jsonv2.UnmarshalFunc(decodeNumber)))
 	if err != nil {
 		reflect.ValueOf(v).Elem().SetZero()
 	}

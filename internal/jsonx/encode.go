@@ -19,9 +19,9 @@ import (
 // Encoder encodes values one after another into the same memory, so each result lasts
 // only until the next call. The zero value is ready to use.
 type Encoder struct {
-	json  *json.Encoder
-	out   bytes.Buffer
-	plain reflect.Type // the last type that was found to hold no map and no interface
+	json           *json.Encoder
+	out            bytes.Buffer
+	lastStaticType reflect.Type // the last type that was found to hold no map and no interface
 }
 
 func (e *Encoder) marshal(v any) ([]byte, error) {
@@ -51,7 +51,7 @@ func (e *Encoder) MarshalExact(v any) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !utf8.Valid(data) || mayBeAltered(data) && holdsInvalidText(reflect.ValueOf(v), map[address]bool{}) {
+	if !utf8.Valid(data) || hasReplacementChar(data) && holdsInvalidUTF8(reflect.ValueOf(v), map[reference]bool{}) {
 		return nil, errInvalidUTF8
 	}
 	return data, nil
@@ -68,20 +68,20 @@ func AppendString(data []byte, s string) []byte {
 
 // Respell returns valid JSON with no more escapes than it needs. A lone surrogate stays as it is.
 func Respell(data []byte) []byte {
-	plain := make([]byte, 0, len(data))
+	out := make([]byte, 0, len(data))
 	for {
 		at := bytes.IndexByte(data, '\\')
 		if at < 0 {
-			return append(plain, data...)
+			return append(out, data...)
 		}
-		plain, data = append(plain, data[:at]...), data[at:]
+		out, data = append(out, data[:at]...), data[at:]
 		r, length := escapeAt(data)
 		if utf16.IsSurrogate(r) {
-			plain = append(plain, data[:length]...)
+			out = append(out, data[:length]...)
 		} else {
-			start := len(plain)
-			plain = AppendString(plain, string(r))
-			plain = append(plain[:start], plain[start+1:len(plain)-1]...)
+			start := len(out)
+			out = AppendString(out, string(r))
+			out = append(out[:start], out[start+1:len(out)-1]...)
 		}
 		data = data[length:]
 	}

@@ -44,8 +44,8 @@ func hasField(t reflect.Type, name string, seen map[reflect.Type]bool) bool {
 
 // Indirect returns the type behind t's pointers, and nil for nil.
 func Indirect(t reflect.Type) reflect.Type {
-	const deepest = 8 // a pointer type can point at itself
-	for range deepest {
+	const maxDepth = 8 // a pointer type can point at itself
+	for range maxDepth {
 		if t != nil && t.Kind() == reflect.Pointer {
 			t = t.Elem()
 		}

@@ -14,7 +14,7 @@ type Hooked struct{ options jsonv2.Options }
 // WithHooks returns the decoder that calls hooks for their types.
 func WithHooks(hooks ...*jsonv2.Unmarshalers) Hooked {
 	numbers := []*jsonv2.Unmarshalers{jsonv2.UnmarshalFromFunc(decodeEmptyInterface), jsonv2.UnmarshalFunc(decodeNumber)}
-	return Hooked{lenient(append(numbers, hooks...)...)}
+	return Hooked{lenientV2Options(append(numbers, hooks...)...)}
 }
 
 // decodeEmptyInterface is decodeAny for named interface types too, which a hook for *any misses.

@@ -28,12 +28,12 @@ func (e *Encoder) encode(value any) error {
 		v = PointerTo(v)
 		value = v.Interface()
 	}
-	if !v.IsValid() || v.Type() == e.plain {
+	if !v.IsValid() || v.Type() == e.lastStaticType {
 		return e.json.Encode(value)
 	}
 	if !holdsMapOrInterface(v.Type(), map[reflect.Type]bool{}) {
-		e.plain = v.Type()
-	} else if hidesMethod(v, 0) {
+		e.lastStaticType = v.Type()
+	} else if missesPointerMethod(v, 0) {
 		return jsonv2.MarshalWrite(&e.out, value, jsonv1.DefaultOptionsV1(), jsonv1.CallMethodsWithLegacySemantics(false),
 			jsontext.EscapeForHTML(false), jsonv2.WithMarshalers(jsonv2.MarshalFunc(func(n json.Number) ([]byte, error) { return json.Marshal(n) })))
 	}
@@ -63,37 +63,37 @@ func holdsMapOrInterface(t reflect.Type, seen map[reflect.Type]bool) bool {
 	return false
 }
 
-func encodesItself(t reflect.Type) bool {
+func isMarshaler(t reflect.Type) bool {
 	return t.NumMethod() > 0 && (t.Implements(reflect.TypeFor[json.Marshaler]()) || t.Implements(reflect.TypeFor[encoding.TextMarshaler]()))
 }
 
-// hidesMethod tells whether encoding/json would pass a pointer method by somewhere in v.
-func hidesMethod(v reflect.Value, depth int) bool {
-	const deepest = 1000 // beyond this it is most likely a cycle, which either encoder reports
-	if !v.IsValid() || depth > deepest {
+// missesPointerMethod tells whether encoding/json would pass a pointer method by somewhere in v.
+func missesPointerMethod(v reflect.Value, depth int) bool {
+	const maxDepth = 1000 // beyond this it is most likely a cycle, which either encoder reports
+	if !v.IsValid() || depth > maxDepth {
 		return v.IsValid()
 	}
-	if t := v.Type(); v.Kind() != reflect.Interface && (t.PkgPath() != "" || v.Kind() == reflect.Struct) && encodesItself(reflect.PointerTo(t)) {
-		return !v.CanAddr() && !encodesItself(t)
+	if t := v.Type(); v.Kind() != reflect.Interface && (t.PkgPath() != "" || v.Kind() == reflect.Struct) && isMarshaler(reflect.PointerTo(t)) {
+		return !v.CanAddr() && !isMarshaler(t)
 	}
 	switch v.Kind() { //nolint:exhaustive // the other kinds hold no further value
 	case reflect.Pointer, reflect.Interface:
-		return hidesMethod(v.Elem(), depth+1)
+		return missesPointerMethod(v.Elem(), depth+1)
 	case reflect.Map:
 		for entries := v.MapRange(); entries.Next(); {
-			if hidesMethod(entries.Key(), depth+1) || hidesMethod(entries.Value(), depth+1) {
+			if missesPointerMethod(entries.Key(), depth+1) || missesPointerMethod(entries.Value(), depth+1) {
 				return true
 			}
 		}
 	case reflect.Slice, reflect.Array:
 		for i := 0; i < v.Len() && v.Type() != reflect.TypeFor[[]byte](); i++ {
-			if hidesMethod(v.Index(i), depth+1) {
+			if missesPointerMethod(v.Index(i), depth+1) {
 				return true
 			}
 		}
 	case reflect.Struct:
 		for field, value := range v.Fields() {
-			if IsEncoded(field) && hidesMethod(value, depth+1) {
+			if IsEncoded(field) && missesPointerMethod(value, depth+1) {
 				return true
 			}
 		}

@@ -52,7 +52,7 @@ func unescapeTimes(data []byte, t reflect.Type) []byte {
 	if !bytes.Contains(data, []byte(`\u00`)) {
 		return data
 	}
-	var plain []byte
+	var out []byte
 	var copied int64
 	unescape := func(dec *jsontext.Decoder, _ timeLike) error {
 		if dec.PeekKind() != '"' {
@@ -60,13 +60,13 @@ func unescapeTimes(data []byte, t reflect.Type) []byte {
 		}
 		value, err := dec.ReadValue()
 		if text, _ := jsontext.AppendUnquote(nil, value); err == nil && new(time.Time).UnmarshalText(text) == nil {
-			plain = AppendString(append(plain, data[copied:dec.InputOffset()-int64(len(value))]...), string(text))
+			out = AppendString(append(out, data[copied:dec.InputOffset()-int64(len(value))]...), string(text))
 			copied = dec.InputOffset()
 		}
 		return err
 	}
-	_ = jsonv2.Unmarshal(data, reflect.New(t).Interface(), lenient(jsonv2.UnmarshalFromFunc(unescape))) // the real decoder reports faults
-	return append(plain, data[copied:]...)
+	_ = jsonv2.Unmarshal(data, reflect.New(t).Interface(), lenientV2Options(jsonv2.UnmarshalFromFunc(unescape))) // the real decoder reports faults
+	return append(out, data[copied:]...)
 }
 
 // timeLike is a *time.Time, or a pointer to a struct that embeds one.
@@ -78,7 +78,7 @@ type timeLike interface {
 // UnmarshalStored decodes what another program may have rewritten, so its times
 // may have a space for the T. With an error it names the member at fault.
 func UnmarshalStored(data []byte, v any) (place string, err error) {
-	err = jsonv2.Unmarshal(data, v, options(jsonv2.UnmarshalFunc(decodeSpacedTime)))
+	err = jsonv2.Unmarshal(data, v, v2Options(jsonv2.UnmarshalFunc(decodeSpacedTime)))
 	if semantic, ok := errors.AsType[*jsonv2.SemanticError](err); ok {
 		place = PlaceOf(semantic.JSONPointer)
 	}

@@ -13,7 +13,7 @@ func (d *Decoder) UnmarshalInto(data []byte, v any) error {
 	if target.Elem().IsZero() {
 		return d.Unmarshal(data, v)
 	}
-	log := undoLog{seen: map[address]bool{}}
+	log := undoLog{seen: map[reference]bool{}}
 	log.record(target)
 	err := Standard(data, v)
 	if err != nil {
@@ -28,14 +28,14 @@ func (d *Decoder) UnmarshalInto(data []byte, v any) error {
 // pointer, map and slice in place, since the caller may hold them too.
 type undoLog struct {
 	steps []func()
-	seen  map[address]bool
+	seen  map[reference]bool
 }
 
 func (u *undoLog) record(v reflect.Value) {
 	switch v.Kind() { //nolint:exhaustive // the other kinds lead nowhere
 	case reflect.Pointer, reflect.Map, reflect.Slice:
-		if at := addressOf(v); !v.IsNil() && v.CanInterface() && !u.seen[at] {
-			u.seen[at] = true
+		if ref := referenceOf(v); !v.IsNil() && v.CanInterface() && !u.seen[ref] {
+			u.seen[ref] = true
 			u.recordTarget(v)
 		}
 	case reflect.Interface:

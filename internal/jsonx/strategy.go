@@ -10,70 +10,70 @@ import (
 )
 
 // A plan is the fastest way to decode a type as encoding/json would.
-type plan int
+type strategy int
 
 const (
-	planPlain    plan = iota
-	planDynamic       // holds an any, whose numbers need care
-	planStandard      // uses something that the v2 decoder reads differently
+	useV2            strategy = iota
+	useV2WithAnyHook          // holds an any, whose numbers need care
+	useStandard               // uses something that the v2 decoder reads differently
 )
 
 func (d *Decoder) optionsFor(t reflect.Type) (o jsonv2.Options) {
-	if known, ok := d.plans.Load(t); ok {
+	if known, ok := d.optionsByType.Load(t); ok {
 		o, _ = known.(jsonv2.Options)
 		return o
 	}
-	switch planFor(t, map[reflect.Type]bool{}) {
-	case planPlain:
-		o = options()
-	case planDynamic:
-		o = options(jsonv2.UnmarshalFromFunc(decodeAny))
-	case planStandard:
+	switch strategyFor(t, map[reflect.Type]bool{}) {
+	case useV2:
+		o = v2Options()
+	case useV2WithAnyHook:
+		o = v2Options(jsonv2.UnmarshalFromFunc(decodeAny))
+	case useStandard:
 	}
-	d.plans.Store(t, o)
+	d.optionsByType.Store(t, o)
 	return o
 }
 
-func planFor(t reflect.Type, seen map[reflect.Type]bool) plan {
+func strategyFor(t reflect.Type, seen map[reflect.Type]bool) strategy {
 	if seen[t] {
-		return planPlain
+		return useV2
 	}
 	seen[t] = true
 	switch pointer := reflect.PointerTo(t); {
 	case t == reflect.TypeFor[any]():
-		return planDynamic
+		return useV2WithAnyHook
 	case t == reflect.TypeFor[json.Number](), t.Kind() == reflect.Interface,
 		pointer.Implements(reflect.TypeFor[jsonv2.UnmarshalerFrom]()):
-		return planStandard
+		return useStandard
 	case t.Name() != "" && pointer.Implements(reflect.TypeFor[json.Unmarshaler]()):
-		return planPlain
+		return useV2
 	}
-	p := planPlain
+	slowest := useV2
 	switch t.Kind() { //nolint:exhaustive // the other kinds hold no further type
 	case reflect.Map:
 		if kind := t.Key().Kind(); kind != reflect.String || t.Key().PkgPath() != "" {
-			return planStandard
+			return useStandard
 		}
-		return planFor(t.Elem(), seen)
+		return strategyFor(t.Elem(), seen)
 	case reflect.Pointer, reflect.Slice, reflect.Array:
-		return planFor(t.Elem(), seen)
+		return strategyFor(t.Elem(), seen)
 	case reflect.Struct:
 		for field := range t.Fields() {
 			switch {
 			case !IsEncoded(field):
-			case !ordinaryTag(field.Tag.Get("json")):
-				return planStandard
+			case !isOrdinaryTag(field.Tag.Get("json")):
+				return useStandard
 			default:
-				p = max(p, planFor(field.Type, seen))
+				slowest = max(slowest, strategyFor(field.Type, seen))
 			}
 		}
 	}
-	return p
+	return slowest
 }
 
-// ordinaryTag is false for options such as string and inline, and for unusual
+// isOrdinaryTag is false for options such as string and inline, and for unusual
 // names, where the two decoders part.
-func ordinaryTag(tag string) bool {
+func isOrdinaryTag(tag string) bool {
 	name, options, _ := strings.Cut(tag, ",")
 	for option := range strings.SplitSeq(options, ",") {
 		if option != "" && option != "omitempty" && option != "omitzero" {
