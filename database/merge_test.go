@@ -51,6 +51,7 @@ type (
 	entry struct {
 		ID    int     `json:"id,omitempty"`
 		Name  string  `json:"name,omitempty"`
+		Role  string  `json:"role,omitempty"`
 		State string  `json:"state,omitempty"`
 		City  string  `json:"city,omitempty"`
 		Title string  `json:"title,omitempty"`
@@ -227,6 +228,7 @@ func TestAnElementKeepsItsUnknownAttributes(t *testing.T) {
 		"a new state": linesCase(`[{'name':'a','state':'new','x':1},{'name':'b','state':'paid','x':2}]`,
 			`[{'name':'a','state':'paid'},{'name':'b','state':'sent'}]`, `[{'name':'a','state':'paid','x':1},{'name':'b','state':'sent','x':2}]`),
 		"a state comes first":  linesCase(`[{'state':'new','city':'a','x':1}]`, `[{'state':'old','city':'a'}]`, `[{'state':'old','city':'a','x':1}]`),
+		"a role comes first":   linesCase(`[{'role':'a','city':'c','x':1}]`, `[{'role':'b','city':'c'}]`, `[{'role':'b','city':'c','x':1}]`),
 		"a title comes last":   linesCase(`[{'city':'a','title':'t','x':1}]`, `[{'city':'b','title':'t'}]`, `[{'city':'b','title':'t','x':1}]`),
 		"a state and a number": linesCase(`[{'state':'new','qty':1,'x':1}]`, `[{'state':'old','qty':1}]`, `[{'state':'old','qty':1,'x':1}]`),
 		"only numbers": linesCase(`[{'qty':1,'size':1,'x':1},{'qty':2,'size':1,'x':2}]`,
@@ -251,25 +253,32 @@ func TestAnElementKeepsItsUnknownAttributes(t *testing.T) {
 		"a long pair": {`{'pair':[{'x':1},{'x':2},{'x':3}]}`, func(b *basket) { b.Pair[1].Qty++ }, `{'pair':[{'x':1},{'x':2,'qty':1},{'x':3}]}`},
 		"a half pair": {`{'pair':[{'x':1}]}`, func(b *basket) { b.Pair[0].Qty++ }, `{'pair':[{'x':1,'qty':1},{}]}`},
 
-		"replaced":             linesCase(named, `[{'name':'a','qty':1},{'name':'c','qty':2}]`, "lines.1.x"),
-		"edited and sorted":    linesCase(named, `[{'name':'b','qty':3},{'name':'a','qty':4}]`, "lines.0.x"),
-		"edited, one gone":     linesCase(named, `[{'name':'a','qty':3}]`, "lines.0.x"),
-		"edited, one ahead":    linesCase(named, `[{'name':'c'},{'name':'a','qty':3},{'name':'b','qty':2}]`, "lines.0.x"),
-		"edited and moved":     linesCase(named, `[{'name':'b','qty':2},{'name':'a','qty':3}]`, "lines.0.x"),
-		"a new ID":             linesCase(numbered, `[{'id':1,'name':'a'},{'id':3,'name':'b'}]`, "lines.1.x"),
-		"renumbered":           linesCase(numbered, `[{'id':1,'name':'b'}]`, "lines.0.x"),
-		"a common label":       linesCase(`[{'city':'a','shop':'s'},{'city':'a','shop':'t','x':0}]`, `[{'city':'a','shop':'s'},{'city':'a','shop':'u'}]`, "lines.1.x"),
-		"a new name":           linesCase(`[{'name':'a','state':'new','x':1}]`, `[{'name':'b','state':'new'}]`, "lines.0.x"),
-		"a new title":          linesCase(`[{'city':'a','shop':'s','x':1}]`, `[{'city':'b','shop':'s'}]`, "lines.0.x"),
-		"only the state stays": linesCase(`[{'state':'new','city':'a','x':1}]`, `[{'state':'new','city':'b'}]`, "lines.0.x"),
-		"numbers, one ahead":   linesCase(`[{'qty':1,'size':7,'x':1}]`, `[{'qty':2,'size':7},{'qty':1,'size':8}]`, "lines.0.x"),
-		"replaced deep down":   linesCase(`[{'name':'a','parts':[{'name':'p','x':1}]}]`, `[{'name':'a','parts':[{'name':'q'}]}]`, "lines.0.parts.0.x"),
-		"labels, crossed":      linesCase(`[{'city':'a','shop':'s','x':1},{'city':'b','shop':'t','x':2}]`, `[{'city':'a','shop':'t'},{'city':'b','shop':'s'}]`, "lines.0.x"),
-		"numbers, sorted":      linesCase(`[{'qty':1,'size':7,'x':1},{'qty':1,'size':8,'x':2}]`, `[{'qty':1,'size':8,'state':'s'},{'qty':1,'size':7,'state':'s'}]`, "lines.0.x"),
-		"nothing in common":    linesCase(`[{'qty':1,'size':2,'x':1}]`, `[{'qty':3,'size':4}]`, "lines.0.x"),
-		"which twin":           linesCase(`[{'x':1},{'x':2}]`, `[{}]`, "lines.0.x"),
-		"unknown deep down":    linesCase(`[{'name':'a','parts':[{'x':1}]}]`, `[{'name':'b','parts':[{}]}]`, "lines.0.parts.0.x"),
-		"in a map":             {`{'lists':{'k':[{'name':'a','x':1}]}}`, func(b *basket) { b.Lists["k"][0].Name = "b" }, "lists.k.0.x"},
+		"replaced":                     linesCase(named, `[{'name':'a','qty':1},{'name':'c','qty':2}]`, "lines.1.x"),
+		"edited and sorted":            linesCase(named, `[{'name':'b','qty':3},{'name':'a','qty':4}]`, "lines.0.x"),
+		"edited, one gone":             linesCase(named, `[{'name':'a','qty':3}]`, "lines.0.x"),
+		"edited, one ahead":            linesCase(named, `[{'name':'c'},{'name':'a','qty':3},{'name':'b','qty':2}]`, "lines.0.x"),
+		"edited and moved":             linesCase(named, `[{'name':'b','qty':2},{'name':'a','qty':3}]`, "lines.0.x"),
+		"a new ID":                     linesCase(numbered, `[{'id':1,'name':'a'},{'id':3,'name':'b'}]`, "lines.1.x"),
+		"renumbered":                   linesCase(numbered, `[{'id':1,'name':'b'}]`, "lines.0.x"),
+		"a common label":               linesCase(`[{'city':'a','shop':'s'},{'city':'a','shop':'t','x':0}]`, `[{'city':'a','shop':'s'},{'city':'a','shop':'u'}]`, "lines.1.x"),
+		"a new name":                   linesCase(`[{'name':'a','state':'new','x':1}]`, `[{'name':'b','state':'new'}]`, "lines.0.x"),
+		"a new title":                  linesCase(`[{'city':'a','shop':'s','x':1}]`, `[{'city':'b','shop':'s'}]`, "lines.0.x"),
+		"only the state stays":         linesCase(`[{'state':'new','city':'a','x':1}]`, `[{'state':'new','city':'b'}]`, "lines.0.x"),
+		"only the role stays":          linesCase(`[{'role':'a','city':'c','x':1}]`, `[{'role':'a','city':'d'}]`, "lines.0.x"),
+		"a new role, and nothing else": linesCase(`[{'role':'a','qty':1,'x':1}]`, `[{'role':'b','qty':1}]`, "lines.0.x"),
+		"numbers, one ahead":           linesCase(`[{'qty':1,'size':7,'x':1}]`, `[{'qty':2,'size':7},{'qty':1,'size':8}]`, "lines.0.x"),
+		"replaced deep down":           linesCase(`[{'name':'a','parts':[{'name':'p','x':1}]}]`, `[{'name':'a','parts':[{'name':'q'}]}]`, "lines.0.parts.0.x"),
+		"labels, crossed":              linesCase(`[{'city':'a','shop':'s','x':1},{'city':'b','shop':'t','x':2}]`, `[{'city':'a','shop':'t'},{'city':'b','shop':'s'}]`, "lines.0.x"),
+		"namesakes, sorted": linesCase(`[{'name':'a','city':'c','x':1},{'name':'a','city':'d','x':2}]`,
+			`[{'name':'a','city':'d','qty':1},{'name':'a','city':'c','qty':1}]`, "lines.0.x"),
+		"names, renumbered": linesCase(`[{'name':'day 1','city':'c','x':1},{'name':'day 2','city':'d','x':2}]`,
+			`[{'name':'day 1','city':'d'},{'name':'day 2','city':'c'}]`, "lines.0.x"),
+		"a namesake ahead":  linesCase(`[{'name':'a','size':7,'x':1}]`, `[{'name':'a','size':8},{'name':'a','size':7,'qty':1}]`, "lines.0.x"),
+		"numbers, sorted":   linesCase(`[{'qty':1,'size':7,'x':1},{'qty':1,'size':8,'x':2}]`, `[{'qty':1,'size':8,'state':'s'},{'qty':1,'size':7,'state':'s'}]`, "lines.0.x"),
+		"nothing in common": linesCase(`[{'qty':1,'size':2,'x':1}]`, `[{'qty':3,'size':4}]`, "lines.0.x"),
+		"which twin":        linesCase(`[{'x':1},{'x':2}]`, `[{}]`, "lines.0.x"),
+		"unknown deep down": linesCase(`[{'name':'a','parts':[{'x':1}]}]`, `[{'name':'b','parts':[{}]}]`, "lines.0.parts.0.x"),
+		"in a map":          {`{'lists':{'k':[{'name':'a','x':1}]}}`, func(b *basket) { b.Lists["k"][0].Name = "b" }, "lists.k.0.x"},
 	})
 }
 
@@ -290,6 +299,9 @@ func TestUnknownAttributesFollowAnElementToAnotherArray(t *testing.T) {
 			func(b *basket) { b.Lines = append(b.Lines, b.Lines[0]); moveAll(b) },
 			`{'lines':null,'lists':{'k':[{'name':'a','x':1},{'name':'a'}]}}`,
 		},
+		"between named elements": linesCase(`[{'name':'todo','x':1,'parts':[{'id':1,'name':'p','x':3}]},{'name':'done','x':2}]`,
+			`[{'name':'todo'},{'name':'done','parts':[{'id':1,'name':'p'}]}]`,
+			`[{'name':'todo','x':1},{'name':'done','x':2,'parts':[{'id':1,'name':'p','x':3}]}]`),
 		"not to a copy": {
 			`{'lines':[{'name':'a','x':1}],'lists':{}}`, func(b *basket) { b.Lists["k"] = b.Lines },
 			`{'lines':[{'name':'a','x':1}],'lists':{'k':[{'name':'a'}]}}`,

@@ -1,6 +1,9 @@
 package merge
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 const (
 	// labelWeight makes one shared label count for more than the amounts of any ordinary element.
@@ -12,29 +15,31 @@ const (
 
 // evidence is what the traits of an array's changed elements say about their origins.
 type evidence struct {
-	old, new [][]trait
-	titles   map[int][]trait     // of the changed old elements
-	holders  map[trait][]int     // the old elements that have each trait
-	common   map[trait]bool      // see commonLabels
-	likeness map[int]map[int]int // the weight of what a changed old element shares with each changed new one
-	rivals   map[int][]int       // the changed old elements that share something with a changed new one
+	old, new   [][]trait
+	titles     map[int][]trait     // of the changed old elements
+	oldHolders map[trait][]int     // the old elements that have each trait
+	newHolders map[trait][]int     // the new ones that do
+	common     map[trait]bool      // see commonLabels
+	likeness   map[int]map[int]int // the weight of what a changed old element shares with each changed new one
+	rivals     map[int][]int       // the changed old elements that share something with a changed new one
 }
 
 func weigh(before [][]byte, oldTraits, newTraits [][]trait, pairs pairing) evidence {
 	e := evidence{
-		old: oldTraits, new: newTraits, holders: holdersOf(oldTraits), common: commonLabels(oldTraits),
+		old: oldTraits, new: newTraits, common: commonLabels(oldTraits),
+		oldHolders: holdersOf(oldTraits), newHolders: holdersOf(newTraits),
 		titles: map[int][]trait{}, likeness: map[int]map[int]int{}, rivals: map[int][]int{},
 	}
-	oldHolders := holdersOf(only(oldTraits, pairs.unpairedOld()))
-	newHolders := holdersOf(only(newTraits, pairs.unpairedNew()))
+	changedOld := holdersOf(only(oldTraits, pairs.unpairedOld()))
+	changedNew := holdersOf(only(newTraits, pairs.unpairedNew()))
 	for _, i := range pairs.unpairedOld() {
 		e.titles[i] = titleOf(before[i])
 		e.likeness[i] = map[int]int{}
 		for _, t := range oldTraits[i] {
-			if len(oldHolders[t]) > mostHolders || len(newHolders[t]) > mostHolders {
+			if len(changedOld[t]) > mostHolders || len(changedNew[t]) > mostHolders {
 				continue
 			}
-			for _, j := range newHolders[t] {
+			for _, j := range changedNew[t] {
 				e.likeness[i][j] += weightOf(t)
 			}
 		}
@@ -80,8 +85,23 @@ func commonLabels(elements [][]trait) map[trait]bool {
 
 // allowsEdit tells whether nothing speaks against the new element at i being the old one there.
 func (e evidence) allowsEdit(i int) bool {
+	if e.idsDiffer(i, i) {
+		return false
+	}
+	if e.keepsUniqueName(i) {
+		return true
+	}
 	sharesNothing := len(e.old[i]) > 1 && len(shared(e.old[i], e.new[i])) == 0
-	return !sharesNothing && !e.idsDiffer(i, i) && !e.isRelabeled(i, i) && !e.fitsElsewhere(i)
+	return !sharesNothing && !e.isRelabeled(i, i) && !e.fitsElsewhere(i)
+}
+
+// keepsUniqueName tells whether the elements at i have a name that no other has, old or new.
+func (e evidence) keepsUniqueName(i int) bool {
+	return slices.ContainsFunc(e.titles[i], func(t trait) bool {
+		isUnique := len(e.oldHolders[t]) == 1 && slices.Equal(e.newHolders[t], []int{i})
+		mayBeRenumbered := strings.ContainsAny(t.value, "0123456789") // as "Day 2" is after a sort
+		return t.isName() && isUnique && !mayBeRenumbered
+	})
 }
 
 func (e evidence) idsDiffer(i, j int) bool {
@@ -123,7 +143,7 @@ func (e evidence) fitsElsewhere(i int) bool {
 // old element i had, and may be an edit of it.
 func (e evidence) hasLookalike(i int) bool {
 	for j := range e.likeness[i] {
-		hasOwnTrait := slices.ContainsFunc(shared(e.old[i], e.new[j]), func(t trait) bool { return len(e.holders[t]) == 1 })
+		hasOwnTrait := slices.ContainsFunc(shared(e.old[i], e.new[j]), func(t trait) bool { return len(e.oldHolders[t]) == 1 })
 		if hasOwnTrait && !e.idsDiffer(i, j) && !e.isRelabeled(i, j) {
 			return true
 		}

@@ -83,12 +83,17 @@ func labelsOf(traits []trait) []trait {
 	return slices.DeleteFunc(slices.Clone(traits), func(t trait) bool { return !t.isLabel() })
 }
 
+func (t trait) isName() bool { return t.path == ".name" || t.path == ".title" }
+
+// isCategory tells whether a trait says what sort of thing an element is, and not which one.
+func (t trait) isCategory() bool { return t.path == ".type" || t.path == ".kind" || t.path == ".role" }
+
 // titleOf returns the one trait that an element most likely goes by, or none. That is its name
-// or title, or else the first label that its type writes, or else the first value.
+// or title, or else the first label that isn't a category, or else the first value.
 func titleOf(element []byte) []trait {
 	traits := slices.DeleteFunc(appendTraits(nil, "", element), func(t trait) bool { return strings.Contains(t.path, "[]") })
-	labels := labelsOf(traits)
-	if i := slices.IndexFunc(labels, func(t trait) bool { return t.path == ".name" || t.path == ".title" }); i >= 0 {
+	labels := slices.DeleteFunc(labelsOf(traits), trait.isCategory)
+	if i := slices.IndexFunc(labels, trait.isName); i >= 0 {
 		return labels[i : i+1]
 	}
 	if len(labels) > 0 {
