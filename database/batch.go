@@ -26,7 +26,13 @@ const (
 )
 
 // maxWireBytes is the most that an entry can take: a key's byte may need six.
-func maxWireBytes(key Key, data []byte) int { return 64 + 6*(len(key.PK)+len(key.SK)) + len(data) }
+func maxWireBytes(key Key, data []byte) int {
+	const (
+		entryOverhead = 64 // This covers the member names and the punctuation.
+		longestEscape = len(`\u0000`)
+	)
+	return entryOverhead + longestEscape*(len(key.PK)+len(key.SK)) + len(data)
+}
 
 var errUnaccounted = fmt.Errorf("%w: the server's counts don't account for this write", terrascale.ErrOutcomeUnknown)
 
@@ -47,25 +53,27 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 	var requestID string
 	var wasResent bool
 	decode := transport.Into(&result, c.decoder.Unmarshal).Result
-	err := c.send(ctx, terrascale.Request{
-		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/batch/write", Args: []string{c.id},
-		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: redactions,
-	}, &transport.Reader{Result: func(resp transport.Response) error {
+	reader := &transport.Reader{Result: func(resp transport.Response) error {
 		err := decode(resp)
 		wasResent = resp.Repeat
 		if len(result.Errors) > 0 {
 			requestID = redact.Text(transport.RequestID(resp), redactions...)
 		}
 		return err
-	}})
-	if err != nil {
+	}}
+	req := terrascale.Request{
+		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/batch/write", Args: []string{c.id},
+		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: redactions,
+	}
+	if err := c.send(ctx, req, reader); err != nil {
 		return err
 	}
 
 	refused := 0
 	for i := range errs {
 		errs[i] = nil
-		if at := slices.IndexFunc(result.Errors, func(f batchFailure) bool { return f.Key == writes[i].key }); at >= 0 {
+		at := slices.IndexFunc(result.Errors, func(f batchFailure) bool { return f.Key == writes[i].key })
+		if at >= 0 {
 			errs[i] = refusedWriteError(operation, result.Errors[at].Error, requestID, redactions)
 			refused++
 		}
@@ -74,7 +82,9 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 		markAllUnknown(errs)
 	}
 	// Success is taken only from an answer that adds up.
-	if refused < max(result.FailedCount, len(result.Errors)) || result.SuccessCount+refused < len(writes) {
+	everyFailureMatched := refused >= max(result.FailedCount, len(result.Errors))
+	everyWriteCounted := result.SuccessCount+refused >= len(writes)
+	if !everyFailureMatched || !everyWriteCounted {
 		for i := range errs {
 			if errs[i] == nil {
 				errs[i] = errUnaccounted
@@ -99,8 +109,9 @@ func asUnknownOutcome(err error) error {
 	return fmt.Errorf("%w: %w", terrascale.ErrOutcomeUnknown, err)
 }
 
-func refusedWriteError(operation, reason, requestID string, keyRedactions []string) error {
-	err := &terrascale.APIError{Operation: operation, StatusCode: http.StatusOK, Message: redact.Text(reason, keyRedactions...), RequestID: requestID}
+func refusedWriteError(operation, reason, requestID string, redactions []string) error {
+	message := redact.Text(reason, redactions...)
+	err := &terrascale.APIError{Operation: operation, StatusCode: http.StatusOK, Message: message, RequestID: requestID}
 	if strings.HasPrefix(strings.ToLower(reason), "condition") { // a batch has no error types
 		return fmt.Errorf("%w: %w", terrascale.ErrConflict, err)
 	}
@@ -127,31 +138,45 @@ func (s Collection[T]) getBatch(ctx context.Context, operation string, keys []Ke
 	for i, key := range keys {
 		pending[key] = &results[i]
 	}
-	var err error
+	err := s.getPending(ctx, operation, keys, pending, retry)
+	for _, result := range pending {
+		result.err = err
+	}
+	return results
+}
+
+// getPending asks for keys until none is pending. Its error applies to the keys that are left.
+func (s Collection[T]) getPending(ctx context.Context, operation string, keys []Key, pending map[Key]*getResult[T], retry func(send func() error) error) error {
+	policy := backoff.Policy{Base: 50 * time.Millisecond, Max: 2 * time.Second}
 	for retries := 0; ; retries++ {
 		req := s.c.readRequest(operation, "/batch/get", keyRedactions(keys, func(k Key) Key { return k }))
 		req.Body = struct {
 			Keys []Key `json:"keys"`
 		}{keys}
 		var list itemList[T]
-		if err = retry(func() (err error) { list, err = s.readItems(ctx, req); return err }); err != nil {
-			break
+		err := retry(func() (err error) {
+			list, err = s.readItems(ctx, req)
+			return err
+		})
+		if err != nil {
+			return err
 		}
+
 		remaining := applyAnswers(keys, pending, list)
+		if len(remaining) == 0 {
+			return nil
+		}
 		if len(remaining) < len(keys) {
 			retries = 0
 		}
-		if keys, err = remaining, errUnprocessed; len(keys) == 0 || retries == maxUnprocessedRetries {
-			break
+		if retries == maxUnprocessedRetries {
+			return errUnprocessed
 		}
-		if err = backoff.Sleep(ctx, backoff.Policy{Base: 50 * time.Millisecond, Max: 2 * time.Second}.Delay(retries)); err != nil {
-			break
+		keys = remaining
+		if err := backoff.Sleep(ctx, policy.Delay(retries)); err != nil {
+			return err
 		}
 	}
-	for _, result := range pending {
-		result.err = err
-	}
-	return results
 }
 
 // applyAnswers closes the lookups that list answers, and returns the unprocessed keys.
@@ -159,21 +184,29 @@ func applyAnswers[T any](keys []Key, pending map[Key]*getResult[T], list itemLis
 	sawUnexpectedKey := false
 	for i, item := range list.Values {
 		result, ok := pending[item.Key]
-		if sawUnexpectedKey = sawUnexpectedKey || !ok; !ok {
+		if !ok {
+			sawUnexpectedKey = true
 			continue
 		}
-		if result.item = item; list.Errs != nil {
+		result.item = item
+		if list.Errs != nil {
 			result.err = list.Errs[i]
 		}
 		delete(pending, item.Key)
 	}
 	unprocessed := map[Key]bool{}
 	for _, key := range list.unprocessed {
-		unprocessed[key], sawUnexpectedKey = true, sawUnexpectedKey || pending[key] == nil
+		unprocessed[key] = true
+		if pending[key] == nil {
+			sawUnexpectedKey = true
+		}
 	}
 	for _, key := range keys {
-		switch result := pending[key]; {
-		case result == nil:
+		result, ok := pending[key]
+		if !ok {
+			continue
+		}
+		switch {
 		case unprocessed[key]:
 			remaining = append(remaining, key)
 		case sawUnexpectedKey:

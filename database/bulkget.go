@@ -32,7 +32,8 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 	ctx = auth.WithPin(ctx)
 	results := make(map[Key]getResult[T], len(keys))
 	record := func(key Key, result getResult[T]) {
-		if results[key] = result; result.err == nil {
+		results[key] = result
+		if result.err == nil {
 			j.progress.Done++
 		} else {
 			j.progress.Failed++
@@ -62,12 +63,14 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 
 func (s Collection[T]) newGetTask(ctx context.Context, j *job, operation string, c chunk, record func(Key, getResult[T])) *task {
 	results := make([]getResult[T], len(c.keys))
-	t := &task{first: c.first, errs: make([]error, len(c.keys)), size: func(i int) int { return maxWireBytes(c.keys[i], nil) }}
+	t := &task{first: c.first, errs: make([]error, len(c.keys))}
+	t.size = func(i int) int { return maxWireBytes(c.keys[i], nil) }
 	t.send = func(lo, hi int) (requestErr error) {
-		copy(results[lo:hi], s.getBatch(ctx, operation, c.keys[lo:hi], func(send func() error) error {
+		retry := func(send func() error) error {
 			requestErr = j.retryOnRateLimit(ctx, send)
 			return requestErr
-		}))
+		}
+		copy(results[lo:hi], s.getBatch(ctx, operation, c.keys[lo:hi], retry))
 		for i := lo; i < hi; i++ {
 			t.errs[i] = results[i].err
 		}
@@ -76,10 +79,12 @@ func (s Collection[T]) newGetTask(ctx context.Context, j *job, operation string,
 	t.record = func() {
 		for i, key := range c.keys {
 			// A key that was answered stays so if a later request for the others failed.
-			if result := &results[i]; result.item.Key == (Key{}) && !result.missing {
+			result := results[i]
+			answered := result.item.Key != (Key{}) || result.missing
+			if !answered {
 				result.err = t.errs[i]
 			}
-			record(key, results[i])
+			record(key, result)
 		}
 	}
 	return t
@@ -94,7 +99,8 @@ type chunk struct {
 // splitKeys puts each valid key in one chunk, once.
 func splitKeys(keys []Key, refuse func(Key, error)) []chunk {
 	var chunks []chunk
-	seen, bytes := make(map[Key]bool, len(keys)), 0
+	seen := make(map[Key]bool, len(keys))
+	chunkBytes := 0
 	for i, key := range keys {
 		if seen[key] {
 			continue
@@ -105,9 +111,12 @@ func splitKeys(keys []Key, refuse func(Key, error)) []chunk {
 			continue
 		}
 		size := maxWireBytes(key, nil)
-		if bytes += size; len(chunks) == 0 || len(chunks[len(chunks)-1].keys) == maxReads || bytes > maxBatchBytes {
-			chunks, bytes = append(chunks, chunk{first: i}), size
+		hasRoom := len(chunks) > 0 && len(chunks[len(chunks)-1].keys) < maxReads && chunkBytes+size <= maxBatchBytes
+		if !hasRoom {
+			chunks = append(chunks, chunk{first: i})
+			chunkBytes = 0
 		}
+		chunkBytes += size
 		last := &chunks[len(chunks)-1]
 		last.keys = append(last.keys, key)
 	}
@@ -118,8 +127,11 @@ func splitKeys(keys []Key, refuse func(Key, error)) []chunk {
 func newGetReport[T any](keys []Key, results map[Key]getResult[T]) GetReport[T] {
 	var report GetReport[T]
 	for _, key := range keys {
-		switch result, ok := results[key]; {
-		case !ok:
+		result, ok := results[key]
+		if !ok {
+			continue // The key is a repeat.
+		}
+		switch {
 		case result.err != nil:
 			report.Failed = append(report.Failed, Failure{key, result.err})
 		case result.missing:

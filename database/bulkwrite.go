@@ -28,7 +28,8 @@ func (s Collection[T]) PutAll(ctx context.Context, items iter.Seq2[Key, T], opts
 		var key Key
 		var value T // one for all, since the encoder needs its address
 		for key, value = range items {
-			if !yield(newWrite(actionPut, key, nil).withValue(&enc, &value)) {
+			write := newWrite(actionPut, key, nil).withValue(&enc, &value)
+			if !yield(write) {
 				return
 			}
 		}

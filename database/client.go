@@ -38,7 +38,11 @@ func New(apiKey, databaseID string, opts ...terrascale.Option) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Client{id: databaseID, send: keyClient.Do, close: keyClient.Close, keyClient: keyClient, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), modifyLocks: new(keyedMutex), encoders: new(sync.Pool)}, nil
+	c := newClient(databaseID)
+	c.keyClient = keyClient
+	c.send = keyClient.Do
+	c.close = keyClient.Close
+	return c, nil
 }
 
 // Open returns a client that shares the session, options and connections of mc.
@@ -51,7 +55,22 @@ func Open(mc *terrascale.ManagementClient, databaseID string) (*Client, error) {
 	if err != nil {
 		return nil, operr.Wrap("database.Open", err)
 	}
-	return &Client{id: databaseID, send: mc.Do, close: func() error { return nil }, sessionClient: mc, decoder: new(jsonx.Decoder), rows: new(sqlrow.Decoders), modifyLocks: new(keyedMutex), encoders: new(sync.Pool)}, nil
+	c := newClient(databaseID)
+	c.sessionClient = mc
+	c.send = mc.Do
+	c.close = func() error { return nil }
+	return c, nil
+}
+
+// newClient returns a client that still lacks a way to send requests.
+func newClient(databaseID string) *Client {
+	return &Client{
+		id:          databaseID,
+		decoder:     new(jsonx.Decoder),
+		rows:        new(sqlrow.Decoders),
+		modifyLocks: new(keyedMutex),
+		encoders:    new(sync.Pool),
+	}
 }
 
 // With returns a view of c that shares its credential, connections and pacing,
@@ -62,10 +81,12 @@ func (c *Client) With(opts ...terrascale.Option) (*Client, error) {
 	var err error
 	if c.keyClient != nil {
 		view.keyClient, err = c.keyClient.With(opts...)
-		view.send, view.close = view.keyClient.Do, view.keyClient.Close
+		view.send = view.keyClient.Do
+		view.close = view.keyClient.Close
 	} else {
 		view.sessionClient, err = c.sessionClient.With(opts...)
-		view.send, view.close = view.sessionClient.Do, view.sessionClient.Close
+		view.send = view.sessionClient.Do
+		view.close = view.sessionClient.Close
 	}
 	if err != nil {
 		return nil, err
@@ -127,10 +148,15 @@ func decodeWithFallback[Typed, Raw any](ctx context.Context, c *Client, req terr
 			return err
 		}
 		*r = fallbackReply[Typed, Raw]{reader: r.reader}
-		if r.isTyped = (needsRaw == nil || !needsRaw(resp.Body)) && c.decoder.Unmarshal(resp.Body, &r.typed) == nil && accept(&r.typed); r.isTyped {
-			return nil
+		if needsRaw == nil || !needsRaw(resp.Body) {
+			err := c.decoder.Unmarshal(resp.Body, &r.typed)
+			if err == nil && accept(&r.typed) {
+				r.isTyped = true
+				return nil
+			}
 		}
 		return c.decoder.Unmarshal(resp.Body, &r.raw)
 	}
-	return r, c.send(ctx, req, &r.reader)
+	err := c.send(ctx, req, &r.reader)
+	return r, err
 }

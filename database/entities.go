@@ -160,12 +160,13 @@ func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Reques
 	if err != nil {
 		return Entity[T]{}, operr.Wrap(req.Operation, err)
 	}
-	req.Body, req.Scope = jsonx.Encoded(slices.Concat([]byte(`{"data":`), data, []byte("}"))), terrascale.ScopeRepositoryWrite
+	req.Body = jsonx.Encoded(slices.Concat([]byte(`{"data":`), data, []byte("}")))
+	req.Scope = terrascale.ScopeRepositoryWrite
 	return r.fetchOne(ctx, req)
 }
 
 func (r Repository[T]) fetchOne(ctx context.Context, req terrascale.Request) (Entity[T], error) {
-	reply, err := decodeWithFallback[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
+	reply, err := decodeWithFallback[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil, (*wireEntity[T]).hasData)
 	if err != nil {
 		return Entity[T]{}, err
 	}
@@ -182,6 +183,8 @@ type wireEntity[T any] struct {
 	CreatedAt jsonx.Time `json:"createdAt"`
 	UpdatedAt jsonx.Time `json:"updatedAt"`
 }
+
+func (w *wireEntity[T]) hasData() bool { return hasData(&w.Data) }
 
 func (w *wireEntity[T]) entity() Entity[T] {
 	return Entity[T]{ID: w.ID, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
@@ -243,22 +246,26 @@ func (r Repository[T]) fetchPage(ctx context.Context, pageSize int, req terrasca
 	if err := checkPageSize(pageSize); err != nil {
 		return entityList[T]{}, operr.Wrap(req.Operation, err)
 	}
-	req.Args, req.Effect, req.Scope = []string{r.id}, terrascale.EffectRead, terrascale.ScopeRepositoryRead
-	reply, err := decodeWithFallback[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil, func(w *wireEntities[T]) bool {
-		return every(w.Entities, func(w *wireEntity[T]) bool { return hasData(&w.Data) })
-	})
-	switch {
-	case err != nil:
+	req.Args = []string{r.id}
+	req.Effect = terrascale.EffectRead
+	req.Scope = terrascale.ScopeRepositoryRead
+	allHaveData := func(w *wireEntities[T]) bool { return every(w.Entities, (*wireEntity[T]).hasData) }
+	reply, err := decodeWithFallback[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil, allHaveData)
+	if err != nil {
 		return entityList[T]{}, err
-	case reply.isTyped:
-		return listEntities(req.Operation, &reply.typed, func(w *wireEntity[T]) (Entity[T], error) { return w.entity(), nil }), nil
 	}
-	return listEntities(req.Operation, &reply.raw, func(w *wireEntity[json.RawMessage]) (Entity[T], error) { return decodeEntity[T](r.c.decoder, w) }), nil
+	if reply.isTyped {
+		convert := func(w *wireEntity[T]) (Entity[T], error) { return w.entity(), nil }
+		return listEntities(req.Operation, &reply.typed, convert), nil
+	}
+	decode := func(w *wireEntity[json.RawMessage]) (Entity[T], error) { return decodeEntity[T](r.c.decoder, w) }
+	return listEntities(req.Operation, &reply.raw, decode), nil
 }
 
 func listEntities[T, W any](operation string, w *wireEntities[W], decode func(*wireEntity[W]) (Entity[T], error)) entityList[T] {
 	list := entityList[T]{total: w.TotalCount}
-	list.Next, list.Values = w.NextCursor, slices.Grow(list.Values, len(w.Entities))
+	list.Next = w.NextCursor
+	list.Values = slices.Grow(list.Values, len(w.Entities))
 	for i := range w.Entities {
 		entity, err := decode(&w.Entities[i])
 		list.Add(entity, operr.Wrap(operation, err))

@@ -69,6 +69,8 @@ type wireItem[T any] struct {
 	UpdatedAt jsonx.Time `json:"updatedAt"`
 }
 
+func (w *wireItem[T]) hasData() bool { return hasData(&w.Data) }
+
 func (w *wireItem[T]) item() Item[T] {
 	return Item[T]{Key: Key{w.PK, w.SK}, Data: w.Data, CreatedAt: time.Time(w.CreatedAt), UpdatedAt: time.Time(w.UpdatedAt)}
 }

@@ -46,7 +46,8 @@ func (s Collection[T]) Put(ctx context.Context, key Key, value T, condition ...C
 	if w.err != nil {
 		return PutResult{}, operr.Wrap("Items.Put", w.err)
 	}
-	body := jsonx.Encoded(w.appendTo(make([]byte, 0, w.size()), ""))
+	body := make(jsonx.Encoded, 0, w.size())
+	body = w.appendTo(body, "")
 	s.c.encoders.Put(enc)
 	effect := terrascale.EffectIdempotent
 	if w.condition != "" {
@@ -73,7 +74,9 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 		return Item[T]{}, operr.Wrap(operation, err)
 	}
 	if !key.fitsPath() {
-		found := s.getBatch(auth.WithPin(ctx), operation, []Key{key}, func(send func() error) error { return send() })[0]
+		sendOnce := func(send func() error) error { return send() }
+		results := s.getBatch(auth.WithPin(ctx), operation, []Key{key}, sendOnce)
+		found := results[0]
 		if found.missing {
 			found.err = fmt.Errorf("%w: no item has this key", terrascale.ErrNotFound)
 		}
@@ -81,18 +84,19 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 	}
 
 	req := s.c.itemRequest(operation, http.MethodGet, key)
-	req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
-	r, err := decodeWithFallback[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItem[T]) bool { return hasData(&w.Data) })
+	req.Effect = terrascale.EffectRead
+	req.Scope = terrascale.ScopeDatabaseRead
+	reply, err := decodeWithFallback[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil, (*wireItem[T]).hasData)
 	var item Item[T]
 	switch {
 	case err != nil:
 		return item, err
-	case !r.isTyped:
-		item, err = decodeItem[T](s.c.decoder, r.raw.item())
-	case r.typed.PK == "":
+	case !reply.isTyped:
+		item, err = decodeItem[T](s.c.decoder, reply.raw.item())
+	case reply.typed.PK == "":
 		err = errors.New("the response holds no item")
 	default:
-		item = r.typed.item()
+		item = reply.typed.item()
 	}
 	return item, operr.Wrap(operation, err)
 }
@@ -107,21 +111,26 @@ func (s Collection[T]) Delete(ctx context.Context, key Key) error {
 		return operr.Wrap(operation, err)
 	}
 	if !key.fitsPath() {
-		writes, errs := []Write{Delete(key)}, make([]error, 1)
-		if err := s.c.writeBatch(ctx, operation, encodeWrites(writes, "operation", ""), writes, errs); err != nil {
+		writes := []Write{Delete(key)}
+		body := encodeWrites(writes, "operation", "")
+		errs := make([]error, 1)
+		if err := s.c.writeBatch(ctx, operation, body, writes, errs); err != nil {
 			return err
 		}
 		return operr.Wrap(operation, errs[0])
 	}
 	req := s.c.itemRequest(operation, http.MethodDelete, key)
-	req.Effect, req.Scope = terrascale.EffectDelete, terrascale.ScopeDatabaseWrite
+	req.Effect = terrascale.EffectDelete
+	req.Scope = terrascale.ScopeDatabaseWrite
 	return s.c.send(ctx, req, transport.Empty())
 }
 
 func (c *Client) itemRequest(operation, method string, key Key) terrascale.Request {
-	route, args := itemsRoute+"/{pk}/{sk}", []string{c.id, key.PK, key.SK}
+	route := itemsRoute + "/{pk}/{sk}"
+	args := []string{c.id, key.PK, key.SK}
 	if key.SK == "" {
-		route, args = itemsRoute+"/{pk}", args[:2]
+		route = itemsRoute + "/{pk}"
+		args = args[:2]
 	}
 	return terrascale.Request{Operation: operation, Method: method, Route: route, Args: args, Redact: args[1:]}
 }
@@ -142,16 +151,17 @@ type itemList[T any] struct {
 }
 
 func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (itemList[T], error) {
-	r, err := decodeWithFallback[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil, func(w *wireItems[T]) bool {
-		return every(w.Items, func(w *wireItem[T]) bool { return hasData(&w.Data) })
-	})
+	allHaveData := func(w *wireItems[T]) bool { return every(w.Items, (*wireItem[T]).hasData) }
+	reply, err := decodeWithFallback[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil, allHaveData)
 	if err != nil {
 		return itemList[T]{}, err
 	}
-	if r.isTyped {
-		return listItems(req.Operation, &r.typed, func(w *wireItem[T]) (Item[T], error) { return w.item(), nil })
+	if reply.isTyped {
+		convert := func(w *wireItem[T]) (Item[T], error) { return w.item(), nil }
+		return listItems(req.Operation, &reply.typed, convert)
 	}
-	return listItems(req.Operation, &r.raw, func(w *wireItem[json.RawMessage]) (Item[T], error) { return decodeItem[T](s.c.decoder, w.item()) })
+	decode := func(w *wireItem[json.RawMessage]) (Item[T], error) { return decodeItem[T](s.c.decoder, w.item()) }
+	return listItems(req.Operation, &reply.raw, decode)
 }
 
 func listItems[T, W any](operation string, w *wireItems[W], decode func(*wireItem[W]) (Item[T], error)) (itemList[T], error) {
@@ -159,7 +169,8 @@ func listItems[T, W any](operation string, w *wireItems[W], decode func(*wireIte
 		return itemList[T]{}, operr.Wrap(operation, errItemsMissing)
 	}
 	list := itemList[T]{scanned: w.ScannedCount, unprocessed: w.UnprocessedKeys}
-	list.Next, list.Values = w.NextCursor, make([]Item[T], 0, len(w.Items))
+	list.Next = w.NextCursor
+	list.Values = make([]Item[T], 0, len(w.Items))
 	for i := range w.Items {
 		item, err := decode(&w.Items[i])
 		list.Add(item, operr.Wrap(operation, err))

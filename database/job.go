@@ -42,8 +42,10 @@ func newJob(opts []BulkOption) (*job, error) {
 	if j.concurrency < 1 || j.concurrency > maxConcurrency {
 		return nil, invalid("the concurrency must be from 1 to %d", maxConcurrency)
 	}
-	j.slots, j.finished = make(chan struct{}, j.concurrency), make(chan func(), j.concurrency)
-	j.maxBytes, j.refusalLimit = maxBatchBytes, maxRefusals-j.concurrency
+	j.slots = make(chan struct{}, j.concurrency)
+	j.finished = make(chan func(), j.concurrency)
+	j.maxBytes = maxBatchBytes
+	j.refusalLimit = maxRefusals - j.concurrency
 	return j, nil
 }
 
@@ -58,6 +60,13 @@ type task struct {
 	// send makes the request for the entries from lo to hi.
 	send   func(lo, hi int) error
 	record func() // runs on the caller's goroutine
+}
+
+// fail gives err to the entries from lo to hi.
+func (t *task) fail(lo, hi int, err error) {
+	for i := lo; i < hi; i++ {
+		t.errs[i] = err
+	}
 }
 
 // start runs t once there is a slot and the batch before it has one. It never
@@ -76,8 +85,10 @@ func (j *job) start(ctx context.Context, t *task) {
 		j.slots <- struct{}{}
 		close(started)
 		defer func() {
-			interrupted := j.stopCause(ctx) != nil && slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
-			if <-j.slots; t.done != nil {
+			failed := slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
+			interrupted := failed && j.stopCause(ctx) != nil
+			<-j.slots
+			if t.done != nil {
 				close(t.done)
 			}
 			j.finished <- func() { j.finish(t, interrupted) }
@@ -139,8 +150,9 @@ func (j *job) reportProgress() {
 // waits for the requests under way: canceling them wouldn't keep them from landing.
 func (j *job) shutdown() {
 	j.stop(errNotSent)
-	for ; j.uncollected.Load() > 0; j.uncollected.Add(-1) {
+	for j.uncollected.Load() > 0 {
 		<-j.finished
+		j.uncollected.Add(-1)
 	}
 	close(j.idleWorkers)
 }

@@ -34,7 +34,8 @@ func (k Key) fitsPath() bool { return isPathSafe(k.PK) && (k.SK == "" || isPathS
 
 func isPathSafe(part string) bool {
 	// Some servers trim space and trailing dots, which covers dot segments too.
-	if len(part) > maxPathKeyBytes || strings.HasSuffix(part, ".") || strings.TrimSpace(part) != part {
+	mayBeTrimmed := strings.HasSuffix(part, ".") || strings.TrimSpace(part) != part
+	if mayBeTrimmed || len(part) > maxPathKeyBytes {
 		return false
 	}
 	for _, routeWord := range [...]string{"query", "scan", "batch", "transact"} {
@@ -43,7 +44,8 @@ func isPathSafe(part string) bool {
 		}
 	}
 	for _, r := range part {
-		if r == '/' || r == '\\' || r == '%' || r == utf8.RuneError || (r < ' ' || r > '~') && !unicode.IsPrint(r) {
+		isPathSyntax := r == '/' || r == '\\' || r == '%'
+		if isPathSyntax || r == utf8.RuneError || !unicode.IsPrint(r) {
 			return false
 		}
 	}

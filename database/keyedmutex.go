@@ -19,30 +19,45 @@ type keyLock struct {
 	refs int // guarded by turns.mu
 }
 
+// acquire waits until it holds key's lock, or until ctx ends.
 func (m *keyedMutex) acquire(ctx context.Context, key Key) (release func(), err error) {
-	mine := m.count(key, 1)
+	lock := m.ref(key)
 	select {
-	case mine.held <- struct{}{}:
-		return func() { <-mine.held; m.count(key, -1) }, nil
+	case lock.held <- struct{}{}:
+		return func() { m.release(key, lock) }, nil
 	case <-ctx.Done():
-		m.count(key, -1)
+		m.unref(key, lock)
 		return nil, operr.ContextErr(ctx)
 	}
 }
 
-// count keeps a key's turn for as long as it has users.
-func (m *keyedMutex) count(key Key, refs int) *keyLock {
+func (m *keyedMutex) release(key Key, lock *keyLock) {
+	<-lock.held
+	m.unref(key, lock)
+}
+
+// ref returns key's lock, and keeps it in the map until a matching call of unref.
+func (m *keyedMutex) ref(key Key) *keyLock {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.byKey == nil {
 		m.byKey = map[Key]*keyLock{}
 	}
-	if m.byKey[key] == nil {
-		m.byKey[key] = &keyLock{held: make(chan struct{}, 1)}
+	lock := m.byKey[key]
+	if lock == nil {
+		lock = &keyLock{held: make(chan struct{}, 1)}
+		m.byKey[key] = lock
 	}
-	found := m.byKey[key]
-	if found.refs += refs; found.refs == 0 {
+	lock.refs++
+	return lock
+}
+
+// unref forgets a lock that nobody holds or waits for, so that the map doesn't grow forever.
+func (m *keyedMutex) unref(key Key, lock *keyLock) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	lock.refs--
+	if lock.refs == 0 {
 		delete(m.byKey, key)
 	}
-	return found
 }

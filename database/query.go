@@ -97,8 +97,9 @@ type wireQuery struct {
 
 func (s Collection[T]) query(ctx context.Context, q Query, cursor string) (itemList[T], error) {
 	req := s.c.readRequest("Items.Query", "/query", []string{q.PartitionKey, q.SortKey.value, q.SortKey.high, cursor})
-	condition, isPastEnd, err := q.SortKey.encode(q.Descending)
-	if err = cmp.Or(Key{PK: q.PartitionKey}.check(), checkPageSize(q.PageSize), err); err != nil {
+	condition, isPastEnd, conditionErr := q.SortKey.encode(q.Descending)
+	keyErr := Key{PK: q.PartitionKey}.check()
+	if err := cmp.Or(keyErr, checkPageSize(q.PageSize), conditionErr); err != nil {
 		return itemList[T]{}, operr.Wrap(req.Operation, err)
 	}
 	req.Body = wireQuery{q.PartitionKey, condition, !q.Descending, wireScan{q.Filter, q.PageSize, cursor}}
@@ -106,8 +107,11 @@ func (s Collection[T]) query(ctx context.Context, q Query, cursor string) (itemL
 	if isPastEnd == nil {
 		return list, err
 	}
-	if end := slices.IndexFunc(list.Values, func(item Item[T]) bool { return isPastEnd(item.Key.SK) }); end >= 0 {
-		list.Values, list.Errs, list.Next = list.Values[:end], list.Errs[:min(end, len(list.Errs))], ""
+	end := slices.IndexFunc(list.Values, func(item Item[T]) bool { return isPastEnd(item.Key.SK) })
+	if end >= 0 {
+		list.Values = list.Values[:end]
+		list.Errs = list.Errs[:min(end, len(list.Errs))]
+		list.Next = ""
 	}
 	return list, err
 }

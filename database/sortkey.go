@@ -44,7 +44,8 @@ func Between(low, high string) SortKeyCondition {
 // encode returns the condition to send. The wire's between:low:high can't carry a
 // colon, so then only the near bound is sent, and past tells where to stop.
 func (c SortKeyCondition) encode(descending bool) (wire string, isPastEnd func(sortKey string) bool, err error) {
-	switch low, high := c.value, c.high; {
+	low, high := c.value, c.high
+	switch {
 	case c.operator == "":
 		return "", nil, nil
 	case c.operator != operatorBetween:

@@ -50,11 +50,15 @@ func (c *Client) TransactGet(ctx context.Context, req TransactGetRequest) ([]Rea
 		}
 		entries[i] = wireRead{r.Key, r.Projection}
 	}
-	body, err := new(jsonx.Encoder).MarshalExact(wireTransaction[wireRead]{entries, cmp.Or(req.ClientRequestToken, rand.Text())})
-	if err != nil {
-		err = invalid("%w", err)
+	if err := checkTransaction(len(entries), maxReads, req.ClientRequestToken); err != nil {
+		return nil, operr.Wrap(request.Operation, err)
 	}
-	if err = cmp.Or(checkTransaction(len(entries), maxReads, req.ClientRequestToken), err, checkRequestSize(body)); err != nil {
+	token := cmp.Or(req.ClientRequestToken, rand.Text())
+	body, err := new(jsonx.Encoder).MarshalExact(wireTransaction[wireRead]{entries, token})
+	if err != nil {
+		return nil, operr.Wrap(request.Operation, invalid("%w", err))
+	}
+	if err := checkRequestSize(body); err != nil {
 		return nil, operr.Wrap(request.Operation, err)
 	}
 	request.Body = jsonx.Encoded(body)
@@ -87,10 +91,12 @@ type wireReadResult struct {
 	Exists *bool            `json:"itemExists"`
 }
 
-func (w wireReadResult) exists() bool { return w.Item != nil && (w.Exists == nil || *w.Exists) }
+func (w wireReadResult) exists() bool { return w.Item != nil && !w.saysMissing() }
+
+func (w wireReadResult) saysMissing() bool { return w.Exists != nil && !*w.Exists }
 
 // isConclusive tells whether w holds the item or says that there is none.
-func (w wireReadResult) isConclusive() bool { return w.Item != nil || w.Exists != nil && !*w.Exists }
+func (w wireReadResult) isConclusive() bool { return w.Item != nil || w.saysMissing() }
 
 type wireTransaction[E any] struct {
 	Items []E    `json:"items"`

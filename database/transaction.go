@@ -109,9 +109,11 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 	ctx, cancel := context.WithTimeout(ctx, resendWindow)
 	defer cancel()
 	var result wireWriteResult
-	redactions, reader := keyRedactions(req.Items, writeKey), transport.Into(&result, c.decoder.Unmarshal)
+	redactions := keyRedactions(req.Items, writeKey)
+	reader := transport.Into(&result, c.decoder.Unmarshal)
 	reader.Rejection = func(resp transport.Response) *transport.Rejection {
-		switch rollback := parseRollback(resp, redactions); {
+		rollback := parseRollback(resp, redactions)
+		switch {
 		case rollback == nil:
 			return nil
 		case rollback.isTransient() && req.ClientRequestToken == "":
@@ -124,10 +126,14 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 		Operation: operation, Method: http.MethodPost, Route: itemsRoute + "/transact/write", Args: []string{c.id},
 		Body: body, Effect: terrascale.EffectIdempotent, Scope: terrascale.ScopeDatabaseWrite, Redact: redactions,
 	}, reader)
-	if err == nil && (result.SuccessCount == 0 || len(result.Errors) > 0) {
+	if err != nil {
+		return err
+	}
+	committed := result.SuccessCount != 0 && len(result.Errors) == 0
+	if !committed {
 		return operr.Wrap(operation, fmt.Errorf("%w: the server reported neither success nor a reason", terrascale.ErrOutcomeUnknown))
 	}
-	return err
+	return nil
 }
 
 func (r TransactWriteRequest) check() error {
@@ -138,38 +144,57 @@ func (r TransactWriteRequest) check() error {
 		if err := w.check(); err != nil {
 			return fmt.Errorf("item %d: %w", i, err)
 		}
-		if j := slices.IndexFunc(r.Items[:i], func(other Write) bool {
-			return other.key == w.key && (other.action == actionCheck) == (w.action == actionCheck)
-		}); j >= 0 {
+		if j := slices.IndexFunc(r.Items[:i], w.conflictsWith); j >= 0 {
 			return invalid("items %d and %d have the same key", j, i)
 		}
 	}
 	return nil
 }
 
+// conflictsWith tells whether w and other can't be in one transaction. A key may have one
+// write and one check.
+func (w *Write) conflictsWith(other Write) bool {
+	isCheck := w.action == actionCheck
+	otherIsCheck := other.action == actionCheck
+	return w.key == other.key && isCheck == otherIsCheck
+}
+
 // parseRollback is nil for any other response, another server's list of errors included.
-func parseRollback(resp transport.Response, keyRedactions []string) *RollbackError {
-	var w wireWriteResult
+func parseRollback(resp transport.Response, redactions []string) *RollbackError {
 	// The vendor doesn't say under which status a rollback comes.
-	if !slices.Contains([]int{http.StatusOK, http.StatusBadRequest, http.StatusConflict, http.StatusInternalServerError}, resp.Status) {
+	statuses := []int{http.StatusOK, http.StatusBadRequest, http.StatusConflict, http.StatusInternalServerError}
+	if !slices.Contains(statuses, resp.Status) {
 		return nil
 	}
-	if _ = json.Unmarshal(resp.Body, &w); len(w.Errors) == 0 { // a member of another type mustn't hide a rollback
+	var result wireWriteResult
+	// The error is ignored, so that a member of an unexpected type doesn't hide a rollback.
+	_ = json.Unmarshal(resp.Body, &result)
+	if len(result.Errors) == 0 {
 		return nil
 	}
-	if first := w.Errors[0]; first.ErrorType == "" && (first.Error+first.PK == "" || resp.Status == http.StatusInternalServerError) {
+	// Without an error type, the list may come from a proxy, or from a crash partway through.
+	first := result.Errors[0]
+	hasDetails := first.Error != "" || first.PK != ""
+	isServerError := resp.Status == http.StatusInternalServerError
+	if first.ErrorType == "" && (!hasDetails || isServerError) {
 		return nil
 	}
 	rollback := new(RollbackError)
-	for _, e := range w.Errors {
-		rollback.Reasons = append(rollback.Reasons, RollbackReason{e.ItemIndex, e.Key, e.ErrorType, redact.Text(e.Error, keyRedactions...)})
+	for _, e := range result.Errors {
+		reason := RollbackReason{Index: e.ItemIndex, Key: e.Key, Type: e.ErrorType, Message: redact.Text(e.Error, redactions...)}
+		rollback.Reasons = append(rollback.Reasons, reason)
 	}
 	return rollback
 }
 
 // isTransient tells whether the same writes may well succeed in a moment.
 func (e *RollbackError) isTransient() bool {
-	return !slices.ContainsFunc(e.Reasons, func(r RollbackReason) bool { return r.Type != RollbackTypeCanceled && r.Type != RollbackTypeInternal })
+	for _, reason := range e.Reasons {
+		if reason.Type != RollbackTypeCanceled && reason.Type != RollbackTypeInternal {
+			return false
+		}
+	}
+	return true
 }
 
 func checkTransaction(items, limit int, token string) error {

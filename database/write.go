@@ -95,24 +95,27 @@ func (w Write) withValue(enc *jsonx.Encoder, value any) Write {
 
 func encodeObject(enc *jsonx.Encoder, value any, keyBytes int) (json.RawMessage, error) {
 	data, err := encodeValue(enc, value)
+	if err != nil {
+		return nil, err
+	}
 	if len(data) > respellThreshold {
 		data = jsonx.Respell(data)
 	}
-	if size := len(data) + keyBytes; err == nil && size > maxItemBytes {
+	if size := len(data) + keyBytes; size > maxItemBytes {
 		return nil, invalid("the item has %d bytes, over the limit of 400 KiB (%d bytes)", size, maxItemBytes)
 	}
-	return data, err
+	return data, nil
 }
 
 func encodeValue(enc *jsonx.Encoder, value any) (json.RawMessage, error) {
-	switch data, err := enc.MarshalExact(value); {
-	case err != nil:
+	data, err := enc.MarshalExact(value)
+	if err != nil {
 		return nil, invalid("the value can't be encoded: %w", err)
-	case data[0] != '{':
-		return nil, invalid("the value must encode as a JSON object, and this %s doesn't", typeOf(value))
-	default:
-		return data, nil
 	}
+	if data[0] != '{' {
+		return nil, invalid("the value must encode as a JSON object, and this %s doesn't", typeOf(value))
+	}
+	return data, nil
 }
 
 // typeOf names the caller's type, behind the pointer that spares the encoder a copy.
@@ -141,37 +144,53 @@ func (w *Write) size() int { return maxWireBytes(w.key, w.data) }
 // appendTo adds w to a request's body, without going over its data again. A batch
 // names the action "operation", a transaction "action", and a single put not at all.
 func (w *Write) appendTo(body []byte, actionField string) []byte {
-	if body = append(body, '{'); actionField != "" { // neither needs an escape
-		body = append(append(append(append(append(body, '"'), actionField...), `":"`...), w.action...), `",`...)
+	body = append(body, '{')
+	if actionField != "" {
+		// Neither the field nor the action needs escaping.
+		body = append(body, '"')
+		body = append(body, actionField...)
+		body = append(body, `":"`...)
+		body = append(body, w.action...)
+		body = append(body, `",`...)
 	}
-	body = append(jsonx.AppendString(append(body, `"pk":`...), w.key.PK), ',')
+	body = append(body, `"pk":`...)
+	body = jsonx.AppendString(body, w.key.PK)
 	if w.key.SK != "" {
-		body = append(jsonx.AppendString(append(body, `"sk":`...), w.key.SK), ',')
+		body = append(body, `,"sk":`...)
+		body = jsonx.AppendString(body, w.key.SK)
 	}
 	if w.data != nil {
-		body = append(append(append(body, `"data":`...), w.data...), ',')
+		body = append(body, `,"data":`...)
+		body = append(body, w.data...)
 	}
 	if w.condition != "" {
-		body = append(jsonx.AppendString(append(body, `"conditionExpression":`...), string(w.condition)), ',')
+		body = append(body, `,"conditionExpression":`...)
+		body = jsonx.AppendString(body, string(w.condition))
 	}
-	body[len(body)-1] = '}'
-	return body
+	return append(body, '}')
 }
 
 const writesPrefix = `{"items":[`
 
 // encodeWrites is the body of a batch or a transaction, which has a token too.
 func encodeWrites(writes []Write, actionField, token string) jsonx.Encoded {
-	size := 64 + len(token)
+	const envelopeBytes = 64
+	size := envelopeBytes + len(token)
 	for _, w := range writes {
 		size += w.size()
 	}
-	body := append(make([]byte, 0, size), writesPrefix...)
-	for _, w := range writes {
-		body = append(w.appendTo(body, actionField), ',')
+	body := make([]byte, 0, size)
+	body = append(body, writesPrefix...)
+	for i, w := range writes {
+		if i > 0 {
+			body = append(body, ',')
+		}
+		body = w.appendTo(body, actionField)
 	}
-	if body[len(body)-1] = ']'; token != "" {
-		body = jsonx.AppendString(append(body, `,"clientRequestToken":`...), token)
+	body = append(body, ']')
+	if token != "" {
+		body = append(body, `,"clientRequestToken":`...)
+		body = jsonx.AppendString(body, token)
 	}
 	return append(body, '}')
 }

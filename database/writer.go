@@ -1,7 +1,6 @@
 package database
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,20 +34,33 @@ type batch struct {
 // add copies w's data, which the input may go on to overwrite, straight into the body.
 func (b *batch) add(w *Write, hash uint64) {
 	b.body = w.appendTo(b.body, "operation")
-	if end := len(b.body) - 1; w.data != nil { // it comes last, as a batch has no conditions
+	if w.data != nil {
+		// A batch has no conditions, so the data comes just before the closing brace.
+		end := len(b.body) - 1
 		w.data = b.body[end-len(w.data) : end]
 	}
 	b.body = append(b.body, ',')
-	i := 0
-	for i < len(b.writes) && (b.hashes[i] != hash || b.writes[i].key != w.key) {
-		i++
-	}
-	if i == len(b.writes) {
+
+	i := b.indexOf(w.key, hash)
+	if i < 0 {
+		i = len(b.writes)
 		b.writes = b.writes[:i+1]
 	}
-	b.writes[i], b.hashes[i] = *w, hash
+	b.writes[i] = *w
+	b.hashes[i] = hash
 	b.counts[i]++
-	b.consumed, b.bytes = b.consumed+1, b.bytes+w.size()
+	b.consumed++
+	b.bytes += w.size()
+}
+
+// indexOf returns the position of the batch's write to key, or -1.
+func (b *batch) indexOf(key Key, hash uint64) int {
+	for i := range b.writes {
+		if b.hashes[i] == hash && b.writes[i].key == key {
+			return i
+		}
+	}
+	return -1
 }
 
 // encode is the request for the writes from lo to hi.
@@ -61,7 +73,10 @@ func (b *batch) encode(lo, hi int) jsonx.Encoded {
 
 // isFull is also true for a steady input of few keys, which would never fill a batch.
 func (b *batch) isFull() bool {
-	return len(b.writes) == maxWrites || b.consumed >= maxWrites && time.Since(b.created) >= flushDelay
+	if len(b.writes) == maxWrites {
+		return true
+	}
+	return b.consumed >= maxWrites && time.Since(b.created) >= flushDelay
 }
 
 // writer is a bulk write under way.
@@ -75,8 +90,7 @@ type writer struct {
 	// The timer flushes while the caller's goroutine is in the input.
 	mu           sync.Mutex
 	current      *batch
-	spare        *batch // a finished one, to fill again; its body may still be a transport's
-	lastBodySize int    // that of the last batch's body, as a guess at the next's
+	lastBodySize int // that of the last batch's body, as a guess at the next's
 	// lastBatchByKey is the end of the last uncollected batch with a key, by the key's hash. Two
 	// keys with one hash only make a batch wait for no reason.
 	lastBatchByKey map[uint64]<-chan struct{}
@@ -88,7 +102,10 @@ func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool
 	if inputIsNil {
 		err = invalid("the input is nil")
 	}
-	if err = cmp.Or(err, operr.ContextErr(ctx)); err != nil {
+	if err == nil {
+		err = operr.ContextErr(ctx)
+	}
+	if err != nil {
 		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
 	}
 	ctx = auth.WithPin(ctx)
@@ -96,13 +113,16 @@ func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool
 	w.flushTimer = time.AfterFunc(flushDelay, func() { w.flush(ctx) })
 	defer w.shutdown()
 	for write := range writes {
-		if w.add(ctx, &write); j.stopCause(ctx) != nil {
+		w.add(ctx, &write)
+		if j.stopCause(ctx) != nil {
 			w.report.Stopped = true
 			break
 		}
 	}
 	// An input that ends with its context hasn't been read to its end.
-	w.report.Stopped = w.report.Stopped || ctx.Err() != nil
+	if ctx.Err() != nil {
+		w.report.Stopped = true
+	}
 	w.flush(ctx)
 	j.collect(0)
 	j.reportProgress()
@@ -128,14 +148,18 @@ func (w *writer) add(ctx context.Context, write *Write) {
 		w.dispatch(ctx)
 	}
 	if w.current == nil {
-		body := append(make([]byte, 0, cmp.Or(w.lastBodySize+w.lastBodySize/64, min(maxWrites*write.size(), 64<<10))), writesPrefix...)
-		if w.current, w.spare = w.spare, nil; w.current == nil {
-			w.current = &batch{writes: make([]Write, 0, maxWrites)}
+		capacity := w.lastBodySize + w.lastBodySize/64
+		if capacity == 0 {
+			capacity = min(maxWrites*write.size(), 64<<10)
 		}
-		*w.current, w.unfinished = batch{first: w.consumed, created: time.Now(), writes: w.current.writes[:0], body: body}, append(w.unfinished, w.consumed)
+		body := make([]byte, 0, capacity)
+		body = append(body, writesPrefix...)
+		w.current = &batch{first: w.consumed, created: time.Now(), writes: make([]Write, 0, maxWrites), body: body}
+		w.unfinished = append(w.unfinished, w.consumed)
 	}
 	w.consumed++
-	if w.current.add(write, maphash.Comparable(w.seed, write.key)); w.current.isFull() {
+	w.current.add(write, maphash.Comparable(w.seed, write.key))
+	if w.current.isFull() {
 		w.dispatch(ctx)
 	}
 	w.mu.Unlock()
@@ -160,8 +184,10 @@ func (w *writer) flush(ctx context.Context) {
 func (w *writer) dispatch(ctx context.Context) {
 	b := w.current
 	b.body = append(b.body[:len(b.body)-1], "]}"...)
-	w.current, w.lastBodySize = nil, len(b.body)
-	t := &task{first: b.first, done: make(chan struct{}), errs: make([]error, len(b.writes)), size: func(i int) int { return b.writes[i].size() }}
+	w.current = nil
+	w.lastBodySize = len(b.body)
+	t := &task{first: b.first, done: make(chan struct{}), errs: make([]error, len(b.writes))}
+	t.size = func(i int) int { return b.writes[i].size() }
 	for _, hash := range b.hashes[:len(b.writes)] {
 		if earlier := w.lastBatchByKey[hash]; earlier != nil {
 			t.waitFor = append(t.waitFor, earlier)
@@ -172,7 +198,10 @@ func (w *writer) dispatch(ctx context.Context) {
 		mayHaveApplied := false
 		return w.retryOnRateLimit(ctx, func() error {
 			err := w.client.writeBatch(ctx, w.operation, b.encode(lo, hi), b.writes[lo:hi], t.errs[lo:hi])
-			if mayHaveApplied = mayHaveApplied || errors.Is(err, terrascale.ErrOutcomeUnknown); mayHaveApplied && err == nil {
+			if errors.Is(err, terrascale.ErrOutcomeUnknown) {
+				mayHaveApplied = true
+			}
+			if err == nil && mayHaveApplied {
 				markAllUnknown(t.errs[lo:hi])
 			}
 			return err
@@ -187,7 +216,6 @@ func (w *writer) dispatch(ctx context.Context) {
 			}
 			w.record(ctx, b.writes[i].key, b.counts[i], t.errs[i])
 		}
-		w.spare = b
 	}
 	w.start(ctx, t)
 }
@@ -218,7 +246,8 @@ func (w *writer) record(ctx context.Context, key Key, count int, err error) {
 			r.Failed = append(r.Failed, Failure{key, err})
 		}
 	}
-	w.progress.Done, w.progress.Failed = r.Written, len(r.Failed)+len(r.Unknown)+len(r.NotSent)
+	w.progress.Done = r.Written
+	w.progress.Failed = len(r.Failed) + len(r.Unknown) + len(r.NotSent)
 }
 
 func (w *Write) checkForBatch() error {

@@ -26,28 +26,39 @@ func rawString(s string) json.RawMessage {
 	return raw
 }
 
+const (
+	existsPattern     = `^\s*attribute_(not_)?exists\(\s*(\w+)\s*\)\s*$`
+	comparisonPattern = `^\s*(\w+)\s*(=|<>|!=|<=|>=|<|>)\s*(:\w+|'[^']*'|"[^"\\]*"|-?\d+(?:\.\d+)?|true|false)\s*$`
+)
+
 // compile understands attribute_exists(name), attribute_not_exists(name), and
 // a name compared with a number, a quoted string, a boolean or a placeholder.
 func compile(expression string, placeholders attributes) (func(attributes) bool, reply) {
 	if expression == "" {
 		return func(attributes) bool { return true }, reply{}
 	}
-	if m := regexp.MustCompile(`^\s*attribute_(not_)?exists\(\s*(\w+)\s*\)\s*$`).FindStringSubmatch(expression); m != nil {
-		return func(a attributes) bool { return (a[m[2]] == nil) == (m[1] != "") }, reply{}
+	if m := regexp.MustCompile(existsPattern).FindStringSubmatch(expression); m != nil {
+		mustExist := m[1] == ""
+		name := m[2]
+		return func(a attributes) bool {
+			exists := a[name] != nil
+			return exists == mustExist
+		}, reply{}
 	}
-	m := regexp.MustCompile(`^\s*(\w+)\s*(=|<>|!=|<=|>=|<|>)\s*(:\w+|'[^']*'|"[^"\\]*"|-?\d+(?:\.\d+)?|true|false)\s*$`).
-		FindStringSubmatch(expression)
+	m := regexp.MustCompile(comparisonPattern).FindStringSubmatch(expression)
 	if m == nil {
 		return nil, unsupported("evaluate this expression: it takes one attribute_exists, attribute_not_exists or simple comparison")
 	}
-	name, operator, operand := m[1], m[2], json.RawMessage(m[3])
+	name, operator, operandText := m[1], m[2], m[3]
+	operand := json.RawMessage(operandText)
 	switch operand[0] {
 	case ':':
-		if operand = placeholders[m[3]]; operand == nil {
-			return nil, badRequest("The placeholder %s has no value", m[3])
+		operand = placeholders[operandText]
+		if operand == nil {
+			return nil, badRequest("The placeholder %s has no value", operandText)
 		}
 	case '\'':
-		operand = rawString(strings.Trim(m[3], "'"))
+		operand = rawString(strings.Trim(operandText, "'"))
 	}
 	if _, known := compareJSON(operand, operand); !known {
 		return nil, unsupported("compare with anything but a number, a string or a boolean")
@@ -70,7 +81,8 @@ func (c *call) conditionHolds(expression string, key itemKey) (bool, reply) {
 	var a attributes
 	if it := c.db.items[key]; it != nil {
 		a = attributesOf(it.Data)
-		if a["pk"] = rawString(key.pk); key.sk != "" {
+		a["pk"] = rawString(key.pk)
+		if key.sk != "" {
 			a["sk"] = rawString(key.sk)
 		}
 	}
@@ -78,11 +90,20 @@ func (c *call) conditionHolds(expression string, key itemKey) (bool, reply) {
 }
 
 func satisfies(order int, operator string) bool {
-	if operator == "!=" {
-		operator = "<>"
+	switch operator {
+	case "=":
+		return order == 0
+	case "<":
+		return order < 0
+	case "<=":
+		return order <= 0
+	case ">":
+		return order > 0
+	case ">=":
+		return order >= 0
+	default: // The operator is <> or !=.
+		return order != 0
 	}
-	return order < 0 && strings.Contains(operator, "<") || order > 0 && strings.Contains(operator, ">") ||
-		order == 0 && strings.Contains(operator, "=")
 }
 
 // compareJSON orders two numbers exactly, two strings or two booleans.
@@ -104,7 +125,8 @@ func compareJSON(a, b json.RawMessage) (order int, known bool) {
 		}
 	case "string":
 		var x, y string
-		_, _ = json.Unmarshal(a, &x), json.Unmarshal(b, &y)
+		_ = json.Unmarshal(a, &x)
+		_ = json.Unmarshal(b, &y)
 		return strings.Compare(x, y), true
 	case "boolean":
 		return bytes.Compare(a, b), true

@@ -71,8 +71,15 @@ func (w write) check() reply {
 
 // apply stores data under key, or with nil deletes it.
 func (c *call) apply(key itemKey, data json.RawMessage) {
-	db, old := c.db, c.db.items[key]
-	next := &item{wireKey{key.pk, orNull(key.sk)}, data, c.now, c.now, len(key.pk) + len(key.sk) + len(data)}
+	db := c.db
+	old := db.items[key]
+	next := &item{
+		wireKey:   wireKey{key.pk, orNull(key.sk)},
+		Data:      data,
+		CreatedAt: c.now,
+		UpdatedAt: c.now,
+		size:      len(key.pk) + len(key.sk) + len(data),
+	}
 	if old != nil {
 		next.CreatedAt = old.CreatedAt
 		db.Usage.StorageBytes -= old.size
@@ -85,7 +92,8 @@ func (c *call) apply(key itemKey, data json.RawMessage) {
 		db.Usage.StorageBytes += next.size
 	}
 	db.Usage.Writes++
-	db.Usage.ItemCount, db.Usage.LastUpdated = len(db.items), c.now
+	db.Usage.ItemCount = len(db.items)
+	db.Usage.LastUpdated = c.now
 }
 
 func (c *call) lookUp(key itemKey) *item {
@@ -102,10 +110,11 @@ func putItem(c *call, body putItemBody) reply {
 	if refusal := body.check(); refusal.refused() {
 		return refusal
 	}
-	switch holds, refusal := c.conditionHolds(body.Condition, body.key()); {
-	case refusal.refused():
+	holds, refusal := c.conditionHolds(body.Condition, body.key())
+	if refusal.refused() {
 		return refusal
-	case !holds:
+	}
+	if !holds {
 		return problem(http.StatusConflict, "The condition doesn't hold")
 	}
 	c.apply(body.key(), body.Data)

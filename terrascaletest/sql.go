@@ -66,14 +66,17 @@ func (c *call) dataError(status int, code, message string) reply {
 }
 
 func (c *call) scriptedAnswer(statement string) (SQLAnswer, reply) {
-	if !c.hasAccess(accessFor(statement, strings.HasSuffix(c.route.name, "/execute"))) {
+	isExecuteRoute := strings.HasSuffix(c.route.name, "/execute")
+	if !c.hasAccess(accessFor(statement, isExecuteRoute)) {
 		return SQLAnswer{}, c.dataError(http.StatusForbidden, "ACCESS_DENIED", "Insufficient permissions")
 	}
 	answer, known := c.sql[statement]
-	code, status := string(answer.Code), http.StatusBadRequest
+	code := string(answer.Code)
+	status := http.StatusBadRequest
 	switch {
 	case !known:
-		code, answer.Message = "SQL_EXECUTION_ERROR", "terrascaletest can't run SQL; give this statement to ScriptSQL"
+		code = "SQL_EXECUTION_ERROR"
+		answer.Message = "terrascaletest can't run SQL; give this statement to ScriptSQL"
 	case code == "":
 		return answer, reply{}
 	case code == "ACCESS_DENIED":
@@ -157,7 +160,9 @@ func getTableSchema(c *call) reply {
 		IsNullable      bool    `json:"isNullable"`
 		DefaultValue    *string `json:"defaultValue"`
 	}
-	columns, partition, clustering := []column{}, []string{}, []string{}
+	columns := []column{}
+	partition := []string{}
+	clustering := []string{}
 	for _, col := range c.db.tables[i].Columns {
 		columns = append(columns, column{resultColumn{col.Name, col.Type}, col.PartitionKey, col.ClusteringKey, col.Nullable, nil})
 		if col.PartitionKey {

@@ -11,7 +11,7 @@ const commentsAndQuotes = `--[^\n]*|/\*(?s:.*?)\*/|'[^']*'|"[^"]*"`
 
 // accessFor returns what a key needs to run text, which may hold several statements.
 // The rule shares nothing with the client's, so that a mistake there can't cancel out.
-func accessFor(text string, executed bool) access {
+func accessFor(text string, isExecuteRoute bool) access {
 	needed := readSQL
 	code := regexp.MustCompile(commentsAndQuotes).ReplaceAllString(strings.ToUpper(text), " ")
 	for statement := range strings.SplitSeq(code, ";") {
@@ -25,7 +25,8 @@ func accessFor(text string, executed bool) access {
 		case "INSERT", "UPDATE", "DELETE":
 			needed = writeItems
 		default:
-			if executed && (words[0] != "SELECT" || slices.Contains(words, "INTO")) {
+			onlyReads := words[0] == "SELECT" && !slices.Contains(words, "INTO")
+			if isExecuteRoute && !onlyReads {
 				needed = writeItems
 			}
 		}

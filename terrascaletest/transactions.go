@@ -22,6 +22,14 @@ type transactEntry struct {
 	Condition string `json:"conditionExpression"`
 }
 
+func (e transactEntry) isCheck() bool { return e.Action == "ConditionCheck" }
+
+// conflictsWith tells whether e and other can't be in one transaction. A key may have one
+// write and one check.
+func (e transactEntry) conflictsWith(other transactEntry) bool {
+	return e.key() == other.key() && e.isCheck() == other.isCheck()
+}
+
 type rollbackReason struct {
 	ItemIndex int `json:"itemIndex"`
 	bareKey
@@ -55,11 +63,8 @@ func (c *call) transact(body transactWriteBody) reply {
 	if refusal := checkKeys(body.Items, maxWrites, false); refusal.refused() {
 		return refusal
 	}
-	// A check may name the same key as a write.
 	for i, e := range body.Items {
-		if slices.ContainsFunc(body.Items[:i], func(other transactEntry) bool {
-			return other.key() == e.key() && (other.Action == "ConditionCheck") == (e.Action == "ConditionCheck")
-		}) {
+		if slices.ContainsFunc(body.Items[:i], e.conflictsWith) {
 			return badRequest("A key is repeated")
 		}
 	}
@@ -70,10 +75,11 @@ func (c *call) transact(body transactWriteBody) reply {
 		if refusal := c.prepareEntry(e); refusal.refused() {
 			return refusal
 		}
-		switch holds, refusal := c.conditionHolds(e.Condition, e.key()); {
-		case refusal.refused():
+		holds, refusal := c.conditionHolds(e.Condition, e.key())
+		if refusal.refused() {
 			return refusal
-		case !holds:
+		}
+		if !holds {
 			reasons = append(reasons, rollbackReason{i, e.bareKey, "The condition doesn't hold", "ConditionalCheckFailed"})
 		}
 	}
@@ -81,7 +87,7 @@ func (c *call) transact(body transactWriteBody) reply {
 		return ok(transactResult{Errors: reasons})
 	}
 	for _, e := range body.Items {
-		if e.Action != "ConditionCheck" {
+		if !e.isCheck() {
 			c.apply(e.key(), e.Data)
 		}
 	}
@@ -91,13 +97,16 @@ func (c *call) transact(body transactWriteBody) reply {
 // prepareEntry checks e, and leaves in its Data what the item is to hold.
 func (c *call) prepareEntry(e *transactEntry) reply {
 	switch {
-	case e.Action == "Delete", e.Action == "ConditionCheck" && e.Condition != "":
+	case e.Action == "Delete", e.isCheck() && e.Condition != "":
 		e.Data = nil
 		return reply{}
 	case e.Action != "Put" && e.Action != "Update":
 		return badRequest("The action is unknown, or a ConditionCheck has no condition")
 	}
-	if old := c.db.items[e.key()]; old != nil && e.Action == "Update" && !e.check().refused() {
+	if refusal := e.check(); refusal.refused() {
+		return refusal
+	}
+	if old := c.db.items[e.key()]; old != nil && e.Action == "Update" {
 		merged := attributesOf(old.Data)
 		maps.Copy(merged, attributesOf(e.Data))
 		e.Data, _ = jsonx.Marshal(merged) // its values were valid JSON
@@ -128,7 +137,8 @@ func transactGet(c *call, body transactGetBody) reply {
 	for i, read := range body.Items {
 		results[i].bareKey = read.bareKey
 		if it := c.lookUp(read.key()); it != nil {
-			results[i].Item, results[i].Exists = attributesOf(it.Data), true
+			results[i].Exists = true
+			results[i].Item = attributesOf(it.Data)
 			maps.DeleteFunc(results[i].Item, func(name string, _ json.RawMessage) bool {
 				return len(read.Projection) > 0 && !slices.Contains(read.Projection, name)
 			})

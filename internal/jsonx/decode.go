@@ -44,7 +44,7 @@ func lenientV2Options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 func (d *Decoder) Unmarshal(data []byte, v any) error {
 	target := reflect.ValueOf(v).Elem()
 	if options := d.optionsFor(reflect.TypeOf(v)); options != nil {
-		if jsonv2.Unmarshal(data, v, options) == nil {
+		if err := jsonv2.Unmarshal(data, v, options); err == nil {
 			return nil
 		}
 		target.SetZero()
@@ -62,9 +62,14 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 
 // withMemberPath names the member for an error of a type's own UnmarshalJSON, such as a time's.
 func withMemberPath(err error, data []byte, t reflect.Type) error {
-	semantic, ok := errors.AsType[*jsonv2.SemanticError](jsonv2.Unmarshal(data, reflect.New(t).Interface(), v2Options()))
-	if !ok || semantic.Err == nil || semantic.JSONPointer == "" ||
-		semantic.Err.Error() != err.Error() && semantic.GoType != reflect.TypeFor[time.Time]() {
+	v2Err := jsonv2.Unmarshal(data, reflect.New(t).Interface(), v2Options())
+	semantic, ok := errors.AsType[*jsonv2.SemanticError](v2Err)
+	if !ok || semantic.Err == nil || semantic.JSONPointer == "" {
+		return err
+	}
+	// The two decoders word the error for a bad time differently.
+	isSameFault := semantic.Err.Error() == err.Error() || semantic.GoType == reflect.TypeFor[time.Time]()
+	if !isSameFault {
 		return err
 	}
 	return fmt.Errorf("%s: %w", PlaceOf(semantic.JSONPointer), err)
@@ -78,7 +83,8 @@ func PlaceOf(pointer jsontext.Pointer) string {
 // UnmarshalAPI decodes into the SDK's own types, whose time.Time fields take
 // every form that [Time] does.
 func UnmarshalAPI(data []byte, v any) error {
-	err := jsonv2.Unmarshal(data, v, v2Options(jsonv2.UnmarshalFromFunc(decodeAny), jsonv2.UnmarshalFunc(decodeTime), jsonv2.UnmarshalFunc(decodeNumber)))
+	options := v2Options(jsonv2.UnmarshalFromFunc(decodeAny), jsonv2.UnmarshalFunc(decodeTime), jsonv2.UnmarshalFunc(decodeNumber))
+	err := jsonv2.Unmarshal(data, v, options)
 	if err != nil {
 		reflect.ValueOf(v).Elem().SetZero()
 	}
@@ -91,13 +97,15 @@ func Standard(data []byte, v any) error {
 	data = unescapeTimes(data, reflect.TypeOf(v).Elem())
 	dec := json.NewDecoder(bytes.NewReader(data))
 	dec.UseNumber()
-	switch err := dec.Decode(v); {
-	case errors.Is(err, io.EOF):
+	err := dec.Decode(v)
+	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
-	case err != nil:
+	}
+	if err != nil {
 		return err
 	}
-	if len(bytes.Trim(data[dec.InputOffset():], " \t\r\n")) > 0 {
+	rest := bytes.Trim(data[dec.InputOffset():], " \t\r\n")
+	if len(rest) > 0 {
 		return errors.New("text after the JSON value")
 	}
 	return nil
@@ -112,8 +120,8 @@ func ReportsFailure(body []byte) bool {
 	var reply struct {
 		Success *bool `json:"success"`
 	}
-	return jsonv2.Unmarshal(body, &reply, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) == nil &&
-		reply.Success != nil && !*reply.Success
+	err := jsonv2.Unmarshal(body, &reply, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	return err == nil && reply.Success != nil && !*reply.Success
 }
 
 func decodeNumber(data []byte, n *json.Number) error {

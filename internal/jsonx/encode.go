@@ -51,7 +51,10 @@ func (e *Encoder) MarshalExact(v any) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !utf8.Valid(data) || hasReplacementChar(data) && holdsInvalidUTF8(reflect.ValueOf(v), map[reference]bool{}) {
+	if !utf8.Valid(data) {
+		return nil, errInvalidUTF8
+	}
+	if hasReplacementChar(data) && holdsInvalidUTF8(reflect.ValueOf(v), map[reference]bool{}) {
 		return nil, errInvalidUTF8
 	}
 	return data, nil
@@ -74,33 +77,47 @@ func Respell(data []byte) []byte {
 		if at < 0 {
 			return append(out, data...)
 		}
-		out, data = append(out, data[:at]...), data[at:]
+		out = append(out, data[:at]...)
+		data = data[at:]
 		r, length := escapeAt(data)
 		if utf16.IsSurrogate(r) {
 			out = append(out, data[:length]...)
 		} else {
-			start := len(out)
-			out = AppendString(out, string(r))
-			out = append(out[:start], out[start+1:len(out)-1]...)
+			out = appendUnquoted(out, r)
 		}
 		data = data[length:]
 	}
 }
 
+// appendUnquoted appends r as it would stand inside a JSON string.
+func appendUnquoted(data []byte, r rune) []byte {
+	start := len(data)
+	data = AppendString(data, string(r))
+	betweenQuotes := data[start+1 : len(data)-1]
+	return append(data[:start], betweenQuotes...)
+}
+
 // escapeAt reads the escape that data begins with, or two that make a surrogate pair.
 func escapeAt(data []byte) (r rune, length int) {
+	const (
+		shortEscapes  = `"\/bfnrt`
+		shortMeanings = "\"\\/\b\f\n\r\t"
+		unitLength    = len(`\u0000`)
+	)
 	if data[1] != 'u' {
-		return rune("\"\\/\b\f\n\r\t"[strings.IndexByte(`"\/bfnrt`, data[1])]), 2
+		i := strings.IndexByte(shortEscapes, data[1])
+		return rune(shortMeanings[i]), len(`\n`)
 	}
-	unit := func(at int) rune {
-		n, _ := strconv.ParseUint(string(data[at+2:at+6]), 16, 16)
+	codeUnitAt := func(at int) rune {
+		digits := data[at+len(`\u`) : at+unitLength]
+		n, _ := strconv.ParseUint(string(digits), 16, 16)
 		return rune(n)
 	}
-	r = unit(0)
-	if bytes.HasPrefix(data[6:], []byte(`\u`)) {
-		if pair := utf16.DecodeRune(r, unit(6)); pair != utf8.RuneError {
-			return pair, 12
+	r = codeUnitAt(0)
+	if bytes.HasPrefix(data[unitLength:], []byte(`\u`)) {
+		if pair := utf16.DecodeRune(r, codeUnitAt(unitLength)); pair != utf8.RuneError {
+			return pair, 2 * unitLength
 		}
 	}
-	return r, 6
+	return r, unitLength
 }

@@ -31,5 +31,6 @@ func decodeEmptyInterface(dec *jsontext.Decoder, pointer any) error {
 
 // Unmarshal decodes into a pointer to a zero value.
 func (h Hooked) Unmarshal(data []byte, v any) error {
-	return jsonv2.Unmarshal(unescapeTimes(data, reflect.TypeOf(v).Elem()), v, h.options)
+	data = unescapeTimes(data, reflect.TypeOf(v).Elem())
+	return jsonv2.Unmarshal(data, v, h.options)
 }

@@ -36,7 +36,9 @@ func Object(members []Member) []byte {
 		if i > 0 {
 			data = append(data, ',')
 		}
-		data = append(append(AppendString(data, m.Name), ':'), m.Value...)
+		data = AppendString(data, m.Name)
+		data = append(data, ':')
+		data = append(data, m.Value...)
 	}
 	return append(data, '}')
 }

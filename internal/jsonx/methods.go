@@ -34,10 +34,20 @@ func (e *Encoder) encode(value any) error {
 	if !holdsMapOrInterface(v.Type(), map[reflect.Type]bool{}) {
 		e.lastStaticType = v.Type()
 	} else if missesPointerMethod(v, 0) {
-		return jsonv2.MarshalWrite(&e.out, value, jsonv1.DefaultOptionsV1(), jsonv1.CallMethodsWithLegacySemantics(false),
-			jsontext.EscapeForHTML(false), jsonv2.WithMarshalers(jsonv2.MarshalFunc(func(n json.Number) ([]byte, error) { return json.Marshal(n) })))
+		return e.encodeV2(value)
 	}
 	return e.json.Encode(value)
+}
+
+// encodeV2 writes what encoding/json would, but calls pointer methods on every value.
+func (e *Encoder) encodeV2(value any) error {
+	encodeNumber := func(n json.Number) ([]byte, error) { return json.Marshal(n) }
+	return jsonv2.MarshalWrite(&e.out, value,
+		jsonv1.DefaultOptionsV1(),
+		jsonv1.CallMethodsWithLegacySemantics(false),
+		jsontext.EscapeForHTML(false),
+		jsonv2.WithMarshalers(jsonv2.MarshalFunc(encodeNumber)),
+	)
 }
 
 // holdsMapOrInterface looks at each type once, since the paths between types that point at each
@@ -56,7 +66,9 @@ func holdsMapOrInterface(t reflect.Type, seen map[reflect.Type]bool) bool {
 		return holdsMapOrInterface(t.Elem(), seen)
 	}
 	for i := range t.NumField() { //nolint:modernize // the iterator allocates, and this runs for every write
-		if field := t.Field(i); (field.IsExported() || field.Anonymous) && holdsMapOrInterface(field.Type, seen) {
+		field := t.Field(i)
+		isVisible := field.IsExported() || field.Anonymous
+		if isVisible && holdsMapOrInterface(field.Type, seen) {
 			return true
 		}
 	}
@@ -64,16 +76,25 @@ func holdsMapOrInterface(t reflect.Type, seen map[reflect.Type]bool) bool {
 }
 
 func isMarshaler(t reflect.Type) bool {
-	return t.NumMethod() > 0 && (t.Implements(reflect.TypeFor[json.Marshaler]()) || t.Implements(reflect.TypeFor[encoding.TextMarshaler]()))
+	if t.NumMethod() == 0 {
+		return false
+	}
+	return t.Implements(reflect.TypeFor[json.Marshaler]()) || t.Implements(reflect.TypeFor[encoding.TextMarshaler]())
 }
 
 // missesPointerMethod tells whether encoding/json would pass a pointer method by somewhere in v.
 func missesPointerMethod(v reflect.Value, depth int) bool {
 	const maxDepth = 1000 // beyond this it is most likely a cycle, which either encoder reports
-	if !v.IsValid() || depth > maxDepth {
-		return v.IsValid()
+	if !v.IsValid() {
+		return false
 	}
-	if t := v.Type(); v.Kind() != reflect.Interface && (t.PkgPath() != "" || v.Kind() == reflect.Struct) && isMarshaler(reflect.PointerTo(t)) {
+	if depth > maxDepth {
+		return true
+	}
+	t := v.Type()
+	// Only a declared type has methods, or a struct that embeds one.
+	mayHaveMethods := v.Kind() != reflect.Interface && (t.PkgPath() != "" || v.Kind() == reflect.Struct)
+	if mayHaveMethods && isMarshaler(reflect.PointerTo(t)) {
 		return !v.CanAddr() && !isMarshaler(t)
 	}
 	switch v.Kind() { //nolint:exhaustive // the other kinds hold no further value
@@ -86,7 +107,10 @@ func missesPointerMethod(v reflect.Value, depth int) bool {
 			}
 		}
 	case reflect.Slice, reflect.Array:
-		for i := 0; i < v.Len() && v.Type() != reflect.TypeFor[[]byte](); i++ {
+		if t == reflect.TypeFor[[]byte]() {
+			return false
+		}
+		for i := range v.Len() {
 			if missesPointerMethod(v.Index(i), depth+1) {
 				return true
 			}

@@ -13,20 +13,29 @@ import (
 // plain, and is otherwise left out.
 func Salvage(data []byte, v any) error {
 	err := UnmarshalAPI(data, v)
-	if err != nil && salvageObject(data, reflect.ValueOf(v).Elem()) {
+	if err == nil {
 		return nil
 	}
-	return err
+	if ok := salvageObject(data, reflect.ValueOf(v).Elem()); !ok {
+		return err
+	}
+	return nil
 }
 
 func salvageObject(data []byte, object reflect.Value) bool {
+	if object.Kind() != reflect.Struct {
+		return false
+	}
 	var members map[string]json.RawMessage
-	if object.Kind() != reflect.Struct || json.Unmarshal(data, &members) != nil {
+	if err := json.Unmarshal(data, &members); err != nil {
 		return false
 	}
 	for field, value := range object.Fields() {
 		for name, member := range members {
-			if field.IsExported() && strings.EqualFold(name, MemberName(field)) && UnmarshalAPI(member, value.Addr().Interface()) != nil {
+			if !field.IsExported() || !strings.EqualFold(name, MemberName(field)) {
+				continue
+			}
+			if err := UnmarshalAPI(member, value.Addr().Interface()); err != nil {
 				salvageMember(member, value)
 			}
 		}
@@ -36,13 +45,15 @@ func salvageObject(data []byte, object reflect.Value) bool {
 
 func salvageMember(data []byte, v reflect.Value) {
 	number, err := strconv.ParseFloat(strings.Trim(string(data), `" `), 64)
+	isNumber := err == nil
 	switch kind := v.Kind(); {
-	case kind == reflect.Int && err == nil && number >= 0:
+	case kind == reflect.Int && isNumber && number >= 0:
 		v.SetInt(int64(min(number, math.MaxInt32)))
-	case kind == reflect.String && err == nil:
+	case kind == reflect.String && isNumber:
 		v.SetString(string(data))
 	case kind == reflect.Pointer:
-		if target := reflect.New(v.Type().Elem()); salvageObject(data, target.Elem()) {
+		target := reflect.New(v.Type().Elem())
+		if ok := salvageObject(data, target.Elem()); ok {
 			v.Set(target)
 		}
 	default:

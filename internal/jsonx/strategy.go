@@ -39,7 +39,8 @@ func strategyFor(t reflect.Type, seen map[reflect.Type]bool) strategy {
 		return useV2
 	}
 	seen[t] = true
-	switch pointer := reflect.PointerTo(t); {
+	pointer := reflect.PointerTo(t)
+	switch {
 	case t == reflect.TypeFor[any]():
 		return useV2WithAnyHook
 	case t == reflect.TypeFor[json.Number](), t.Kind() == reflect.Interface,
@@ -51,7 +52,7 @@ func strategyFor(t reflect.Type, seen map[reflect.Type]bool) strategy {
 	slowest := useV2
 	switch t.Kind() { //nolint:exhaustive // the other kinds hold no further type
 	case reflect.Map:
-		if kind := t.Key().Kind(); kind != reflect.String || t.Key().PkgPath() != "" {
+		if t.Key() != reflect.TypeFor[string]() {
 			return useStandard
 		}
 		return strategyFor(t.Elem(), seen)
@@ -59,13 +60,13 @@ func strategyFor(t reflect.Type, seen map[reflect.Type]bool) strategy {
 		return strategyFor(t.Elem(), seen)
 	case reflect.Struct:
 		for field := range t.Fields() {
-			switch {
-			case !IsEncoded(field):
-			case !isOrdinaryTag(field.Tag.Get("json")):
-				return useStandard
-			default:
-				slowest = max(slowest, strategyFor(field.Type, seen))
+			if !IsEncoded(field) {
+				continue
 			}
+			if !isOrdinaryTag(field.Tag.Get("json")) {
+				return useStandard
+			}
+			slowest = max(slowest, strategyFor(field.Type, seen))
 		}
 	}
 	return slowest
@@ -80,7 +81,11 @@ func isOrdinaryTag(tag string) bool {
 			return false
 		}
 	}
-	return !strings.ContainsFunc(name, func(r rune) bool {
-		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("_-.$@:", r)
-	})
+	for _, r := range name {
+		isOrdinary := unicode.IsLetter(r) || unicode.IsDigit(r) || strings.ContainsRune("_-.$@:", r)
+		if !isOrdinary {
+			return false
+		}
+	}
+	return true
 }

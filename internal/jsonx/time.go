@@ -25,17 +25,18 @@ func (t *Time) UnmarshalJSON(data []byte) error {
 }
 
 func decodeTime(data []byte, t *time.Time) error {
-	if t.UnmarshalJSON(data) == nil {
+	if err := t.UnmarshalJSON(data); err == nil {
 		return nil
 	}
 	// .NET escapes the plus sign of an offset, so the text needs unquoting.
 	var text string
-	if json.Unmarshal(data, &text) == nil {
-		for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05"} {
-			if parsed, err := time.Parse(layout, text); err == nil {
-				*t = parsed
-				return nil
-			}
+	if err := json.Unmarshal(data, &text); err != nil {
+		return ErrTimestamp
+	}
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05"} {
+		if parsed, err := time.Parse(layout, text); err == nil {
+			*t = parsed
+			return nil
 		}
 	}
 	return ErrTimestamp
@@ -59,13 +60,22 @@ func unescapeTimes(data []byte, t reflect.Type) []byte {
 			return errors.ErrUnsupported
 		}
 		value, err := dec.ReadValue()
-		if text, _ := jsontext.AppendUnquote(nil, value); err == nil && new(time.Time).UnmarshalText(text) == nil {
-			out = AppendString(append(out, data[copied:dec.InputOffset()-int64(len(value))]...), string(text))
-			copied = dec.InputOffset()
+		if err != nil {
+			return err
 		}
-		return err
+		text, _ := jsontext.AppendUnquote(nil, value)
+		isTime := new(time.Time).UnmarshalText(text) == nil
+		if isTime {
+			end := dec.InputOffset()
+			start := end - int64(len(value))
+			out = append(out, data[copied:start]...)
+			out = AppendString(out, string(text))
+			copied = end
+		}
+		return nil
 	}
-	_ = jsonv2.Unmarshal(data, reflect.New(t).Interface(), lenientV2Options(jsonv2.UnmarshalFromFunc(unescape))) // the real decoder reports faults
+	// This pass only finds the times. The real one reports any error.
+	_ = jsonv2.Unmarshal(data, reflect.New(t).Interface(), lenientV2Options(jsonv2.UnmarshalFromFunc(unescape)))
 	return append(out, data[copied:]...)
 }
 

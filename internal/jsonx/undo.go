@@ -34,7 +34,10 @@ type undoLog struct {
 func (u *undoLog) record(v reflect.Value) {
 	switch v.Kind() { //nolint:exhaustive // the other kinds lead nowhere
 	case reflect.Pointer, reflect.Map, reflect.Slice:
-		if ref := referenceOf(v); !v.IsNil() && v.CanInterface() && !u.seen[ref] {
+		if v.IsNil() || !v.CanInterface() {
+			return
+		}
+		if ref := referenceOf(v); !u.seen[ref] {
 			u.seen[ref] = true
 			u.recordTarget(v)
 		}
@@ -66,16 +69,21 @@ func (u *undoLog) recordTarget(v reflect.Value) {
 		u.steps = append(u.steps, func() { target.Set(old) })
 		u.record(target)
 	case reflect.Slice:
-		whole, old := v.Slice(0, v.Cap()), reflect.MakeSlice(v.Type(), v.Cap(), v.Cap())
+		whole := v.Slice(0, v.Cap())
+		old := reflect.MakeSlice(v.Type(), v.Cap(), v.Cap())
 		reflect.Copy(old, whole)
 		u.steps = append(u.steps, func() { reflect.Copy(whole, old) })
 		for i := range whole.Len() {
 			u.record(whole.Index(i))
 		}
 	default:
-		target, old := reflect.ValueOf(v.Interface()), reflect.MakeMap(v.Type())
+		target := reflect.ValueOf(v.Interface())
+		old := reflect.MakeMap(v.Type())
 		copyMap(old, target)
-		u.steps = append(u.steps, func() { target.Clear(); copyMap(target, old) })
+		u.steps = append(u.steps, func() {
+			target.Clear()
+			copyMap(target, old)
+		})
 	}
 }
 

@@ -15,7 +15,10 @@ func hasReplacementChar(data []byte) bool {
 		return true
 	}
 	at := bytes.IndexByte(data, '\\')
-	return at >= 0 && (bytes.Contains(data[at:], []byte(`\uf`)) || bytes.Contains(data[at:], []byte(`\uF`)))
+	if at < 0 {
+		return false
+	}
+	return bytes.Contains(data[at:], []byte(`\uf`)) || bytes.Contains(data[at:], []byte(`\uF`))
 }
 
 // reference names a reference that has been followed, so that a cycle ends.
@@ -58,7 +61,6 @@ func holdsInvalidUTF8(v reflect.Value, seen map[reference]bool) bool {
 		seen[ref] = true
 	}
 
-	found := false
 	switch v.Kind() { //nolint:exhaustive // the other kinds hold no text
 	case reflect.String:
 		return !utf8.ValidString(v.String())
@@ -66,18 +68,25 @@ func holdsInvalidUTF8(v reflect.Value, seen map[reference]bool) bool {
 		return holdsInvalidUTF8(v.Elem(), seen)
 	case reflect.Map:
 		for key, value := range v.Seq2() {
-			found = found || holdsInvalidUTF8(key, seen) || holdsInvalidUTF8(value, seen)
+			if holdsInvalidUTF8(key, seen) || holdsInvalidUTF8(value, seen) {
+				return true
+			}
 		}
 	case reflect.Slice, reflect.Array:
-		for i := 0; i < v.Len() && !found; i++ {
-			found = holdsInvalidUTF8(v.Index(i), seen)
+		for i := range v.Len() {
+			if holdsInvalidUTF8(v.Index(i), seen) {
+				return true
+			}
 		}
 	case reflect.Struct:
 		for field, value := range v.Fields() {
-			found = found || (hasMarshalJSON || IsEncoded(field)) && holdsInvalidUTF8(value, seen)
+			mayBeEncoded := hasMarshalJSON || IsEncoded(field)
+			if mayBeEncoded && holdsInvalidUTF8(value, seen) {
+				return true
+			}
 		}
 	}
-	return found
+	return false
 }
 
 // methodReceiver returns v as the encoder looks at it for marshaling methods.
