@@ -22,7 +22,7 @@ type job struct {
 	slots       chan struct{}
 	lastStarted chan struct{} // closed once the batch started last has its slot
 	idleWorkers chan func()   // to a goroutine that waits for work
-	finished    chan func()
+	finished    chan *task
 	uncollected atomic.Int64 // batches that are started and not yet collected
 
 	progress, reported Progress
@@ -43,23 +43,27 @@ func newJob(opts []BulkOption) (*job, error) {
 		return nil, invalid("the concurrency must be from 1 to %d", maxConcurrency)
 	}
 	j.slots = make(chan struct{}, j.concurrency)
-	j.finished = make(chan func(), j.concurrency)
+	j.finished = make(chan *task, j.concurrency)
 	j.maxBytes = maxBatchBytes
 	j.refusalLimit = maxRefusals - j.concurrency
 	return j, nil
 }
 
-// task is one batch's work.
+// task is the work for one batch, whether it reads or writes.
 type task struct {
-	first   int               // its first item's position, which is in job.open
-	waitFor []<-chan struct{} // what it waits for before it begins
-	done    chan struct{}     // may be nil
+	first   int               // the position of its first item in the input
+	waitFor []<-chan struct{} // The task begins once all of these are closed.
+	done    chan struct{}     // If it isn't nil, it is closed when the task's last request has ended.
 
-	errs []error // one for each entry, which run fills in
+	errs        []error // the outcome of each entry
+	interrupted bool    // An entry failed, and the job has stopped, so that may be why.
+
+	// size returns the most bytes that entry i can take in a request.
 	size func(i int) int
 	// send makes the request for the entries from lo to hi.
-	send   func(lo, hi int) error
-	record func() // runs on the caller's goroutine
+	send func(lo, hi int) error
+	// record adds the outcomes to the report. It runs on the caller's goroutine.
+	record func()
 }
 
 // fail gives err to the entries from lo to hi.
@@ -69,32 +73,45 @@ func (t *task) fail(lo, hi int, err error) {
 	}
 }
 
-// start runs t once there is a slot and the batch before it has one. It never
-// blocks, and must not be called concurrently.
+// start runs t in the background. It never blocks, and must not be called concurrently.
 func (j *job) start(ctx context.Context, t *task) {
 	j.uncollected.Add(1)
-	started := make(chan struct{})
+	started := j.enqueue(t)
+	j.spawn(func() {
+		j.acquireSlot(t)
+		close(started)
+		defer j.releaseSlot(ctx, t)
+		j.run(ctx, t)
+	})
+}
+
+// enqueue makes tasks begin in the order of the input: t waits until the task before it has a
+// slot. The next task waits until the returned channel is closed.
+func (j *job) enqueue(t *task) (started chan struct{}) {
 	if j.lastStarted != nil {
 		t.waitFor = append(t.waitFor, j.lastStarted)
 	}
-	j.lastStarted = started
-	j.spawn(func() {
-		for _, earlier := range t.waitFor {
-			<-earlier
-		}
-		j.slots <- struct{}{}
-		close(started)
-		defer func() {
-			failed := slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
-			interrupted := failed && j.stopCause(ctx) != nil
-			<-j.slots
-			if t.done != nil {
-				close(t.done)
-			}
-			j.finished <- func() { j.finish(t, interrupted) }
-		}()
-		j.run(ctx, t)
-	})
+	j.lastStarted = make(chan struct{})
+	return j.lastStarted
+}
+
+// acquireSlot waits for the tasks that t depends on, and then for a free slot.
+func (j *job) acquireSlot(t *task) {
+	for _, earlier := range t.waitFor {
+		<-earlier
+	}
+	j.slots <- struct{}{}
+}
+
+// releaseSlot lets other tasks begin, and leaves t for collect to record.
+func (j *job) releaseSlot(ctx context.Context, t *task) {
+	failed := slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
+	t.interrupted = failed && j.stopCause(ctx) != nil
+	<-j.slots
+	if t.done != nil {
+		close(t.done)
+	}
+	j.finished <- t
 }
 
 // spawn prefers a goroutine that has run a batch already, and so has the stack for one.
@@ -112,10 +129,10 @@ func (j *job) spawn(work func()) {
 	}
 }
 
-func (j *job) finish(t *task, interrupted bool) {
+func (j *job) finish(t *task) {
 	t.record()
 	j.unfinished = slices.DeleteFunc(j.unfinished, func(first int) bool { return first == t.first })
-	if interrupted {
+	if t.interrupted {
 		j.firstInterrupted = min(j.firstInterrupted, t.first)
 	}
 }
@@ -128,9 +145,9 @@ func (j *job) hasBacklog(limit int) bool {
 // collect records the batches that have finished, and waits until at most so many are left.
 func (j *job) collect(limit int) {
 	for j.hasBacklog(limit) {
-		finish := <-j.finished
+		t := <-j.finished
 		j.uncollected.Add(-1)
-		finish()
+		j.finish(t)
 		j.reportProgress()
 	}
 }

@@ -15,8 +15,12 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// flushDelay is how long the input may be quiet before a batch is sent unfilled.
-const flushDelay = 90 * time.Millisecond
+const (
+	// flushDelay is how long the input may be quiet before a batch is sent unfilled.
+	flushDelay = 90 * time.Millisecond
+	// maxFirstBodyCapacity keeps one large write from reserving room for 25 like it.
+	maxFirstBodyCapacity = 64 << 10
+)
 
 // batch is one request's writes. A server needn't keep order within a request,
 // so a later write to a key takes the earlier one's place and speaks for both.
@@ -29,6 +33,12 @@ type batch struct {
 	counts   [maxWrites]int
 	bytes    int
 	body     []byte // every write that was taken, as on the wire
+}
+
+func newBatch(first, bodyCapacity int) *batch {
+	body := make([]byte, 0, bodyCapacity)
+	body = append(body, writesPrefix...)
+	return &batch{first: first, created: time.Now(), writes: make([]Write, 0, maxWrites), body: body}
 }
 
 // add copies w's data, which the input may go on to overwrite, straight into the body.
@@ -63,6 +73,11 @@ func (b *batch) indexOf(key Key, hash uint64) int {
 	return -1
 }
 
+// closeBody ends the list of writes, in place of the comma after the last one.
+func (b *batch) closeBody() {
+	b.body = append(b.body[:len(b.body)-1], "]}"...)
+}
+
 // encode is the request for the writes from lo to hi.
 func (b *batch) encode(lo, hi int) jsonx.Encoded {
 	if hi-lo < b.consumed {
@@ -91,10 +106,10 @@ type writer struct {
 	mu           sync.Mutex
 	current      *batch
 	lastBodySize int // that of the last batch's body, as a guess at the next's
-	// lastBatchByKey is the end of the last uncollected batch with a key, by the key's hash. Two
+	// lastTaskByKey is the end of the last uncollected batch with a key, by the key's hash. Two
 	// keys with one hash only make a batch wait for no reason.
-	lastBatchByKey map[uint64]<-chan struct{}
-	seed           maphash.Seed
+	lastTaskByKey map[uint64]<-chan struct{}
+	seed          maphash.Seed
 }
 
 func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool, opts []BulkOption, writes iter.Seq[Write]) (WriteReport, error) {
@@ -109,7 +124,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool
 		return WriteReport{Stopped: true}, operr.Wrap(operation, err)
 	}
 	ctx = auth.WithPin(ctx)
-	w := &writer{job: j, client: c, operation: operation, lastBatchByKey: map[uint64]<-chan struct{}{}, seed: maphash.MakeSeed()}
+	w := &writer{job: j, client: c, operation: operation, lastTaskByKey: map[uint64]<-chan struct{}{}, seed: maphash.MakeSeed()}
 	w.flushTimer = time.AfterFunc(flushDelay, func() { w.flush(ctx) })
 	defer w.shutdown()
 	for write := range writes {
@@ -126,35 +141,42 @@ func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool
 	w.flush(ctx)
 	j.collect(0)
 	j.reportProgress()
+	return w.report, operr.Wrap(operation, w.err(ctx))
+}
 
+// err returns nil if the whole input was written, and otherwise an error that sums up the report.
+func (w *writer) err(ctx context.Context) error {
 	r := w.report
 	unwritten := len(r.Failed) + len(r.Unknown) + len(r.NotSent)
 	if unwritten == 0 && !r.Stopped {
-		return r, nil
+		return nil
 	}
 	text := fmt.Sprintf("%d of %d writes applied, %d failed, %d unknown, %d not sent",
 		r.Written, r.Written+unwritten, len(r.Failed), len(r.Unknown), len(r.NotSent))
-	return r, operr.Wrap(operation, bulkError(text, j.stopCauses(ctx), r.Failed, r.Unknown))
+	return bulkError(text, w.stopCauses(ctx), r.Failed, r.Unknown)
 }
 
+// add takes one write from the input.
 func (w *writer) add(ctx context.Context, write *Write) {
 	if err := write.checkForBatch(); err != nil {
 		w.consumed++
 		w.record(ctx, write.key, 1, err)
 		return
 	}
+	w.addToBatch(ctx, write)
+	w.applyBackpressure()
+	w.flushTimer.Reset(flushDelay)
+}
+
+// addToBatch puts write in the current batch, and dispatches a batch that has no more room.
+func (w *writer) addToBatch(ctx context.Context, write *Write) {
 	w.mu.Lock()
+	defer w.mu.Unlock()
 	if w.current != nil && !w.fits(w.current.bytes+write.size()) {
 		w.dispatch(ctx)
 	}
 	if w.current == nil {
-		capacity := w.lastBodySize + w.lastBodySize/64
-		if capacity == 0 {
-			capacity = min(maxWrites*write.size(), 64<<10)
-		}
-		body := make([]byte, 0, capacity)
-		body = append(body, writesPrefix...)
-		w.current = &batch{first: w.consumed, created: time.Now(), writes: make([]Write, 0, maxWrites), body: body}
+		w.current = newBatch(w.consumed, w.bodyCapacity(write))
 		w.unfinished = append(w.unfinished, w.consumed)
 	}
 	w.consumed++
@@ -162,13 +184,24 @@ func (w *writer) add(ctx context.Context, write *Write) {
 	if w.current.isFull() {
 		w.dispatch(ctx)
 	}
-	w.mu.Unlock()
+}
 
+// bodyCapacity estimates the size of the body of a batch that begins with first.
+func (w *writer) bodyCapacity(first *Write) int {
+	if w.lastBodySize == 0 {
+		return min(maxWrites*first.size(), maxFirstBodyCapacity)
+	}
+	// A little to spare keeps a slightly larger batch from being copied.
+	return w.lastBodySize + w.lastBodySize/64
+}
+
+// applyBackpressure records the tasks that have finished. It holds the input up while too many
+// are under way, which bounds the memory in use.
+func (w *writer) applyBackpressure() {
 	if w.hasBacklog(w.concurrency) {
-		w.flushTimer.Stop() // this wait isn't the input's
+		w.flushTimer.Stop() // The timer must only measure time spent waiting for the input.
 		w.collect(w.concurrency)
 	}
-	w.flushTimer.Reset(flushDelay)
 }
 
 func (w *writer) flush(ctx context.Context) {
@@ -179,45 +212,56 @@ func (w *writer) flush(ctx context.Context) {
 	}
 }
 
-// dispatch starts the batch that is being filled. It goes out once no earlier batch,
-// with all its retries, holds one of its keys. The caller holds w.mu.
+// dispatch starts a task for the current batch. The caller holds w.mu.
 func (w *writer) dispatch(ctx context.Context) {
 	b := w.current
-	b.body = append(b.body[:len(b.body)-1], "]}"...)
 	w.current = nil
+	b.closeBody()
 	w.lastBodySize = len(b.body)
+
 	t := &task{first: b.first, done: make(chan struct{}), errs: make([]error, len(b.writes))}
 	t.size = func(i int) int { return b.writes[i].size() }
+	t.send = func(lo, hi int) error { return w.sendBatch(ctx, b, t, lo, hi) }
+	t.record = func() { w.recordBatch(ctx, b, t) }
+	w.orderByKey(b, t)
+	w.start(ctx, t)
+}
+
+// orderByKey makes t wait for each earlier task that writes one of b's keys, retries included.
+func (w *writer) orderByKey(b *batch, t *task) {
 	for _, hash := range b.hashes[:len(b.writes)] {
-		if earlier := w.lastBatchByKey[hash]; earlier != nil {
+		if earlier := w.lastTaskByKey[hash]; earlier != nil {
 			t.waitFor = append(t.waitFor, earlier)
 		}
-		w.lastBatchByKey[hash] = t.done
+		w.lastTaskByKey[hash] = t.done
 	}
-	t.send = func(lo, hi int) error {
-		mayHaveApplied := false
-		return w.retryOnRateLimit(ctx, func() error {
-			err := w.client.writeBatch(ctx, w.operation, b.encode(lo, hi), b.writes[lo:hi], t.errs[lo:hi])
-			if errors.Is(err, terrascale.ErrOutcomeUnknown) {
-				mayHaveApplied = true
-			}
-			if err == nil && mayHaveApplied {
-				markAllUnknown(t.errs[lo:hi])
-			}
-			return err
-		})
-	}
-	t.record = func() {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		for i, hash := range b.hashes[:len(b.writes)] {
-			if w.lastBatchByKey[hash] == t.done {
-				delete(w.lastBatchByKey, hash)
-			}
-			w.record(ctx, b.writes[i].key, b.counts[i], t.errs[i])
+}
+
+// sendBatch sends b's writes from lo to hi. Unless the request fails, it leaves their outcomes in t.errs.
+func (w *writer) sendBatch(ctx context.Context, b *batch, t *task, lo, hi int) error {
+	mayHaveApplied := false
+	return w.retryOnRateLimit(ctx, func() error {
+		err := w.client.writeBatch(ctx, w.operation, b.encode(lo, hi), b.writes[lo:hi], t.errs[lo:hi])
+		if errors.Is(err, terrascale.ErrOutcomeUnknown) {
+			mayHaveApplied = true
 		}
+		if err == nil && mayHaveApplied {
+			markAllUnknown(t.errs[lo:hi])
+		}
+		return err
+	})
+}
+
+// recordBatch adds the outcomes of b's writes to the report.
+func (w *writer) recordBatch(ctx context.Context, b *batch, t *task) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for i, hash := range b.hashes[:len(b.writes)] {
+		if w.lastTaskByKey[hash] == t.done {
+			delete(w.lastTaskByKey, hash)
+		}
+		w.record(ctx, b.writes[i].key, b.counts[i], t.errs[i])
 	}
-	w.start(ctx, t)
 }
 
 func (w *writer) shutdown() {
