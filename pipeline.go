@@ -139,7 +139,7 @@ func (c *call) header() http.Header {
 
 // Handle turns a response into the call's result or its error.
 func (c *call) Handle(resp transport.Response) error {
-	resp.Repeat = resp.Repeat || c.uncertain // An attempt with the previous token counts too.
+	resp.MaybeApplied = resp.MaybeApplied || c.uncertain // An attempt with the previous token counts too.
 	if c.reader.Rejection != nil {
 		if rejection := c.reader.Rejection(resp); rejection != nil {
 			c.uncertain = false
@@ -162,7 +162,7 @@ func (c *call) Handle(resp transport.Response) error {
 // isAlreadyDeleted tells whether resp is the 404 that a delete gets when
 // its own earlier attempt has removed the resource.
 func (c *call) isAlreadyDeleted(resp transport.Response) bool {
-	isResentDelete := c.req.Effect == EffectDelete && resp.Repeat
+	isResentDelete := c.req.Effect == EffectDelete && resp.MaybeApplied
 	return isResentDelete && resp.Status == http.StatusNotFound && transport.FromService(resp)
 }
 

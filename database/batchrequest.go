@@ -55,7 +55,7 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 	decode := transport.Into(&result, c.decoder.Unmarshal).Result
 	reader := &transport.Reader{Result: func(resp transport.Response) error {
 		err := decode(resp)
-		wasResent = resp.Repeat
+		wasResent = resp.MaybeApplied
 		if len(result.Errors) > 0 {
 			requestID = redact.Text(transport.RequestID(resp), redactions...)
 		}

@@ -16,9 +16,9 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// maxStalls is how many clashes in a row may be followed by a read of the same version. That
-// outlasts a region's lag, and beyond it the server must read the condition another way.
-const maxStalls = 10
+// maxConflictsPerVersion is how many writes in a row may conflict on the same version. That
+// outlasts a replica's lag. Any more means that the server reads the condition another way.
+const maxConflictsPerVersion = 10
 
 // Modify changes an item without losing anyone's update, and returns the value written.
 // It reads the item, passes its value to change, and writes the result on condition that the
@@ -65,13 +65,15 @@ func (s Collection[T]) modify(ctx context.Context, key Key, version string, chan
 	defer release()
 
 	ctx = auth.WithPin(ctx)
-	var clashed Condition
-	for clashes, stalls := 0, 0; ; clashes++ {
+	policy := backoff.Policy{Base: 50 * time.Millisecond, Max: 3 * time.Second}
+	var lastCondition Condition
+	repeats := 0 // conflicts in a row on lastCondition
+	for retries := 0; ; retries++ {
 		stored, err := s.readVersioned(ctx, key, version)
 		if err != nil {
 			return none, err
 		}
-		value, data, err := s.changed(stored, change)
+		value, data, err := s.applyChange(stored, change)
 		if err != nil {
 			return none, err
 		}
@@ -79,24 +81,28 @@ func (s Collection[T]) modify(ctx context.Context, key Key, version string, chan
 		if err == nil {
 			return value, nil
 		}
-		if stored.unchanged != clashed {
-			clashed = stored.unchanged
-			stalls = 0
+		if stored.unchanged != lastCondition {
+			lastCondition = stored.unchanged
+			repeats = 0
 		}
-		stalls++
-		if !isClash(err) || stalls == maxStalls {
+		repeats++
+		if !isWriteConflict(err) || repeats == maxConflictsPerVersion {
 			return none, err
 		}
-		if ended := backoff.Sleep(ctx, backoff.Policy{Base: 50 * time.Millisecond, Max: 3 * time.Second}.Delay(clashes)); ended != nil {
-			return none, fmt.Errorf("%w after a clash: %w", ended, err)
+		if ctxErr := backoff.Sleep(ctx, policy.Delay(retries)); ctxErr != nil {
+			return none, fmt.Errorf("%w after a clash: %w", ctxErr, err)
 		}
 	}
 }
 
-// isClash is true only where nothing can have been written.
-func isClash(err error) bool {
+// isWriteConflict tells whether another writer got in the way, and surely nothing was written.
+func isWriteConflict(err error) bool {
+	if errors.Is(err, terrascale.ErrOutcomeUnknown) {
+		return false
+	}
 	rollback, rolledBack := errors.AsType[*RollbackError](err)
-	return (errors.Is(err, terrascale.ErrConflict) || rolledBack && rollback.isTransient()) && !errors.Is(err, terrascale.ErrOutcomeUnknown)
+	wasCanceled := rolledBack && rollback.isTransient()
+	return wasCanceled || errors.Is(err, terrascale.ErrConflict)
 }
 
 func (s Collection[T]) readVersioned(ctx context.Context, key Key, attribute string) (versioned, error) {
@@ -108,8 +114,8 @@ func (s Collection[T]) readVersioned(ctx context.Context, key Key, attribute str
 	return withVersion(Item[json.RawMessage]{Key: key, Data: item.Data}, reflect.TypeFor[T](), attribute)
 }
 
-// changed returns the item's next value, as T and as it is to be stored.
-func (s Collection[T]) changed(stored versioned, change func(*T, bool) error) (none T, _ json.RawMessage, err error) {
+// applyChange returns the item's next value, as T and as it is to be stored.
+func (s Collection[T]) applyChange(stored versioned, change func(*T, bool) error) (none T, _ json.RawMessage, err error) {
 	var item Item[T]
 	var before json.RawMessage
 	exists := stored.Data != nil

@@ -64,11 +64,14 @@ var errBinaryValue = errors.New("its Value is bytes that aren't UTF-8, which Sca
 
 // sqlValue returns the parameter with each driver.Valuer's value in its place.
 func sqlValue(parameter any, depth int) (any, error) {
+	const maxDepth = 8 // Anything deeper is left to the encoder, which reports a cycle.
 	v := reflect.ValueOf(parameter)
-	if !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil() || depth > 8 { // the encoder reports a cycle
+	isNil := !v.IsValid() || (v.Kind() == reflect.Pointer && v.IsNil())
+	if isNil || depth > maxDepth {
 		return parameter, nil
 	}
-	pointer := v // Scan is called on a pointer, so Value may be too
+	// A type with a Scan method on its pointer often has Value there too.
+	pointer := v
 	v = reflect.Indirect(v)
 	if pointer.Kind() != reflect.Pointer {
 		pointer = jsonx.PointerTo(v)
@@ -79,22 +82,16 @@ func sqlValue(parameter any, depth int) (any, error) {
 	case *sql.Null[[]byte]:
 		return p.Value()
 	case driver.Valuer:
-		value, err := p.Value()
-		if data, isBytes := value.([]byte); isBytes && data != nil && err == nil {
-			value = string(data)
-			if !utf8.Valid(data) {
-				err = errBinaryValue
-			}
-		}
-		return value, err
+		return valueOf(p)
 	}
 	if v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface {
 		return sqlValue(v.Interface(), depth+1)
 	}
-	if v.Kind() != reflect.Array && (v.Kind() != reflect.Slice || v.IsNil()) || v.Type().Elem().Kind() == reflect.Uint8 {
+	isList := v.Kind() == reflect.Array || (v.Kind() == reflect.Slice && !v.IsNil())
+	if !isList || v.Type().Elem().Kind() == reflect.Uint8 {
 		return parameter, nil
 	}
-	// A list, as for IN, may hold them too.
+	// The elements of a list, as for IN, may be Valuers too.
 	list := make([]any, v.Len())
 	for i := range list {
 		var err error
@@ -104,4 +101,20 @@ func sqlValue(parameter any, depth int) (any, error) {
 		}
 	}
 	return list, nil
+}
+
+// valueOf returns a Valuer's value, with bytes as text, since JSON would encode them as base64.
+func valueOf(valuer driver.Valuer) (driver.Value, error) {
+	value, err := valuer.Value()
+	if err != nil {
+		return nil, err
+	}
+	data, isBytes := value.([]byte)
+	if !isBytes || data == nil {
+		return value, nil
+	}
+	if !utf8.Valid(data) {
+		return nil, errBinaryValue
+	}
+	return string(data), nil
 }

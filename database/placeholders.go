@@ -12,43 +12,28 @@ import (
 // elsewhere in the statement, and then to the rest in alphabetical order, with p2 before p10.
 func inStatementOrder(statement string, names []string) []string {
 	slices.SortFunc(names, compareNames)
-	if len(names) > 0 && names[0] == "" { // which below stands for no name
+	// The binder uses "" for "no match", so a parameter with an empty name is set aside and sent last.
+	if len(names) > 0 && names[0] == "" {
 		return append(inStatementOrder(statement, names[1:]), "")
 	}
 	b := newBinder(tokensOf(statement), names)
-	var slots []string
-	for i, token := range b.tokens {
-		switch {
-		case token == "?":
-			slots = append(slots, b.columnOf(i))
-		case strings.ContainsAny(token[:1], ":@$") && len(token) > 1 && !unicode.IsDigit(rune(token[1])):
-			if name := b.take(token); name != "" {
-				slots = append(slots, name)
-			}
+	ordered := b.bindPlaceholders()
+	rest := b.takeRest(names)
+	for i := range ordered {
+		if ordered[i] == "" && len(rest) > 0 {
+			ordered[i] = rest[0]
+			rest = rest[1:]
 		}
 	}
-	var rest []string
-	for _, token := range b.tokens {
-		if name := b.take(token); name != "" {
-			rest = append(rest, name)
-		}
-	}
-	for _, name := range names {
-		if b.free[name] {
-			rest = append(rest, name)
-		}
-	}
-	for i := range slots {
-		if slots[i] == "" && len(rest) > 0 {
-			slots[i], rest = rest[0], rest[1:]
-		}
-	}
-	return append(slices.DeleteFunc(slots, func(name string) bool { return name == "" }), rest...)
+	ordered = slices.DeleteFunc(ordered, func(name string) bool { return name == "" })
+	return append(ordered, rest...)
 }
 
+// compareNames orders names alphabetically, and by number where they differ only in a final number.
 func compareNames(a, b string) int {
 	const digits = "0123456789"
-	return cmp.Or(strings.Compare(strings.TrimRight(a, digits), strings.TrimRight(b, digits)), cmp.Compare(len(a), len(b)), strings.Compare(a, b))
+	byStem := strings.Compare(strings.TrimRight(a, digits), strings.TrimRight(b, digits))
+	return cmp.Or(byStem, cmp.Compare(len(a), len(b)), strings.Compare(a, b))
 }
 
 // binder hands each name out once.
@@ -69,9 +54,48 @@ func newBinder(tokens, names []string) *binder {
 	return b
 }
 
+// bindPlaceholders returns the name for each placeholder in turn, or "" for a ? that has none.
+func (b *binder) bindPlaceholders() []string {
+	var names []string
+	for i, token := range b.tokens {
+		switch {
+		case token == "?":
+			names = append(names, b.columnOf(i))
+		case isNamedPlaceholder(token):
+			if name := b.take(token); name != "" {
+				names = append(names, name)
+			}
+		}
+	}
+	return names
+}
+
+// isNamedPlaceholder is true for :name, @name and $name, but not for $1.
+func isNamedPlaceholder(token string) bool {
+	return len(token) > 1 && strings.ContainsAny(token[:1], ":@$") && !unicode.IsDigit(rune(token[1]))
+}
+
+// takeRest returns the names that are still free, beginning with those that occur in the statement.
+func (b *binder) takeRest(names []string) []string {
+	var rest []string
+	for _, token := range b.tokens {
+		if name := b.take(token); name != "" {
+			rest = append(rest, name)
+		}
+	}
+	for _, name := range names {
+		if b.free[name] {
+			rest = append(rest, name)
+		}
+	}
+	return rest
+}
+
 // plainName is a name without its case, underscores and sigil.
 func plainName(name string) string {
-	return strings.ToLower(strings.ToUpper(strings.ReplaceAll(strings.TrimLeft(name, ":@$"), "_", "")))
+	name = strings.TrimLeft(name, ":@$")
+	name = strings.ReplaceAll(name, "_", "")
+	return strings.ToLower(strings.ToUpper(name)) // Some letters have two lower-case forms.
 }
 
 // take returns the free name that word stands for, or "".
@@ -79,7 +103,8 @@ func (b *binder) take(word string) string {
 	if word == literal {
 		return ""
 	}
-	name, plain := word, plainName(word)
+	name := word
+	plain := plainName(word)
 	for !b.free[name] {
 		candidates := b.byPlain[plain]
 		if len(candidates) == 0 {

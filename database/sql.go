@@ -129,7 +129,8 @@ func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) 
 		var row, zero T
 		err := decoder.Unmarshal(raw, &row)
 		if err != nil {
-			row, err = zero, operr.Wrap(req.Operation, fmt.Errorf("row %d of the page: %w", i, &DecodeError{Err: err}))
+			row = zero
+			err = operr.Wrap(req.Operation, fmt.Errorf("row %d of the page: %w", i, &DecodeError{Err: err}))
 		}
 		rows.Add(row, err)
 	}

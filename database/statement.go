@@ -10,15 +10,25 @@ import (
 // undocumented, so any doubt counts as a write, which only costs a retry.
 func onlySelects(statement string) bool {
 	rest, sure := skipComments(statement)
-	words := strings.FieldsFunc(rest, endsWord)
-	return sure && strings.HasPrefix(rest, "SELECT") && words[0] == "SELECT" && !slices.Contains(words, "INTO") &&
-		!strings.Contains(strings.TrimRight(rest, "; \t\r\n"), ";")
+	if !sure || firstWord(rest) != "SELECT" {
+		return false
+	}
+	selectsInto := slices.Contains(strings.FieldsFunc(rest, endsWord), "INTO")
+	hasSecondStatement := strings.Contains(strings.TrimRight(rest, "; \t\r\n"), ";")
+	return !selectsInto && !hasSecondStatement
 }
 
 // changesSchema is true for CREATE, ALTER and DROP.
 func changesSchema(statement string) bool {
 	rest, _ := skipComments(statement)
-	return slices.Contains([]string{"CREATE", "ALTER", "DROP"}, rest[:strings.IndexFunc(rest+" ", endsWord)])
+	return slices.Contains([]string{"CREATE", "ALTER", "DROP"}, firstWord(rest))
+}
+
+func firstWord(text string) string {
+	if end := strings.IndexFunc(text, endsWord); end >= 0 {
+		return text[:end]
+	}
+	return text
 }
 
 func endsWord(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' }
@@ -26,7 +36,8 @@ func endsWord(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) 
 // skipComments returns the statement in upper case from its first word on. Dialects
 // differ on nested comments, and on a lone CR ending one, so then it isn't sure.
 func skipComments(statement string) (rest string, sure bool) {
-	rest, sure = strings.ToUpper(statement), true
+	rest = strings.ToUpper(statement)
+	sure = true
 	for skipped := true; skipped; {
 		rest = strings.TrimLeft(rest, " \t\r\n(\uFEFF")
 		var comment string
@@ -38,7 +49,9 @@ func skipComments(statement string) (rest string, sure bool) {
 		default:
 			skipped = false
 		}
-		if strings.Contains(comment, "/*") || strings.HasPrefix(comment, "--") && strings.Contains(strings.TrimSpace(comment), "\r") {
+		mayBeNested := strings.Contains(comment, "/*")
+		hasLoneCR := strings.HasPrefix(comment, "--") && strings.Contains(strings.TrimSpace(comment), "\r")
+		if mayBeNested || hasLoneCR {
 			sure = false
 		}
 	}

@@ -14,8 +14,10 @@ import (
 
 func checkVersionName(name string) error {
 	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
+	startsWithLetter := name != "" && strings.Contains(letters, name[:1])
+	isAlphanumeric := strings.Trim(name, letters+"0123456789") == ""
 	switch {
-	case name == "" || !strings.Contains(letters, name[:1]) || strings.Trim(name, letters+"0123456789") != "":
+	case !startsWithLetter || !isAlphanumeric:
 		return invalid("the version attribute's name must be a plain identifier: ASCII letters, digits and underscores, with no digit first")
 	case slices.Contains([]string{"pk", "sk", "ttl"}, strings.ToLower(name)):
 		return invalid("the version attribute can't be %q, which means something else to the service", name)
@@ -72,7 +74,10 @@ func (v versioned) storedVersion() (stored jsonx.Member, found bool) {
 
 // isVersion is also true of a name in another case, if the type reads both into one field.
 func (v versioned) isVersion(member jsonx.Member) bool {
-	return member.Name == v.attribute || strings.EqualFold(member.Name, v.attribute) && merge.SameField(v.goType, member.Name, v.attribute)
+	if member.Name == v.attribute {
+		return true
+	}
+	return strings.EqualFold(member.Name, v.attribute) && merge.SameField(v.goType, member.Name, v.attribute)
 }
 
 // withNextVersion returns data with the version after v's, in place of any that it has.

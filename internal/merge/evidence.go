@@ -10,7 +10,7 @@ const (
 	labelWeight = 100
 	// A trait that more changed elements than this have says little about any of them, and
 	// comparing them all with each other would take quadratic time.
-	mostHolders = 32
+	maxHolders = 32
 )
 
 // evidence is what the traits of an array's changed elements say about their origins.
@@ -36,7 +36,7 @@ func weigh(before [][]byte, oldTraits, newTraits [][]trait, pairs pairing) evide
 		e.titles[i] = titleOf(before[i])
 		e.likeness[i] = map[int]int{}
 		for _, t := range oldTraits[i] {
-			if len(changedOld[t]) > mostHolders || len(changedNew[t]) > mostHolders {
+			if len(changedOld[t]) > maxHolders || len(changedNew[t]) > maxHolders {
 				continue
 			}
 			for _, j := range changedNew[t] {
@@ -68,7 +68,8 @@ func only(elements [][]trait, indexes []int) [][]trait {
 
 // commonLabels returns those that elements share which differ in other labels, such as a currency.
 func commonLabels(elements [][]trait) map[trait]bool {
-	common, firstSeenIn := map[trait]bool{}, map[trait]string{}
+	common := map[trait]bool{}
+	firstSeenIn := map[trait]string{}
 	for _, traits := range elements {
 		labels := labelsOf(traits)
 		all := signature(labels)
@@ -132,7 +133,8 @@ func (e evidence) fitsElsewhere(i int) bool {
 		mayBePushedBack := j >= len(e.old) && likeness == own && !e.keepsTitle(i, i)
 		mayBeSwapped := e.likeness[j][i] > 0 && likeness+e.likeness[j][i] >= own+e.likeness[j][j]
 		byOtherTraits := !slices.Equal(shared(e.old[i], e.new[j]), shared(e.old[i], e.new[i]))
-		if likeness > own || byOtherTraits && (mayBePushedBack || mayBeSwapped) {
+		fitsAsWell := byOtherTraits && (mayBePushedBack || mayBeSwapped)
+		if likeness > own || fitsAsWell {
 			return true
 		}
 	}

@@ -129,7 +129,9 @@ func (m *merger) membersAt(p place) []member {
 			goType = elementType(p.goType, reflect.Map)
 		}
 		at := p.child(name, goType)
-		at.stored, at.before, at.after = storedValue, values.before[written], values.after[written]
+		at.stored = storedValue
+		at.before = values.before[written]
+		at.after = values.after[written]
 		if len(p.path) == 0 {
 			at.rewrite = slices.Contains(m.rewritten, written)
 		}

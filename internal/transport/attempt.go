@@ -179,7 +179,7 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 		return
 	}
 
-	answer := Response{Status: resp.StatusCode, Header: resp.Header, Truncated: readErr != nil, Repeat: x.Uncertain}
+	answer := Response{Status: resp.StatusCode, Header: resp.Header, Truncated: readErr != nil, MaybeApplied: x.Uncertain}
 	if !answer.Truncated {
 		answer.Body = buf.Bytes()
 	}

@@ -67,8 +67,8 @@ type Response struct {
 	// Truncated is set when a failing status came with a body that couldn't be read.
 	Truncated  bool
 	RetryAfter time.Duration
-	// Repeat is set when an earlier attempt may have taken effect.
-	Repeat bool
+	// MaybeApplied is set when an earlier attempt may have taken effect.
+	MaybeApplied bool
 }
 
 // IsEmpty tells whether the body has nothing but white space.
