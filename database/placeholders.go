@@ -245,9 +245,11 @@ func tokensOf(statement string) (tokens []string) {
 		case strings.HasPrefix(rest, "::"): // a cast, whose type is no name
 			rest = rest[sigil+length:]
 		case length > 0:
-			token, rest = rest[:sigil+length], rest[sigil+length:]
+			token = rest[:sigil+length]
+			rest = rest[sigil+length:]
 		default:
-			token, rest = strings.Trim(rest[:1], " \t\r\n[]"), rest[1:]
+			token = strings.Trim(rest[:1], " \t\r\n[]")
+			rest = rest[1:]
 		}
 		if token != "" {
 			tokens = append(tokens, token)

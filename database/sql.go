@@ -179,7 +179,8 @@ func (c *Client) sqlRequest(operation, route string, q SQLQuery) (terrascale.Req
 	}
 	switch {
 	case onlySelects(body.SQL):
-		req.Effect, req.Scope = terrascale.EffectRead, terrascale.ScopeDatabaseRead
+		req.Effect = terrascale.EffectRead
+		req.Scope = terrascale.ScopeDatabaseRead
 	case changesSchema(body.SQL):
 		req.Scope = terrascale.ScopeDatabaseAll
 	}

@@ -66,7 +66,8 @@ func (v versioned) storedVersion() (stored jsonx.Member, found bool) {
 			return member, true
 		}
 		if !found && v.isVersion(member) && !isNull(member.Value) {
-			stored, found = member, true
+			stored = member
+			found = true
 		}
 	}
 	return stored, found

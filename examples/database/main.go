@@ -77,7 +77,8 @@ func run(ctx context.Context, service *demo.Service) error {
 
 // countVisits adds to one counter from several goroutines, and loses no update.
 func countVisits(ctx context.Context, db *database.Client) error {
-	pages, key := database.Items[page](db), database.Key{PK: "page#lamp"}
+	pages := database.Items[page](db)
+	key := database.Key{PK: "page#lamp"}
 	errs := make([]error, 10)
 	var visitors sync.WaitGroup
 	for i := range errs {

@@ -40,11 +40,11 @@ func strategyFor(t reflect.Type, seen map[reflect.Type]bool) strategy {
 	}
 	seen[t] = true
 	pointer := reflect.PointerTo(t)
+	hasV2Method := pointer.Implements(reflect.TypeFor[jsonv2.UnmarshalerFrom]())
 	switch {
 	case t == reflect.TypeFor[any]():
 		return useV2WithAnyHook
-	case t == reflect.TypeFor[json.Number](), t.Kind() == reflect.Interface,
-		pointer.Implements(reflect.TypeFor[jsonv2.UnmarshalerFrom]()):
+	case t == reflect.TypeFor[json.Number](), t.Kind() == reflect.Interface, hasV2Method:
 		return useStandard
 	case t.Name() != "" && pointer.Implements(reflect.TypeFor[json.Unmarshaler]()):
 		return useV2

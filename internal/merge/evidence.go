@@ -74,7 +74,8 @@ func commonLabels(elements [][]trait) map[trait]bool {
 		labels := labelsOf(traits)
 		all := signature(labels)
 		for _, label := range labels {
-			if first, seen := firstSeenIn[label]; !seen {
+			first, seen := firstSeenIn[label]
+			if !seen {
 				firstSeenIn[label] = all
 			} else if first != all {
 				common[label] = true

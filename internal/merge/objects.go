@@ -39,12 +39,13 @@ type merger struct {
 func (m *merger) merge(p place) ([]byte, error) {
 	unchanged := bytes.Equal(p.before, p.after)
 	isRoot := len(p.path) == 0
+	wasArray := isArray(p.stored) && isArray(p.before)
 	switch {
 	case unchanged && !p.rewrite && !isRoot:
 		return p.stored, nil
 	case p.rewrite && m.firstUnknown(p) == "":
 		return p.after, nil
-	case isArray(p.stored) && isArray(p.before) && isEmpty(p.after):
+	case wasArray && isEmpty(p.after):
 		seen, _ := elementsAt(p)
 		for _, element := range seen {
 			m.transfers.leave(element)
@@ -53,9 +54,10 @@ func (m *merger) merge(p place) ([]byte, error) {
 		return m.mergeOmitted(p)
 	case isObject(p.stored) && isObject(p.after):
 		return m.mergeObject(p)
-	case isEmpty(p.stored) && isObject(p.before) && isPlainStruct(p.goType): // whose other fields read as zero without being stored
+	case isEmpty(p.stored) && isObject(p.before) && isPlainStruct(p.goType):
+		// The struct's other fields read as zero without being stored.
 		return m.mergeObject(p)
-	case isArray(p.stored) && isArray(p.before) && isArray(p.after):
+	case wasArray && isArray(p.after):
 		return m.mergeArray(p)
 	case isEmpty(p.stored) && isArray(p.after):
 		p.before = nil // every element is new, and may have come from another array
@@ -69,7 +71,11 @@ func (m *merger) merge(p place) ([]byte, error) {
 func (m *merger) mergeOmitted(p place) ([]byte, error) {
 	isStruct := p.goType != nil && p.goType.Kind() == reflect.Struct
 	mayBeOptional := p.rewrite && !isPlainStruct(p.goType)
-	if !isStruct || mayBeOptional || !isObject(p.stored) || m.firstUnknown(p) == "" {
+	if !isStruct || mayBeOptional {
+		return nil, nil
+	}
+	hasUnknownMembers := isObject(p.stored) && m.firstUnknown(p) != ""
+	if !hasUnknownMembers {
 		return nil, nil
 	}
 	return m.mergeObject(p)

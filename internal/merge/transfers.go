@@ -60,7 +60,8 @@ func (m *merger) pairTransfers(left, joined []place) (map[string][]byte, error) 
 	}
 	o.linkEqual(oldTexts, newTexts)
 
-	stored, newIDs := map[string][]byte{}, map[string]bool{}
+	stored := map[string][]byte{}
+	newIDs := map[string]bool{}
 	for j, element := range joined {
 		if o.source[j] != none {
 			stored[element.address()] = left[o.source[j]].stored

@@ -3,6 +3,7 @@ package sqlrow
 import (
 	"bytes"
 	"fmt"
+	"iter"
 	"reflect"
 	"slices"
 	"strings"
@@ -22,36 +23,50 @@ type rowField struct {
 // rowFields is nil for a type that takes any column, or asks for none.
 type rowFields []rowField
 
-// fieldsOfRow lists the fields shallowest first, which is how embedded ones are hidden.
-func fieldsOfRow(t reflect.Type) (fields rowFields) {
+// embeddedStruct is the row's struct, or a struct whose fields are promoted into it.
+type embeddedStruct struct {
+	goType   reflect.Type
+	index    []int
+	settable bool
+}
+
+// fieldsOfRow lists the fields shallowest first, so that an outer field hides an embedded one.
+func fieldsOfRow(t reflect.Type) rowFields {
 	t = jsonx.Indirect(t)
 	if t.Kind() != reflect.Struct || t.NumField() == 0 || decodesItself(reflect.PointerTo(t)) {
 		return nil
 	}
-	type embedded struct {
-		t        reflect.Type
-		index    []int
-		settable bool
-	}
-	fields = rowFields{}
-	for queue, seen := []embedded{{t, nil, true}}, map[reflect.Type]bool{t: true}; len(queue) > 0; queue = queue[1:] {
-		for field := range queue[0].t.Fields() {
-			index, inner := append(slices.Clip(queue[0].index), field.Index...), field.Type
-			if inner.Kind() == reflect.Pointer {
-				inner = inner.Elem()
-			}
-			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-			if field.Anonymous && name == "" && inner.Kind() == reflect.Struct {
-				if !seen[inner] {
-					queue = append(queue, embedded{inner, index, queue[0].settable && (field.IsExported() || inner == field.Type)})
-				}
+	fields := rowFields{}
+	seen := map[reflect.Type]bool{t: true}
+	queue := []embeddedStruct{{goType: t, settable: true}}
+	for len(queue) > 0 {
+		parent := queue[0]
+		queue = queue[1:]
+		for field := range parent.goType.Fields() {
+			index := slices.Concat(parent.index, field.Index)
+			inner, isPromoted := promotedStruct(field)
+			switch {
+			case isPromoted && !seen[inner]:
 				seen[inner] = true
-			} else if field.IsExported() || jsonx.IsEncoded(field) {
-				fields = append(fields, newRowField(field, index, queue[0].settable && field.IsExported()))
+				// Reflection can't allocate the struct behind an unexported pointer.
+				isReachable := field.IsExported() || field.Type.Kind() != reflect.Pointer
+				queue = append(queue, embeddedStruct{inner, index, parent.settable && isReachable})
+			case !isPromoted && (field.IsExported() || jsonx.IsEncoded(field)):
+				fields = append(fields, newRowField(field, index, parent.settable && field.IsExported()))
 			}
 		}
 	}
 	return fields
+}
+
+// promotedStruct returns the struct that field embeds, if JSON treats its fields as the outer struct's own.
+func promotedStruct(field reflect.StructField) (reflect.Type, bool) {
+	inner := field.Type
+	if inner.Kind() == reflect.Pointer {
+		inner = inner.Elem()
+	}
+	name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+	return inner, field.Anonymous && name == "" && inner.Kind() == reflect.Struct
 }
 
 func newRowField(field reflect.StructField, index []int, settable bool) rowField {
@@ -69,7 +84,8 @@ func newRowField(field reflect.StructField, index []int, settable bool) rowField
 		f.dbTag = ""
 	}
 	if settable {
-		f.alone = reflect.StructOf([]reflect.StructField{{Name: field.Name, Type: field.Type, Tag: reflect.StructTag(fmt.Sprintf("json:%q", ","+options))}})
+		tag := reflect.StructTag(fmt.Sprintf("json:%q", ","+options))
+		f.alone = reflect.StructOf([]reflect.StructField{{Name: field.Name, Type: field.Type, Tag: tag}})
 	}
 	return f
 }
@@ -132,11 +148,16 @@ func (fields rowFields) match(columns []jsonx.Member) matching {
 		field, jsonField int
 		reason           claim
 	}
-	choices, strongest := make([]choice, len(columns)), make([]claim, len(fields))
+	choices := make([]choice, len(columns))
+	strongest := make([]claim, len(fields))
 	for i, column := range columns {
 		c := &choices[i]
 		c.field, c.reason, c.jsonField = fields.fieldFor(column.Name)
-		if c.field >= 0 && (strongest[c.field] == 0 || c.reason < strongest[c.field]) {
+		if c.field < 0 {
+			continue
+		}
+		isFirstClaim := strongest[c.field] == 0
+		if isFirstClaim || c.reason < strongest[c.field] {
 			strongest[c.field] = c.reason
 		}
 	}
@@ -145,8 +166,10 @@ func (fields rowFields) match(columns []jsonx.Member) matching {
 	filled := make([]bool, len(fields))
 	for i, c := range choices {
 		m.anyField = m.anyField || c.field >= 0
+		hasStrongerRival := c.field >= 0 && c.reason != strongest[c.field]
 		switch {
-		case c.field >= 0 && c.reason != strongest[c.field]:
+		case hasStrongerRival:
+			continue
 		case c.field == c.jsonField:
 			m.direct = append(m.direct, columns[i])
 		case !filled[c.field] && fields[c.field].alone != nil:
@@ -157,12 +180,17 @@ func (fields rowFields) match(columns []jsonx.Member) matching {
 	return m
 }
 
-// tagsRename tells whether a db tag can take a column anywhere but where encoding/json would.
+// tagsRename tells whether a db tag sends a column to another field than encoding/json would.
 func (fields rowFields) tagsRename() bool {
 	for i, tagged := range fields {
+		if tagged.dbTag == "" {
+			continue
+		}
+		if !strings.EqualFold(tagged.dbTag, tagged.jsonName) {
+			return true
+		}
 		for j, other := range fields {
-			isItsName, isItself := strings.EqualFold(tagged.dbTag, other.jsonName), i == j
-			if tagged.dbTag != "" && isItsName != isItself {
+			if j != i && strings.EqualFold(tagged.dbTag, other.jsonName) {
 				return true
 			}
 		}
@@ -179,19 +207,40 @@ func (fields rowFields) underscoresRename(page []byte) bool {
 	if bytes.Contains(page, []byte(`\u005`)) { // an escaped underscore, perhaps
 		return true
 	}
-	for rest, seen := page, map[string]bool{}; ; {
-		at := bytes.IndexByte(rest, '_')
-		length := bytes.IndexByte(rest[max(at, 0):], '"')
-		if at < 0 || length < 0 {
-			return false
+	seen := map[string]bool{}
+	for name := range namesWithUnderscores(page) {
+		if seen[string(name)] {
+			continue
 		}
-		name := rest[bytes.LastIndexByte(rest[:at], '"')+1 : at+length]
-		rest = rest[at+length:]
-		if !seen[string(name)] && bytes.HasPrefix(bytes.TrimLeft(rest[1:], " \t\r\n"), []byte(":")) {
-			if field, _, jsonField := fields.fieldFor(string(name)); field != jsonField {
-				return true
+		seen[string(name)] = true
+		field, _, jsonField := fields.fieldFor(string(name))
+		if field != jsonField {
+			return true
+		}
+	}
+	return false
+}
+
+// namesWithUnderscores yields each string in a JSON text that has an underscore, and a colon after it.
+func namesWithUnderscores(text []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for {
+			underscore := bytes.IndexByte(text, '_')
+			if underscore < 0 {
+				return
 			}
-			seen[string(name)] = true
+			tail := bytes.IndexByte(text[underscore:], '"')
+			if tail < 0 {
+				return
+			}
+			start := bytes.LastIndexByte(text[:underscore], '"') + 1
+			end := underscore + tail
+			name := text[start:end]
+			text = text[end+1:]
+			isMemberName := bytes.HasPrefix(bytes.TrimLeft(text, " \t\r\n"), []byte(":"))
+			if isMemberName && !yield(name) {
+				return
+			}
 		}
 	}
 }
@@ -199,10 +248,11 @@ func (fields rowFields) underscoresRename(page []byte) bool {
 // fieldIn returns a field of the struct behind v, making the pointers on the way.
 func fieldIn(v reflect.Value, index []int) reflect.Value {
 	for _, i := range index {
-		for ; v.Kind() == reflect.Pointer; v = v.Elem() {
+		for v.Kind() == reflect.Pointer {
 			if v.IsNil() {
 				v.Set(reflect.New(v.Type().Elem()))
 			}
+			v = v.Elem()
 		}
 		v = v.Field(i)
 	}

@@ -74,7 +74,8 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 	for _, r := range matched.renamed {
 		// A struct of the one field, so that its options count and an error names it.
 		holder := reflect.New(r.field.alone)
-		if err := d.decode(fmt.Appendf(nil, `{"%s":%s}`, r.field.goName, r.column.Value), holder.Interface()); err != nil {
+		object := fmt.Appendf(nil, `{"%s":%s}`, r.field.goName, r.column.Value)
+		if err := d.decode(object, holder.Interface()); err != nil {
 			return fmt.Errorf("the column %q: %w", r.column.Name, err)
 		}
 		fieldIn(reflect.ValueOf(v), r.field.index).Set(holder.Elem().Field(0))
@@ -85,13 +86,17 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 func (d *Decoder) decode(data []byte, v any) error {
 	var plainErr error
 	if !d.scans {
-		if plainErr = d.plain.Unmarshal(data, v); plainErr == nil {
+		plainErr = d.plain.Unmarshal(data, v)
+		if plainErr == nil {
 			return nil
 		}
 	}
 	err := d.hooked.Unmarshal(data, v)
-	if _, mistyped := errors.AsType[*json.UnmarshalTypeError](plainErr); err != nil && mistyped {
-		return plainErr
+	if err == nil {
+		return nil
+	}
+	if _, mistyped := errors.AsType[*json.UnmarshalTypeError](plainErr); mistyped {
+		return plainErr // This error names the field.
 	}
 	return err
 }

@@ -95,12 +95,14 @@ func numberForms(text string) []any {
 	if n, err := strconv.ParseInt(text, 10, 64); err == nil {
 		return []any{n, text, float64(n)}
 	}
-	switch f, err := strconv.ParseFloat(text, 64); {
+	const largestExactInteger = 1 << 53
+	f, err := strconv.ParseFloat(text, 64)
+	switch {
 	case err != nil:
 		return []any{text}
 	case !sameNumber(text, f):
 		return []any{text, f} // a decimal keeps its digits where it can
-	case f == math.Trunc(f) && math.Abs(f) <= 1<<53:
+	case f == math.Trunc(f) && math.Abs(f) <= largestExactInteger:
 		return []any{f, text, int64(f)}
 	default:
 		return []any{f, text}
@@ -112,7 +114,8 @@ func holdsText(t reflect.Type) bool {
 	for t.Kind() == reflect.Struct && t.NumField() > 0 {
 		t = t.Field(0).Type
 	}
-	return t.Kind() == reflect.String || t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8
+	isBytes := t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8
+	return t.Kind() == reflect.String || isBytes
 }
 
 // sameNumber tells whether f, written out, is the number in text.
