@@ -139,9 +139,9 @@ type fallbackReply[Typed, Raw any] struct {
 	raw     Raw
 }
 
-// decodeWithFallback also falls back on Raw if trust doesn't accept the result, and goes straight
+// fetchWithFallback also falls back on Raw if trust doesn't accept the result, and goes straight
 // there if needsRaw, which may be nil, says so of the body.
-func decodeWithFallback[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, needsRaw func([]byte) bool, accept func(*Typed) bool) (*fallbackReply[Typed, Raw], error) {
+func fetchWithFallback[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, needsRaw func([]byte) bool, accept func(*Typed) bool) (*fallbackReply[Typed, Raw], error) {
 	r := new(fallbackReply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {
 		if err := transport.CheckAnswer[Raw](resp.Body); err != nil {

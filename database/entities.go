@@ -166,7 +166,7 @@ func (r Repository[T]) write(ctx context.Context, value T, req terrascale.Reques
 }
 
 func (r Repository[T]) fetchOne(ctx context.Context, req terrascale.Request) (Entity[T], error) {
-	reply, err := decodeWithFallback[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil, (*wireEntity[T]).hasData)
+	reply, err := fetchWithFallback[wireEntity[T], wireEntity[json.RawMessage]](ctx, r.c, req, nil, (*wireEntity[T]).hasData)
 	if err != nil {
 		return Entity[T]{}, err
 	}
@@ -250,7 +250,7 @@ func (r Repository[T]) fetchPage(ctx context.Context, pageSize int, req terrasca
 	req.Effect = terrascale.EffectRead
 	req.Scope = terrascale.ScopeRepositoryRead
 	allHaveData := func(w *wireEntities[T]) bool { return every(w.Entities, (*wireEntity[T]).hasData) }
-	reply, err := decodeWithFallback[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil, allHaveData)
+	reply, err := fetchWithFallback[wireEntities[T], wireEntities[json.RawMessage]](ctx, r.c, req, nil, allHaveData)
 	if err != nil {
 		return entityList[T]{}, err
 	}

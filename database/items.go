@@ -86,7 +86,7 @@ func (s Collection[T]) Get(ctx context.Context, key Key) (Item[T], error) {
 	req := s.c.itemRequest(operation, http.MethodGet, key)
 	req.Effect = terrascale.EffectRead
 	req.Scope = terrascale.ScopeDatabaseRead
-	reply, err := decodeWithFallback[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil, (*wireItem[T]).hasData)
+	reply, err := fetchWithFallback[wireItem[T], wireItem[json.RawMessage]](ctx, s.c, req, nil, (*wireItem[T]).hasData)
 	var item Item[T]
 	switch {
 	case err != nil:
@@ -152,7 +152,7 @@ type itemList[T any] struct {
 
 func (s Collection[T]) readItems(ctx context.Context, req terrascale.Request) (itemList[T], error) {
 	allHaveData := func(w *wireItems[T]) bool { return every(w.Items, (*wireItem[T]).hasData) }
-	reply, err := decodeWithFallback[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil, allHaveData)
+	reply, err := fetchWithFallback[wireItems[T], wireItems[json.RawMessage]](ctx, s.c, req, nil, allHaveData)
 	if err != nil {
 		return itemList[T]{}, err
 	}

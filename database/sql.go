@@ -112,7 +112,7 @@ func querySQL[T any](ctx context.Context, c *Client, q SQLQuery, cursor string) 
 		return rowsInfo{}, paging.Page[T]{}, err
 	}
 	decoder := c.rows.For(reflect.TypeFor[T]())
-	reply, err := decodeWithFallback[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, decoder.Needed, func(w *wireRows[T]) bool {
+	reply, err := fetchWithFallback[wireRows[T], wireRows[json.RawMessage]](ctx, c, req, decoder.Needed, func(w *wireRows[T]) bool {
 		return every(w.Rows, func(row *T) bool { return !isBlank(row) })
 	})
 	switch {

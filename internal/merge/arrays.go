@@ -17,11 +17,11 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 	origins := findOrigins(old, merged)
 
 	isFixed := elementType(p.goType, reflect.Array) != nil
-	unsure := origins.unsure()
+	ambiguous := origins.ambiguous()
 	if !isFixed {
-		unsure = append(unsure, hidden...)
+		ambiguous = append(ambiguous, hidden...)
 	}
-	if err := m.refuseUnknown(unsure); err != nil {
+	if err := m.refuseUnknown(ambiguous); err != nil {
 		return nil, err
 	}
 
@@ -53,10 +53,10 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 	return slices.Concat([]byte("["), bytes.Join(merged, []byte(",")), []byte("]")), nil
 }
 
-// refuseUnknown is for elements whose fate is unsure, which costs nothing unless one of them holds
+// refuseUnknown is for elements whose fate is ambiguous, which costs nothing unless one of them holds
 // something unknown.
-func (m *merger) refuseUnknown(unsure []place) error {
-	for _, element := range unsure {
+func (m *merger) refuseUnknown(ambiguous []place) error {
+	for _, element := range ambiguous {
 		path := m.firstUnknown(element)
 		if path != "" {
 			return fmt.Errorf("the type has no field for %q, and it isn't certain which element that belongs to after the change; "+

@@ -6,15 +6,15 @@ import (
 )
 
 // origins says which old element of an array each new one came from. JSON doesn't record that,
-// so it is shown in one of three ways, or else the old element is reported as unsure.
+// so it is shown in one of three ways, or else the old element is reported as ambiguous.
 type origins struct {
 	pairing
-	old      []place
-	new      [][]byte
-	settled  bool  // elements were only inserted or only removed, and it is clear which
-	inPlace  bool  // no element is known to have moved or gone
-	disputed []int // old elements whose IDs may have been handed out anew
-	evidence evidence
+	old           []place
+	new           [][]byte
+	isSubsequence bool  // elements were only inserted or only removed, and it is clear which
+	inPlace       bool  // no element is known to have moved or gone
+	disputed      []int // old elements whose IDs may have been handed out anew
+	evidence      evidence
 }
 
 func findOrigins(old []place, elements [][]byte) origins {
@@ -26,7 +26,7 @@ func findOrigins(old []place, elements [][]byte) origins {
 
 	// 1. The element is unchanged.
 	oldTexts, newTexts := textsOf(before), textsOf(elements)
-	o.settled = o.linkSubsequence(oldTexts, newTexts)
+	o.isSubsequence = o.linkSubsequence(oldTexts, newTexts)
 	o.linkEqual(oldTexts, newTexts)
 	if len(o.unpairedOld()) == 0 || len(o.unpairedNew()) == 0 {
 		return o
@@ -85,13 +85,13 @@ func (o origins) anyMoved() bool {
 	return false
 }
 
-// unsure returns the old elements that may have been removed, and may as well live on.
-func (o origins) unsure() []place {
-	var unsure []place
+// ambiguous returns the old elements that may have been removed, and may as well live on.
+func (o origins) ambiguous() []place {
+	var ambiguous []place
 	for _, i := range slices.Concat(o.disputed, o.mayHaveChanged()) {
-		unsure = append(unsure, o.old[i])
+		ambiguous = append(ambiguous, o.old[i])
 	}
-	return append(unsure, o.confusedTwins()...)
+	return append(ambiguous, o.ambiguousDuplicates()...)
 }
 
 // mayHaveChanged returns the unpaired old elements of which an unpaired new one may be an edit.
@@ -124,19 +124,19 @@ func (o origins) mayHaveChanged() []int {
 	return indexes
 }
 
-// confusedTwins returns the elements that the type can't tell apart though they are stored
+// ambiguousDuplicates returns the elements that the type can't tell apart though they are stored
 // differently, where some of them are gone and others aren't.
-func (o origins) confusedTwins() []place {
-	if o.settled {
+func (o origins) ambiguousDuplicates() []place {
+	if o.isSubsequence {
 		return nil
 	}
-	twins := map[string][]int{}
+	duplicates := map[string][]int{}
 	for i, element := range o.old {
-		twins[string(element.before)] = append(twins[string(element.before)], i)
+		duplicates[string(element.before)] = append(duplicates[string(element.before)], i)
 	}
-	var confused []place
+	var ambiguous []place
 	for i, element := range o.old {
-		group := twins[string(element.before)]
+		group := duplicates[string(element.before)]
 		if i != group[0] {
 			continue
 		}
@@ -145,9 +145,9 @@ func (o origins) confusedTwins() []place {
 		differ := slices.ContainsFunc(group, func(i int) bool { return !bytes.Equal(o.old[i].stored, element.stored) })
 		if someGone && someStay && differ {
 			for _, i := range group {
-				confused = append(confused, o.old[i])
+				ambiguous = append(ambiguous, o.old[i])
 			}
 		}
 	}
-	return confused
+	return ambiguous
 }

@@ -48,7 +48,7 @@ func (m *merger) mergeWithTransfers(root place) ([]byte, error) {
 }
 
 // pairTransfers pairs the elements that are unchanged. An ID may mean something in its own array
-// alone, so one that turns up in a changed element only makes the old element unsure.
+// alone, so one that turns up in a changed element only makes the old element ambiguous.
 func (m *merger) pairTransfers(left, joined []place) (map[string][]byte, error) {
 	o := origins{pairing: newPairing(len(left), len(joined)), old: left}
 	oldTexts, newTexts := make([]string, len(left)), make([]string, len(joined))
@@ -69,14 +69,14 @@ func (m *merger) pairTransfers(left, joined []place) (map[string][]byte, error) 
 			newIDs[element.withType(signature(idOf(traitsOf(element.after))))] = true
 		}
 	}
-	unsure := o.confusedTwins()
+	ambiguous := o.ambiguousDuplicates()
 	for _, i := range o.unpairedOld() {
 		id := idOf(traitsOf(left[i].before))
 		if id != nil && newIDs[left[i].withType(signature(id))] {
-			unsure = append(unsure, left[i])
+			ambiguous = append(ambiguous, left[i])
 		}
 	}
-	return stored, m.refuseUnknown(unsure)
+	return stored, m.refuseUnknown(ambiguous)
 }
 
 // withType keeps equal texts apart if they belong to elements of different types.

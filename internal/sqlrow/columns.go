@@ -17,7 +17,7 @@ type rowField struct {
 	goName, jsonName, dbTag string       // the last two may be empty
 	hasJSONTag              bool         // jsonName is from a tag, and not just goName
 	bareName                string       // what a column may be called once its underscores are dropped
-	alone                   reflect.Type // a struct with only this field; nil if it can't be set
+	holderType              reflect.Type // a struct with only this field; nil if it can't be set
 }
 
 // rowFields is nil for a type that takes any column, or asks for none.
@@ -85,12 +85,12 @@ func newRowField(field reflect.StructField, index []int, settable bool) rowField
 	}
 	if settable {
 		tag := reflect.StructTag(fmt.Sprintf("json:%q", ","+options))
-		f.alone = reflect.StructOf([]reflect.StructField{{Name: field.Name, Type: field.Type, Tag: tag}})
+		f.holderType = reflect.StructOf([]reflect.StructField{{Name: field.Name, Type: field.Type, Tag: tag}})
 	}
 	return f
 }
 
-func bare(name string) string { return strings.ReplaceAll(name, "_", "") }
+func withoutUnderscores(name string) string { return strings.ReplaceAll(name, "_", "") }
 
 // find returns the position of the field with the name, in its own case or else in any.
 func (fields rowFields) find(name string, nameOf func(rowField) string) int {
@@ -126,7 +126,7 @@ func (fields rowFields) fieldFor(column string) (field int, reason claim, jsonFi
 	if jsonField >= 0 {
 		return jsonField, byGoName, jsonField
 	}
-	return fields.find(bare(column), func(f rowField) string { return f.bareName }), byBareName, jsonField
+	return fields.find(withoutUnderscores(column), func(f rowField) string { return f.bareName }), byBareName, jsonField
 }
 
 // renamedColumn is one that encoding/json wouldn't have given to its field.
@@ -172,7 +172,7 @@ func (fields rowFields) match(columns []jsonx.Member) matching {
 			continue
 		case c.field == c.jsonField:
 			m.direct = append(m.direct, columns[i])
-		case !filled[c.field] && fields[c.field].alone != nil:
+		case !filled[c.field] && fields[c.field].holderType != nil:
 			m.renamed = append(m.renamed, renamedColumn{columns[i], fields[c.field]})
 			filled[c.field] = true
 		}
@@ -180,8 +180,8 @@ func (fields rowFields) match(columns []jsonx.Member) matching {
 	return m
 }
 
-// tagsRename tells whether a db tag sends a column to another field than encoding/json would.
-func (fields rowFields) tagsRename() bool {
+// hasRenamingTag tells whether a db tag sends a column to another field than encoding/json would.
+func (fields rowFields) hasRenamingTag() bool {
 	for i, tagged := range fields {
 		if tagged.dbTag == "" {
 			continue
@@ -198,9 +198,9 @@ func (fields rowFields) tagsRename() bool {
 	return false
 }
 
-// underscoresRename tells, without parsing the page, whether match might rename one of its
+// mayMatchWithoutUnderscores tells, without parsing the page, whether match might rename one of its
 // columns by dropping underscores.
-func (fields rowFields) underscoresRename(page []byte) bool {
+func (fields rowFields) mayMatchWithoutUnderscores(page []byte) bool {
 	if fields == nil {
 		return false
 	}
@@ -245,8 +245,8 @@ func namesWithUnderscores(text []byte) iter.Seq[[]byte] {
 	}
 }
 
-// fieldIn returns a field of the struct behind v, making the pointers on the way.
-func fieldIn(v reflect.Value, index []int) reflect.Value {
+// fieldByIndex returns a field of the struct behind v, making the pointers on the way.
+func fieldByIndex(v reflect.Value, index []int) reflect.Value {
 	for _, i := range index {
 		for v.Kind() == reflect.Pointer {
 			if v.IsNil() {
@@ -259,7 +259,7 @@ func fieldIn(v reflect.Value, index []int) reflect.Value {
 	return v
 }
 
-func noMatch(columns []jsonx.Member, row reflect.Type) error {
+func noMatchError(columns []jsonx.Member, row reflect.Type) error {
 	var names []string
 	for _, column := range columns {
 		names = append(names, column.Name)

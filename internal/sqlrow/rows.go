@@ -18,11 +18,11 @@ import (
 // Decoder reads a row as [jsonx.Decoder] would. It also fills an sql.Scanner through
 // Scan, takes every spelling of a time, and finds the fields of more columns.
 type Decoder struct {
-	plain    *jsonx.Decoder
-	scans    bool
-	hooked   jsonx.Hooked
-	fields   rowFields
-	retagged bool // see tagsRename
+	plain          *jsonx.Decoder
+	hasScanner     bool
+	hooked         jsonx.Hooked
+	fields         rowFields
+	hasRenamingTag bool // see hasRenamingTag
 }
 
 // Decoders keeps a [Decoder] for each type of row. It is safe for concurrent use, and the
@@ -38,11 +38,11 @@ func (d *Decoders) For(t reflect.Type) *Decoder {
 	if !ok {
 		fields := fieldsOfRow(t)
 		known, _ = d.byType.LoadOrStore(t, &Decoder{
-			plain:    &d.plain,
-			scans:    holdsScanner(t, map[reflect.Type]bool{}),
-			hooked:   jsonx.WithHooks(jsonv2.UnmarshalFromFunc(decodeSQLTime), jsonv2.UnmarshalFromFunc(scan)),
-			fields:   fields,
-			retagged: fields.tagsRename(),
+			plain:          &d.plain,
+			hasScanner:     holdsScanner(t, map[reflect.Type]bool{}),
+			hooked:         jsonx.WithHooks(jsonv2.UnmarshalFromFunc(decodeSQLTime), jsonv2.UnmarshalFromFunc(scan)),
+			fields:         fields,
+			hasRenamingTag: fields.hasRenamingTag(),
 		})
 	}
 	decoder, _ := known.(*Decoder)
@@ -51,7 +51,7 @@ func (d *Decoders) For(t reflect.Type) *Decoder {
 
 // Needed tells whether a [jsonx.Decoder] might accept a page of rows, and yet read it differently.
 func (d *Decoder) Needed(page []byte) bool {
-	return d.scans || d.retagged || d.fields.underscoresRename(page)
+	return d.hasScanner || d.hasRenamingTag || d.fields.mayMatchWithoutUnderscores(page)
 }
 
 // Unmarshal decodes into a pointer to a zero value. A row with columns, of which none
@@ -69,23 +69,23 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 		return err
 	}
 	if len(columns) > 0 && !matched.anyField {
-		return noMatch(columns, reflect.TypeOf(v))
+		return noMatchError(columns, reflect.TypeOf(v))
 	}
 	for _, r := range matched.renamed {
 		// A struct of the one field, so that its options count and an error names it.
-		holder := reflect.New(r.field.alone)
+		holder := reflect.New(r.field.holderType)
 		object := fmt.Appendf(nil, `{"%s":%s}`, r.field.goName, r.column.Value)
 		if err := d.decode(object, holder.Interface()); err != nil {
 			return fmt.Errorf("the column %q: %w", r.column.Name, err)
 		}
-		fieldIn(reflect.ValueOf(v), r.field.index).Set(holder.Elem().Field(0))
+		fieldByIndex(reflect.ValueOf(v), r.field.index).Set(holder.Elem().Field(0))
 	}
 	return nil
 }
 
 func (d *Decoder) decode(data []byte, v any) error {
 	var plainErr error
-	if !d.scans {
+	if !d.hasScanner {
 		plainErr = d.plain.Unmarshal(data, v)
 		if plainErr == nil {
 			return nil
