@@ -5,6 +5,18 @@ import (
 	"fmt"
 )
 
+// A bulk call is made of these parts.
+//
+//   - A job (job.go) is one call, such as PutAll or GetAll. It runs tasks on a limited number of
+//     goroutines, and counts their results on the caller's goroutine.
+//   - A task is the work for one batch: up to 25 writes or 100 keys, with an outcome for each.
+//   - The sender (sender.go) is the part of a job that its tasks share. It sends a task's entries,
+//     halves a request that the server refuses, waits out a rate limit, and decides when to stop.
+//   - A writer (writer.go) is a job that writes. It gathers its input into batches (batch.go),
+//     starts a task for each, and makes tasks that write the same key run in order.
+//
+// bulkget.go does for reads what the writer does for writes, and batchrequest.go has the requests.
+
 // BulkOption adjusts a bulk call.
 type BulkOption func(*job)
 
