@@ -7,16 +7,16 @@ import (
 )
 
 // batch is one request's writes. A server needn't keep order within a request,
-// so a later write to a key takes the earlier one's place and speaks for both.
+// so a later write to a key replaces the earlier one, and its outcome counts for both.
 type batch struct {
-	first    int
+	first    int // the position of its first write in the input
 	created  time.Time
-	consumed int
+	consumed int // the number of writes added, including replaced ones
 	writes   []Write
-	hashes   [maxWrites]uint64 // of their keys
-	counts   [maxWrites]int
+	hashes   [maxWrites]uint64 // the hash of each write's key
+	counts   [maxWrites]int    // the number of writes that were added for each key
 	bytes    int
-	body     []byte // every write that was taken, as on the wire
+	body     []byte // the JSON of every write added, including replaced ones
 }
 
 func newBatch(first, bodyCapacity int) *batch {
@@ -62,7 +62,7 @@ func (b *batch) closeBody() {
 	b.body = append(b.body[:len(b.body)-1], "]}"...)
 }
 
-// encode is the request for the writes from lo to hi.
+// encode returns the request body for the writes from lo to hi.
 func (b *batch) encode(lo, hi int) jsonx.Encoded {
 	if hi-lo < b.consumed {
 		return encodeWrites(b.writes[lo:hi], "operation", "")
@@ -70,7 +70,8 @@ func (b *batch) encode(lo, hi int) jsonx.Encoded {
 	return b.body
 }
 
-// isFull is also true for a steady input of few keys, which would never fill a batch.
+// isFull tells whether the batch should be sent now. An input that keeps repeating a few keys
+// would never fill a batch, so a busy batch also counts as full after flushDelay.
 func (b *batch) isFull() bool {
 	if len(b.writes) == maxWrites {
 		return true

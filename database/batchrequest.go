@@ -25,7 +25,7 @@ const (
 	maxUnprocessedRetries = 6
 )
 
-// maxWireBytes is the most that an entry can take: a key's byte may need six.
+// maxWireBytes returns the most bytes that an entry can take, if every byte of its key is escaped.
 func maxWireBytes(key Key, data []byte) int {
 	const (
 		entryOverhead = 64 // This covers the member names and the punctuation.
@@ -94,7 +94,8 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 	return nil
 }
 
-// markAllUnknown is for the refusals that follow an attempt which may have been applied.
+// markAllUnknown makes each error match ErrOutcomeUnknown. A refusal proves nothing if an
+// earlier attempt may have been applied.
 func markAllUnknown(errs []error) {
 	for i, err := range errs {
 		errs[i] = asUnknownOutcome(err)
@@ -131,7 +132,7 @@ var (
 )
 
 // getBatch reads up to maxReads different keys, asking again for those that the
-// server leaves unprocessed. Each request is made through try.
+// server leaves unprocessed. Each request is made through retry.
 func (s Collection[T]) getBatch(ctx context.Context, operation string, keys []Key, retry func(send func() error) error) []getResult[T] {
 	results := make([]getResult[T], len(keys))
 	pending := make(map[Key]*getResult[T], len(keys))
@@ -179,7 +180,8 @@ func (s Collection[T]) getPending(ctx context.Context, operation string, keys []
 	}
 }
 
-// applyAnswers closes the lookups that list answers, and returns the unprocessed keys.
+// applyAnswers fills in the result of each key that list settles, and removes the key from
+// pending. It returns the keys that the server left unprocessed.
 func applyAnswers[T any](keys []Key, pending map[Key]*getResult[T], list itemList[T]) (remaining []Key) {
 	sawUnexpectedKey := false
 	for i, item := range list.Values {

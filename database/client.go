@@ -20,7 +20,7 @@ type Client struct {
 	rows        *sqlrow.Decoders
 	close       func() error
 	modifyLocks *keyedMutex
-	encoders    *sync.Pool // of *jsonx.Encoder
+	encoders    *sync.Pool // It holds values of type *jsonx.Encoder.
 
 	// One of these is set.
 	keyClient     *terrascale.Client
@@ -139,8 +139,8 @@ type fallbackReply[Typed, Raw any] struct {
 	raw     Raw
 }
 
-// fetchWithFallback also falls back on Raw if trust doesn't accept the result, and goes straight
-// there if needsRaw, which may be nil, says so of the body.
+// fetchWithFallback sends req, and decodes the response as Typed. It decodes it as Raw instead if
+// needsRaw is true of the body, if decoding fails, or if accept refuses the result. needsRaw may be nil.
 func fetchWithFallback[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, needsRaw func([]byte) bool, accept func(*Typed) bool) (*fallbackReply[Typed, Raw], error) {
 	r := new(fallbackReply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {

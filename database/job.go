@@ -19,16 +19,16 @@ type job struct {
 	onProgress  func(Progress)
 
 	sender
-	slots       chan struct{}
-	lastStarted chan struct{} // closed once the batch started last has its slot
-	idleWorkers chan func()   // to a goroutine that waits for work
-	finished    chan *task
-	uncollected atomic.Int64 // batches that are started and not yet collected
+	slots       chan struct{} // A task holds a slot while it runs.
+	lastStarted chan struct{} // It is closed once the newest task has a slot.
+	idleWorkers chan func()   // Idle goroutines receive their next work here.
+	finished    chan *task    // Tasks wait here for collect.
+	uncollected atomic.Int64  // the number of tasks that are started and not yet collected
 
 	progress, reported Progress
-	consumed           int   // items of the input
+	consumed           int   // the number of items read from the input
 	unfinished         []int // the position of each unfinished batch's first item
-	firstInterrupted   int   // that of the first batch which stopping has cut off
+	firstInterrupted   int   // the position of the first batch that the job's stopping cut off
 }
 
 func newJob(opts []BulkOption) (*job, error) {
@@ -142,7 +142,7 @@ func (j *job) hasBacklog(limit int) bool {
 	return len(j.finished) > 0 || j.uncollected.Load() > int64(limit)
 }
 
-// collect records the batches that have finished, and waits until at most so many are left.
+// collect records the batches that have finished, and waits until at most limit are left.
 func (j *job) collect(limit int) {
 	for j.hasBacklog(limit) {
 		t := <-j.finished

@@ -7,8 +7,8 @@ import (
 	"github.com/terrascale-go/terrascale/internal/operr"
 )
 
-// keyedMutex lets one client's calls of Modify on a key go one at a time, since all but one
-// would clash. The zero value is ready to use.
+// keyedMutex lets one client's calls of Modify on a key run one at a time. Otherwise all but
+// one would get a conflict and have to start again. The zero value is ready to use.
 type keyedMutex struct {
 	mu    sync.Mutex
 	byKey map[Key]*keyLock
@@ -16,7 +16,7 @@ type keyedMutex struct {
 
 type keyLock struct {
 	held chan struct{}
-	refs int // guarded by turns.mu
+	refs int // guarded by keyedMutex.mu
 }
 
 // acquire waits until it holds key's lock, or until ctx ends.

@@ -42,7 +42,7 @@ func Between(low, high string) SortKeyCondition {
 }
 
 // encode returns the condition to send. The wire's between:low:high can't carry a
-// colon, so then only the near bound is sent, and past tells where to stop.
+// colon, so then only the near bound is sent, and isPastEnd tells where to stop.
 func (c SortKeyCondition) encode(descending bool) (wire string, isPastEnd func(sortKey string) bool, err error) {
 	low, high := c.value, c.high
 	switch {

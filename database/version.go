@@ -27,7 +27,7 @@ func checkVersionName(name string) error {
 
 // versioned is an item as Modify read it.
 type versioned struct {
-	Item[json.RawMessage] // with no Data if it is missing
+	Item[json.RawMessage] // Data is nil if the item is missing.
 	goType                reflect.Type
 	attribute             string // the name under which the next version is written
 	version               *big.Int
@@ -53,13 +53,15 @@ func withVersion(item Item[json.RawMessage], goType reflect.Type, attribute stri
 	v.version = number.Num()
 	v.hasVersion = true
 	v.unchanged = Condition(fmt.Sprint(stored.Name, " = ", v.version))
-	if v.version.Sign() != 0 { // others may have conditions on a count that has begun, so it keeps its spelling
+	if v.version.Sign() != 0 {
+		// Other programs may have conditions on a version that is in use, so it keeps its spelling.
 		v.attribute = stored.Name
 	}
 	return v, checkVersionName(stored.Name)
 }
 
-// storedVersion returns the attribute, or else the one that the type takes for it.
+// storedVersion returns the version attribute. If that is missing, it returns one whose name
+// differs in case and which the type reads into the same field.
 func (v versioned) storedVersion() (stored jsonx.Member, found bool) {
 	for _, member := range slices.Backward(jsonx.Members(v.Data)) { // the last one counts, as for a decoder
 		if member.Name == v.attribute {
@@ -73,7 +75,8 @@ func (v versioned) storedVersion() (stored jsonx.Member, found bool) {
 	return stored, found
 }
 
-// isVersion is also true of a name in another case, if the type reads both into one field.
+// isVersion tells whether member is the version. Its name may be in another case, if the type
+// reads both names into one field.
 func (v versioned) isVersion(member jsonx.Member) bool {
 	if member.Name == v.attribute {
 		return true
@@ -88,7 +91,7 @@ func (v versioned) withNextVersion(data json.RawMessage) json.RawMessage {
 	return jsonx.Object(append(others, jsonx.Member{Name: v.attribute, Value: next.Append(nil, 10)}))
 }
 
-// replaceWith puts data whole, since an Update can't remove an attribute.
+// replaceWith returns the writes that replace the item with data. It uses Put, since an Update can't remove an attribute.
 func (v versioned) replaceWith(data json.RawMessage) []Write {
 	writes := []Write{Put(v.Key, data, v.unchanged)}
 	if v.Data != nil && !v.hasVersion { // a deleted item lacks the attribute too

@@ -77,7 +77,8 @@ func newWrite(a action, key Key, conditions []Condition) Write {
 	case len(conditions) > 1:
 		w.err = invalid("a write takes at most one condition")
 	case strings.TrimSpace(string(conditions[0])) == "":
-		w.err = invalid("the condition is empty") // or the write would silently lose its guard
+		// Accepting it would silently make the write unconditional.
+		w.err = invalid("the condition is empty")
 	case !utf8.ValidString(string(conditions[0])):
 		w.err = invalid("the condition is not valid UTF-8")
 	default:

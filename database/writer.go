@@ -29,12 +29,12 @@ type writer struct {
 	report     WriteReport
 	flushTimer *time.Timer
 
-	// The timer flushes while the caller's goroutine is in the input.
+	// mu guards the fields below, because the timer flushes on a goroutine of its own.
 	mu           sync.Mutex
 	current      *batch
-	lastBodySize int // that of the last batch's body, as a guess at the next's
-	// lastTaskByKey is the end of the last uncollected batch with a key, by the key's hash. Two
-	// keys with one hash only make a batch wait for no reason.
+	lastBodySize int // The next batch reserves about this many bytes.
+	// lastTaskByKey maps a key's hash to the done channel of the newest task that writes the key.
+	// If two keys share a hash, a task only waits when it needn't.
 	lastTaskByKey map[uint64]<-chan struct{}
 	seed          maphash.Seed
 }
@@ -194,7 +194,7 @@ func (w *writer) recordBatch(ctx context.Context, b *batch, t *task) {
 func (w *writer) shutdown() {
 	w.flushTimer.Stop()
 	w.mu.Lock()
-	w.current = nil // so that a timer that has fired already starts nothing
+	w.current = nil // A timer that has already fired must find nothing to send.
 	w.mu.Unlock()
 	w.job.shutdown()
 }
@@ -209,7 +209,7 @@ func (w *writer) record(ctx context.Context, key Key, count int, err error) {
 			r.NotSent = append(r.NotSent, key)
 		case errors.Is(err, terrascale.ErrOutcomeUnknown):
 			r.Unknown = append(r.Unknown, Failure{key, err})
-		case errors.Is(err, operr.ErrPanic): // there is no telling how far the request got
+		case errors.Is(err, operr.ErrPanic): // The request may have been sent before the panic.
 			r.Unknown = append(r.Unknown, Failure{key, asUnknownOutcome(err)})
 		case ctx.Err() != nil && errors.Is(err, ctx.Err()):
 			r.NotSent = append(r.NotSent, key)

@@ -33,8 +33,8 @@ func v2Options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 	return jsonv2.JoinOptions(base, jsonv2.WithUnmarshalers(jsonv2.JoinUnmarshalers(hooks...)))
 }
 
-// lenientV2Options is options that also pass over what encoding/json does, such as an embedded
-// type with no exported field.
+// lenientV2Options is like v2Options, but ignores the oddities in a type that encoding/json
+// ignores, such as an embedded type with no exported field.
 func lenientV2Options(hooks ...*jsonv2.Unmarshalers) jsonv2.Options {
 	return jsonv2.JoinOptions(v2Options(hooks...), jsonv1.ReportErrorsWithLegacySemantics(true))
 }
@@ -55,7 +55,7 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 	}
 	target.SetZero()
 	if _, mistyped := errors.AsType[*json.UnmarshalTypeError](err); mistyped {
-		return err // which names the field
+		return err // This error already names the field.
 	}
 	return withMemberPath(err, data, target.Type())
 }

@@ -31,7 +31,7 @@ func (e *Encoder) marshal(v any) ([]byte, error) {
 	}
 	e.out.Reset()
 	if err := e.encode(v); err != nil {
-		e.json = nil // it may remember the error
+		e.json = nil // A json.Encoder may keep returning its first error.
 		return nil, err
 	}
 	return slices.Clip(bytes.TrimSuffix(e.out.Bytes(), []byte("\n"))), nil

@@ -20,8 +20,8 @@ func PointerTo(v reflect.Value) reflect.Value {
 	return pointer
 }
 
-// encode gives the value an address. That does for all but what lies in a map or an
-// interface, which is left to the v2 encoder.
+// encode passes encoding/json a pointer, so that it finds pointer methods. Values in a map or an
+// interface still have no address, so the v2 encoder is used if one of those needs it.
 func (e *Encoder) encode(value any) error {
 	v := reflect.ValueOf(value)
 	if v.Kind() != reflect.Pointer && v.IsValid() {
@@ -82,7 +82,7 @@ func isMarshaler(t reflect.Type) bool {
 	return t.Implements(reflect.TypeFor[json.Marshaler]()) || t.Implements(reflect.TypeFor[encoding.TextMarshaler]())
 }
 
-// missesPointerMethod tells whether encoding/json would pass a pointer method by somewhere in v.
+// missesPointerMethod tells whether encoding/json would fail to call a pointer method somewhere in v.
 func missesPointerMethod(v reflect.Value, depth int) bool {
 	const maxDepth = 1000 // beyond this it is most likely a cycle, which either encoder reports
 	if !v.IsValid() {

@@ -9,7 +9,7 @@ import (
 	jsonv2 "github.com/go-json-experiment/json"
 )
 
-// A plan is the fastest way to decode a type as encoding/json would.
+// strategy is the fastest way to decode a type as encoding/json would.
 type strategy int
 
 const (
@@ -73,7 +73,7 @@ func strategyFor(t reflect.Type, seen map[reflect.Type]bool) strategy {
 }
 
 // isOrdinaryTag is false for options such as string and inline, and for unusual
-// names, where the two decoders part.
+// names, which the two decoders treat differently.
 func isOrdinaryTag(tag string) bool {
 	name, options, _ := strings.Cut(tag, ",")
 	for option := range strings.SplitSeq(options, ",") {

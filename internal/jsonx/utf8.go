@@ -21,7 +21,7 @@ func hasReplacementChar(data []byte) bool {
 	return bytes.Contains(data[at:], []byte(`\uf`)) || bytes.Contains(data[at:], []byte(`\uF`))
 }
 
-// reference names a reference that has been followed, so that a cycle ends.
+// reference identifies a pointer, map or slice that has been visited, so that a cycle ends.
 type reference struct {
 	typ     reflect.Type
 	pointer uintptr

@@ -16,7 +16,7 @@ func (s snapshot) isOlderThan(key Key, age time.Duration) bool {
 // another renewer to be publishing it.
 func (s snapshot) isOldEnoughToRevoke(key Key) bool {
 	wait := publishingTime + s.clock.uncertainty
-	wait = min(wait, s.spec.period()/2) // or a spec that renews within minutes would pile keys up
+	wait = min(wait, s.spec.period()/2) // Otherwise keys would pile up under a spec that renews within minutes.
 	return s.isOlderThan(key, max(s.spec.Grace, wait))
 }
 

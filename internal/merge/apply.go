@@ -4,7 +4,7 @@
 // array's element keeps such members if it is unchanged, keeps its ID or is plainly edited in
 // place, and where it may as well have been replaced or moved, the change is refused.
 //
-// Begin with [Apply]. objects.go and arrays.go walk the document, and origins.go decides which
+// Begin with [Apply]. objects.go and arrays.go walk the document, origins.go decides which
 // stored element a changed one came from, and transfers.go follows one to another array.
 package merge
 
@@ -69,7 +69,8 @@ func (c Change) misread(decoder *jsonx.Decoder, merged []byte) []string {
 	if err != nil {
 		return names
 	}
-	again, err := c.read(decoder, got.encoded) // which, like After, leaves out no field
+	// Unlike merged, got.encoded has every field that the type writes, as After does.
+	again, err := c.read(decoder, got.encoded)
 	if err == nil && reflect.DeepEqual(again.value, want.value) {
 		return nil
 	}
@@ -80,7 +81,7 @@ func (c Change) misread(decoder *jsonx.Decoder, merged []byte) []string {
 type reading struct {
 	value      any
 	encoded    []byte         // value, encoded again
-	attributes map[string]any // of encoded
+	attributes map[string]any // the members of encoded
 }
 
 func (c Change) read(decoder *jsonx.Decoder, document []byte) (reading, error) {
@@ -95,7 +96,7 @@ func (c Change) read(decoder *jsonx.Decoder, document []byte) (reading, error) {
 // attributesOf decodes an object, so that neither its order nor its escapes count in a comparison.
 func attributesOf(object []byte) map[string]any {
 	var attributes map[string]any
-	_ = jsonx.Standard(object, &attributes) // what isn't an object has none
+	_ = jsonx.Standard(object, &attributes) // A value that isn't an object has no attributes.
 	return attributes
 }
 

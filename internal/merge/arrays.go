@@ -45,7 +45,8 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 			merged[j] = value
 		}
 	}
-	if isFixed { // what a Go array has no room for stays behind it
+	if isFixed {
+		// Stored elements beyond the length of a Go array are kept.
 		for _, element := range hidden {
 			merged = append(merged, element.stored)
 		}
@@ -53,8 +54,8 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 	return slices.Concat([]byte("["), bytes.Join(merged, []byte(",")), []byte("]")), nil
 }
 
-// refuseUnknown is for elements whose fate is ambiguous, which costs nothing unless one of them holds
-// something unknown.
+// refuseUnknown returns an error if one of the ambiguous elements has a member that the type
+// doesn't know. If none has, it doesn't matter which element became which.
 func (m *merger) refuseUnknown(ambiguous []place) error {
 	for _, element := range ambiguous {
 		path := m.firstUnknown(element)
@@ -85,7 +86,7 @@ func elementsAt(p place) (seen, hidden []place) {
 		element := p.child(strconv.Itoa(i), goType)
 		element.stored = stored[i]
 		if len(before) > 0 {
-			element.before = before[0] // as a sample of the members that the type knows
+			element.before = before[0] // This shows which members the type knows.
 		}
 		hidden = append(hidden, element)
 	}

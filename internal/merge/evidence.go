@@ -16,7 +16,7 @@ const (
 // evidence is what the traits of an array's changed elements say about their origins.
 type evidence struct {
 	old, new   [][]trait
-	titles     map[int][]trait     // of the changed old elements
+	titles     map[int][]trait     // the result of titleOf for each changed old element
 	oldHolders map[trait][]int     // the old elements that have each trait
 	newHolders map[trait][]int     // the new ones that do
 	common     map[trait]bool      // see commonLabels
@@ -66,7 +66,7 @@ func only(elements [][]trait, indexes []int) [][]trait {
 	return kept
 }
 
-// commonLabels returns those that elements share which differ in other labels, such as a currency.
+// commonLabels returns the labels that otherwise different elements share, such as a currency.
 func commonLabels(elements [][]trait) map[trait]bool {
 	common := map[trait]bool{}
 	firstSeenIn := map[trait]string{}
@@ -101,7 +101,7 @@ func (e evidence) allowsEdit(i int) bool {
 func (e evidence) keepsUniqueName(i int) bool {
 	return slices.ContainsFunc(e.titles[i], func(t trait) bool {
 		isUnique := len(e.oldHolders[t]) == 1 && slices.Equal(e.newHolders[t], []int{i})
-		mayBeRenumbered := strings.ContainsAny(t.value, "0123456789") // as "Day 2" is after a sort
+		mayBeRenumbered := strings.ContainsAny(t.value, "0123456789") // A sort may turn "Day 2" into "Day 1".
 		return t.isName() && isUnique && !mayBeRenumbered
 	})
 }

@@ -66,7 +66,7 @@ func (m *merger) merge(p place) ([]byte, error) {
 	return p.after, nil
 }
 
-// mergeOmitted is for a value that the change has taken out of the JSON. What was deleted or
+// mergeOmitted handles a value that the change has taken out of the JSON. What was deleted or
 // set to nil goes whole. A struct is only left out for being zero, so its unknown members stay.
 func (m *merger) mergeOmitted(p place) ([]byte, error) {
 	isStruct := p.goType != nil && p.goType.Kind() == reflect.Struct

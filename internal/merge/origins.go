@@ -116,7 +116,7 @@ func (o origins) mayHaveChanged() []int {
 			continue
 		}
 		mayBeEdit := func(j int) bool { return !o.evidence.idsDiffer(i, j) }
-		wasOverwritten := o.inPlace && !isEmpty(o.new[i]) // and not just set to nil
+		wasOverwritten := o.inPlace && !isEmpty(o.new[i]) // An element that was set to nil is just gone.
 		if wasOverwritten || slices.ContainsFunc(successors[gap], mayBeEdit) || o.evidence.hasLookalike(i) {
 			indexes = append(indexes, i)
 		}

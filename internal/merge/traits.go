@@ -10,7 +10,7 @@ import (
 
 // trait is a single value somewhere in an array's element. Elements are compared by their traits.
 type trait struct {
-	path  string // of members, as in ".address.city"; it leaves out the indexes of arrays
+	path  string // the members that lead to it, as in ".address.city", without array indexes
 	value string // as JSON
 }
 

@@ -245,7 +245,7 @@ func namesWithUnderscores(text []byte) iter.Seq[[]byte] {
 	}
 }
 
-// fieldByIndex returns a field of the struct behind v, making the pointers on the way.
+// fieldByIndex returns a nested field of the struct that v points to. It allocates the nil pointers on the way.
 func fieldByIndex(v reflect.Value, index []int) reflect.Value {
 	for _, i := range index {
 		for v.Kind() == reflect.Pointer {

@@ -22,7 +22,7 @@ type Decoder struct {
 	hasScanner     bool
 	hooked         jsonx.Hooked
 	fields         rowFields
-	hasRenamingTag bool // see hasRenamingTag
+	hasRenamingTag bool
 }
 
 // Decoders keeps a [Decoder] for each type of row. It is safe for concurrent use, and the
@@ -62,7 +62,8 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 	}
 	columns := jsonx.Members(data)
 	matched := d.fields.match(columns)
-	if len(matched.direct) < len(columns) { // or encoding/json could give the others to the wrong fields
+	if len(matched.direct) < len(columns) {
+		// The other columns are removed, or encoding/json could give them to the wrong fields.
 		data = jsonx.Object(matched.direct)
 	}
 	if err := d.decode(data, v); err != nil {
@@ -72,7 +73,7 @@ func (d *Decoder) Unmarshal(data []byte, v any) error {
 		return noMatchError(columns, reflect.TypeOf(v))
 	}
 	for _, r := range matched.renamed {
-		// A struct of the one field, so that its options count and an error names it.
+		// Decoding into a struct with just this field applies the field's tag options, and makes an error name it.
 		holder := reflect.New(r.field.holderType)
 		object := fmt.Appendf(nil, `{"%s":%s}`, r.field.goName, r.column.Value)
 		if err := d.decode(object, holder.Interface()); err != nil {

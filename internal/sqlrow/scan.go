@@ -45,7 +45,7 @@ func holdsScanner(t reflect.Type, seen map[reflect.Type]bool) bool {
 
 // scan offers a column in each form that a driver might give it, until one is taken.
 func scan(dec *jsontext.Decoder, s sql.Scanner) error {
-	if dec.StackDepth() == 0 || decodesItself(reflect.TypeOf(s)) { // a whole row is no column
+	if dec.StackDepth() == 0 || decodesItself(reflect.TypeOf(s)) { // Scan takes one column, and never a whole row.
 		return errors.ErrUnsupported
 	}
 	value, err := dec.ReadValue()
@@ -83,7 +83,8 @@ func driverValues(value jsontext.Value, target sql.Scanner) []any {
 		}
 		return []any{text, []byte(text)}
 	case '0':
-		if holdsText(reflect.TypeOf(target).Elem()) { // which would write a float its own way
+		if holdsText(reflect.TypeOf(target).Elem()) {
+			// Given a float, Scan would format it anew, so the text is offered first.
 			return append([]any{text}, numberForms(text)...)
 		}
 		return numberForms(text)
