@@ -4,7 +4,6 @@ package values
 
 import (
 	"net/http"
-	"strconv"
 	"testing"
 
 	"github.com/terrascale-go/terrascale/database"
@@ -40,6 +39,6 @@ func (w *world) answer(body string) { w.Fail("", 1, kit.Fault{Status: http.Statu
 
 func (w *world) lastBody() string { return w.Requests()[w.Count()-1].Body }
 
-func nth(n int) key { return key{PK: "p", SK: strconv.Itoa(n)} }
+func itemKey() key { return key{PK: "p", SK: "1"} }
 
 func second[T any](_ T, err error) error { return err }

@@ -28,10 +28,10 @@ func everyWriteSends[T any](t *testing.T, w *world, value T, want string) {
 	t.Helper()
 	ctx, items := t.Context(), database.Items[T](w.db)
 	for name, write := range map[string]func() error{
-		"Put":    func() error { return second(items.Put(ctx, nth(1), value)) },
-		"PutAll": func() error { return second(items.PutAll(ctx, maps.All(map[key]T{nth(1): value}))) },
+		"Put":    func() error { return second(items.Put(ctx, itemKey(), value)) },
+		"PutAll": func() error { return second(items.PutAll(ctx, maps.All(map[key]T{itemKey(): value}))) },
 		"Update": func() error {
-			return w.db.TransactWrite(ctx, database.TransactWriteRequest{Items: []database.Write{database.Update(nth(1), value)}})
+			return w.db.TransactWrite(ctx, database.TransactWriteRequest{Items: []database.Write{database.Update(itemKey(), value)}})
 		},
 		"an entity": func() error {
 			w.answer(`{"id":"e","data":` + want + `}`)
@@ -62,6 +62,6 @@ func TestEveryWriteUsesPointerMethods(t *testing.T) {
 
 		cycle := map[string]any{}
 		cycle["a"], cycle["b"] = cycle, cycle
-		require.ErrorIs(t, second(database.Items[any](w.db).Put(t.Context(), nth(1), cycle)), terrascale.ErrInvalidArgument)
+		require.ErrorIs(t, second(database.Items[any](w.db).Put(t.Context(), itemKey(), cycle)), terrascale.ErrInvalidArgument)
 	})
 }
