@@ -65,7 +65,7 @@ func (s *HealthService) probe(ctx context.Context, operation, route string) (Hea
 		report.OK = status == http.StatusOK && (report.Status != "" || isGoodHealth(body))
 		return report.OK || status == http.StatusServiceUnavailable
 	}
-	checkAnswer := func(resp transport.Response) error { return transport.CheckAnswer[HealthReport](resp.Body) }
+	checkAnswer := func(resp transport.Response) error { return transport.CheckShape[HealthReport](resp.Body) }
 	err := s.core.do(ctx, Request{
 		Operation: operation, Method: http.MethodGet, Route: route, Public: true, Effect: EffectRead, Intercept: readReport,
 	}, &transport.Reader{Result: checkAnswer})
@@ -76,5 +76,5 @@ func (s *HealthService) probe(ctx context.Context, operation, route string) (Hea
 // ASP.NET Core can answer with the bare word.
 func isGoodHealth(body []byte) bool {
 	text := strings.ToLower(strings.TrimSpace(string(body)))
-	return slices.Contains([]string{"", "null", "healthy", "ready", "alive", "ok"}, text) || transport.CheckAnswer[HealthReport](body) == nil
+	return slices.Contains([]string{"", "null", "healthy", "ready", "alive", "ok"}, text) || transport.CheckShape[HealthReport](body) == nil
 }

@@ -159,13 +159,13 @@ func (a authAPI) logInWithPassword(ctx context.Context, req PasswordLoginRequest
 	}
 	// The vendor doesn't say under which HTTP status a failed login comes.
 	intercept := func(status int, body []byte) bool {
-		if status != http.StatusOK && !isRejection(status) {
+		if status != http.StatusOK && !isAuthFailure(status) {
 			return false
 		}
 		return read(body) == nil
 	}
 	checkAndRead := func(resp transport.Response) error {
-		if err := transport.CheckAnswer[LoginResult](resp.Body); err != nil {
+		if err := transport.CheckShape[LoginResult](resp.Body); err != nil {
 			return err
 		}
 		return read(resp.Body)
@@ -206,7 +206,7 @@ func readLogin(body []byte, password string) (result LoginResult, err error) {
 	return result, nil
 }
 
-func isRejection(status int) bool {
+func isAuthFailure(status int) bool {
 	return status == http.StatusBadRequest || status == http.StatusUnauthorized || status == http.StatusForbidden
 }
 
@@ -243,7 +243,7 @@ func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Gran
 		// If the first attempt spent the token, a second loses nothing more.
 		Effect: EffectRead,
 	})
-	if apiErr, ok := errors.AsType[*APIError](err); ok && !apiErr.notFromService && isRejection(apiErr.StatusCode) {
+	if apiErr, ok := errors.AsType[*APIError](err); ok && !apiErr.notFromService && isAuthFailure(apiErr.StatusCode) {
 		err = fmt.Errorf("%w: %w", ErrSessionExpired, err)
 	}
 	return session.Grant{AccessToken: reply.AccessToken, RefreshToken: reply.RefreshToken, ExpiresIn: reply.ExpiresIn}, err

@@ -67,11 +67,11 @@ type call struct {
 	req    Request
 	reader *transport.Reader
 
-	url       url.URL
-	body      []byte
-	token     *session.Token
-	uncertain bool // A failed attempt may have taken effect.
-	attempts  int
+	url          url.URL
+	body         []byte
+	token        *session.Token
+	maybeApplied bool // A failed attempt may have taken effect.
+	attempts     int
 }
 
 // prepare checks the request, and builds its URL and body.
@@ -122,7 +122,7 @@ func (c *call) sendWithRetries(ctx context.Context, token *session.Token) error 
 		Paced:           !c.req.Public,
 	}, c)
 	c.attempts += outcome.Attempts
-	c.uncertain = c.uncertain || outcome.Uncertain
+	c.maybeApplied = c.maybeApplied || outcome.MaybeApplied
 	return outcome.Err
 }
 
@@ -139,11 +139,11 @@ func (c *call) header() http.Header {
 
 // Handle turns a response into the call's result or its error.
 func (c *call) Handle(resp transport.Response) error {
-	resp.MaybeApplied = resp.MaybeApplied || c.uncertain // An attempt with the previous token counts too.
+	resp.MaybeApplied = resp.MaybeApplied || c.maybeApplied // An attempt with the previous token counts too.
 	if c.reader.Rejection != nil {
 		if rejection := c.reader.Rejection(resp); rejection != nil {
-			c.uncertain = false
-			c.body = rejection.Retry // If a 401 follows, this is the body to send with the next token.
+			c.maybeApplied = false
+			c.body = rejection.RetryBody // If a 401 follows, this is the body to send with the next token.
 			return rejection
 		}
 	}
@@ -216,7 +216,7 @@ func (c *call) wrapError(err error) error {
 	if c.attempts > 1 {
 		err = fmt.Errorf("after %d attempts: %w", c.attempts, err)
 	}
-	if c.uncertain {
+	if c.maybeApplied {
 		err = fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 	}
 	return operr.Wrap(c.operation()+" ("+c.req.Method+" "+c.req.Route+")", err)

@@ -194,7 +194,7 @@ func (m *ManagementClient) KeepAlive(ctx context.Context) error {
 	if closedErr := m.core.lifetime.Err(); closedErr != nil && ctx.Err() == nil {
 		return operr.Wrap("KeepAlive", closedErr)
 	}
-	return operr.Wrap("KeepAlive", operr.HideResult(err))
+	return operr.Wrap("KeepAlive", operr.WrapTokenError(err))
 }
 
 func (s Session) internal() session.Session {

@@ -51,11 +51,11 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 	}
 	redactions := keyRedactions(writes, writeKey)
 	var requestID string
-	var wasResent bool
+	var maybeApplied bool
 	decode := transport.Into(&result, c.decoder.Unmarshal).Result
 	reader := &transport.Reader{Result: func(resp transport.Response) error {
 		err := decode(resp)
-		wasResent = resp.MaybeApplied
+		maybeApplied = resp.MaybeApplied
 		if len(result.Errors) > 0 {
 			requestID = redact.Text(transport.RequestID(resp), redactions...)
 		}
@@ -78,8 +78,8 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 			refused++
 		}
 	}
-	if wasResent {
-		markAllUnknown(errs)
+	if maybeApplied {
+		markFailuresUnknown(errs)
 	}
 	// Success is taken only from an answer that adds up.
 	everyFailureMatched := refused >= max(result.FailedCount, len(result.Errors))
@@ -94,9 +94,9 @@ func (c *Client) writeBatch(ctx context.Context, operation string, body jsonx.En
 	return nil
 }
 
-// markAllUnknown makes each error match ErrOutcomeUnknown. A refusal proves nothing if an
+// markFailuresUnknown makes each error match ErrOutcomeUnknown. A refusal proves nothing if an
 // earlier attempt may have been applied.
-func markAllUnknown(errs []error) {
+func markFailuresUnknown(errs []error) {
 	for i, err := range errs {
 		errs[i] = asUnknownOutcome(err)
 	}

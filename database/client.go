@@ -144,7 +144,7 @@ type fallbackReply[Typed, Raw any] struct {
 func fetchWithFallback[Typed, Raw any](ctx context.Context, c *Client, req terrascale.Request, needsRaw func([]byte) bool, accept func(*Typed) bool) (*fallbackReply[Typed, Raw], error) {
 	r := new(fallbackReply[Typed, Raw])
 	r.reader.Result = func(resp transport.Response) error {
-		if err := transport.CheckAnswer[Raw](resp.Body); err != nil {
+		if err := transport.CheckShape[Raw](resp.Body); err != nil {
 			return err
 		}
 		*r = fallbackReply[Typed, Raw]{reader: r.reader}

@@ -80,7 +80,7 @@ func (j *job) start(ctx context.Context, t *task) {
 	j.spawn(func() {
 		j.acquireSlot(t)
 		close(started)
-		defer j.releaseSlot(ctx, t)
+		defer j.completeTask(ctx, t)
 		j.run(ctx, t)
 	})
 }
@@ -103,8 +103,8 @@ func (j *job) acquireSlot(t *task) {
 	j.slots <- struct{}{}
 }
 
-// releaseSlot lets other tasks begin, and leaves t for collect to record.
-func (j *job) releaseSlot(ctx context.Context, t *task) {
+// completeTask lets other tasks begin, and leaves t for collect to record.
+func (j *job) completeTask(ctx context.Context, t *task) {
 	failed := slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
 	t.interrupted = failed && j.stopCause(ctx) != nil
 	<-j.slots

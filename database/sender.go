@@ -116,8 +116,8 @@ func (s *sender) sendRange(ctx context.Context, t *task, lo, hi int) {
 	}
 	status, refused := refusalStatus(err)
 	// If an attempt may have been applied, a half's refusal wouldn't show that it wasn't written.
-	mayHaveApplied := errors.Is(err, terrascale.ErrOutcomeUnknown)
-	if !refused || !canSplit || mayHaveApplied {
+	maybeApplied := errors.Is(err, terrascale.ErrOutcomeUnknown)
+	if !refused || !canSplit || maybeApplied {
 		t.fail(lo, hi, err)
 		return
 	}
@@ -186,14 +186,14 @@ func isFatal(err error) bool {
 // retryOnRateLimit repeats send while it is rate limited, beyond the client's own retries.
 func (s *sender) retryOnRateLimit(ctx context.Context, send func() error) error {
 	start := time.Now()
-	mayHaveApplied := false
+	maybeApplied := false
 	for retries := 0; ; retries++ {
 		err := send()
 		if err == nil {
 			return nil
 		}
 		if errors.Is(err, terrascale.ErrOutcomeUnknown) {
-			mayHaveApplied = true
+			maybeApplied = true
 		}
 		if delay, ok := s.rateLimitDelay(ctx, err, start, retries); ok {
 			ctxErr := backoff.Sleep(ctx, delay)
@@ -202,7 +202,7 @@ func (s *sender) retryOnRateLimit(ctx context.Context, send func() error) error 
 			}
 			err = fmt.Errorf("%w while rate limited: %w", ctxErr, err)
 		}
-		if mayHaveApplied {
+		if maybeApplied {
 			return asUnknownOutcome(err)
 		}
 		return err

@@ -100,7 +100,7 @@ func encodeObject(enc *jsonx.Encoder, value any, keyBytes int) (json.RawMessage,
 		return nil, err
 	}
 	if len(data) > respellThreshold {
-		data = jsonx.Respell(data)
+		data = jsonx.NormalizeEscapes(data)
 	}
 	if size := len(data) + keyBytes; size > maxItemBytes {
 		return nil, invalid("the item has %d bytes, over the limit of 400 KiB (%d bytes)", size, maxItemBytes)

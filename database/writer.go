@@ -166,14 +166,14 @@ func (w *writer) orderByKey(b *batch, t *task) {
 
 // sendBatch sends b's writes from lo to hi. Unless the request fails, it leaves their outcomes in t.errs.
 func (w *writer) sendBatch(ctx context.Context, b *batch, t *task, lo, hi int) error {
-	mayHaveApplied := false
+	maybeApplied := false
 	return w.retryOnRateLimit(ctx, func() error {
 		err := w.client.writeBatch(ctx, w.operation, b.encode(lo, hi), b.writes[lo:hi], t.errs[lo:hi])
 		if errors.Is(err, terrascale.ErrOutcomeUnknown) {
-			mayHaveApplied = true
+			maybeApplied = true
 		}
-		if err == nil && mayHaveApplied {
-			markAllUnknown(t.errs[lo:hi])
+		if err == nil && maybeApplied {
+			markFailuresUnknown(t.errs[lo:hi])
 		}
 		return err
 	})

@@ -26,7 +26,7 @@ func (c *Caller) Token(ctx context.Context) (*session.Token, error) {
 		return err
 	})
 	if err != nil {
-		return nil, operr.HideResult(fmt.Errorf("the token source: %w", err))
+		return nil, operr.WrapTokenError(fmt.Errorf("the token source: %w", err))
 	}
 	t, err := staticToken("token source's token", given.AccessToken)
 	if err != nil {

@@ -13,8 +13,8 @@ import (
 func NewForegroundSession(cfg session.Config) (*session.Manager, Session) {
 	timer := new(manualTimer)
 	cfg.AfterFunc = timer.afterFunc
-	engine := session.New(cfg)
-	return engine, &foregroundSource{backgroundSource{engine}, timer}
+	manager := session.New(cfg)
+	return manager, &foregroundSource{backgroundSource{manager}, timer}
 }
 
 // foregroundSource is a backgroundSource that leaves nothing running when a call returns.
@@ -28,37 +28,37 @@ func (f *foregroundSource) Token(ctx context.Context) (*session.Token, error) {
 	if ctx.Err() == nil {
 		f.timer.runIfDue()
 	}
-	return f.awaitEngine(ctx, t, err)
+	return f.awaitIdle(ctx, t, err)
 }
 
 func (f *foregroundSource) Replace(ctx context.Context, refused *session.Token, refusal error) (*session.Token, error) {
 	t, err := f.backgroundSource.Replace(ctx, refused, refusal)
-	return f.awaitEngine(ctx, t, err)
+	return f.awaitIdle(ctx, t, err)
 }
 
-// Refresh waits for the engine too, since a spent token may make it start an early refresh.
+// Refresh waits for the manager too, since a spent token may make it start an early refresh.
 func (f *foregroundSource) Refresh(ctx context.Context, refreshToken string) (*session.Token, error) {
 	t, err := f.backgroundSource.Refresh(ctx, refreshToken)
 	if err != nil {
 		return t, err
 	}
-	return f.awaitEngine(ctx, t, nil)
+	return f.awaitIdle(ctx, t, nil)
 }
 
-// awaitEngine waits until the engine is idle. It then returns err if there is one, and
+// awaitIdle waits until the manager is idle. It then returns err if there is one, and
 // otherwise t or the token that has replaced it.
-func (f *foregroundSource) awaitEngine(ctx context.Context, t *session.Token, err error) (*session.Token, error) {
-	waitErr := f.engine.Wait(ctx)
+func (f *foregroundSource) awaitIdle(ctx context.Context, t *session.Token, err error) (*session.Token, error) {
+	waitErr := f.manager.Wait(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if waitErr != nil {
 		return nil, waitErr
 	}
-	if f.engine.Accepted() == t {
+	if f.manager.Accepted() == t {
 		return t, nil
 	}
-	if next := f.engine.Usable(); next != nil {
+	if next := f.manager.Usable(); next != nil {
 		return session.SameIdentity(t, next, nil)
 	}
 	return f.tokenWithIdentityOf(ctx, t)

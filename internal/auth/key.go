@@ -62,5 +62,5 @@ func (k *rotatingKey) fetchSuccessor(ctx context.Context, old *session.Token) (*
 		}
 		return staticToken("API key", apiKey)
 	})
-	return t, operr.HideResult(err)
+	return t, operr.WrapTokenError(err)
 }

@@ -114,7 +114,7 @@ func (o *Organization) tokenOtherThan(ctx context.Context, refused *session.Toke
 	next, err := o.renew(ctx, parent, old, isUsable)
 	switch {
 	case err != nil:
-		return nil, operr.HideResult(fmt.Errorf("entering the organization %s: %w", o.id, err))
+		return nil, operr.WrapTokenError(fmt.Errorf("entering the organization %s: %w", o.id, err))
 	case next == nil: // The new token was invalidated before this call could take it.
 		return o.tokenOtherThan(ctx, refused)
 	}
@@ -127,7 +127,7 @@ func (o *Organization) renew(ctx context.Context, parent *session.Token, old *ca
 	return o.cache.replace(ctx, old, func() (*cachedToken, error) {
 		t, err := o.requestToken(ctx, parent)
 		if err != nil && isUsable() {
-			delay := max(old.token.CoolDown(), o.switcher.RetryAfter(err))
+			delay := max(old.token.EarlyRefreshBackoff(), o.switcher.RetryAfter(err))
 			return &cachedToken{token: old.token, retryAt: o.switcher.Now().Add(delay)}, nil
 		}
 		return &cachedToken{token: t}, err

@@ -69,8 +69,8 @@ func AppendString(data []byte, s string) []byte {
 	return data
 }
 
-// Respell returns valid JSON with no more escapes than it needs. A lone surrogate stays as it is.
-func Respell(data []byte) []byte {
+// NormalizeEscapes returns valid JSON with no more escapes than it needs. A lone surrogate stays as it is.
+func NormalizeEscapes(data []byte) []byte {
 	out := make([]byte, 0, len(data))
 	for {
 		at := bytes.IndexByte(data, '\\')

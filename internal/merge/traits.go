@@ -36,7 +36,7 @@ func appendTraits(traits []trait, path string, value []byte) []trait {
 			traits = appendTraits(traits, path+"[]", element)
 		}
 	default:
-		traits = append(traits, trait{path, string(jsonx.Respell(value))})
+		traits = append(traits, trait{path, string(jsonx.NormalizeEscapes(value))})
 	}
 	return traits
 }

@@ -19,21 +19,21 @@ func Invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", ErrInvalidArgument, fmt.Errorf(format, args...))
 }
 
-// HideResult wraps the error that kept a call from getting a token. The result no longer
+// WrapTokenError wraps the error that kept a call from getting a token. The result no longer
 // matches ErrNotFound, ErrConflict or ErrOutcomeUnknown, which a caller would take for the
 // call's own result: a 404 from a refresh doesn't mean that an item is missing.
-func HideResult(err error) error {
+func WrapTokenError(err error) error {
 	if err == nil {
 		return nil
 	}
-	return &hiddenResultError{err}
+	return &tokenError{err}
 }
 
-type hiddenResultError struct{ cause error }
+type tokenError struct{ cause error }
 
-func (e *hiddenResultError) Error() string      { return e.cause.Error() }
-func (e *hiddenResultError) As(target any) bool { return errors.As(e.cause, target) }
-func (e *hiddenResultError) Is(target error) bool {
+func (e *tokenError) Error() string      { return e.cause.Error() }
+func (e *tokenError) As(target any) bool { return errors.As(e.cause, target) }
+func (e *tokenError) Is(target error) bool {
 	isHidden := target == ErrNotFound || target == ErrConflict || target == ErrOutcomeUnknown
 	return !isHidden && errors.Is(e.cause, target)
 }

@@ -17,8 +17,8 @@ func (m *Manager) Close() error {
 		s.closed = true
 		m.scheduleSave(s)
 	})
-	if s.current != nil {
-		timer := time.AfterFunc(closeGrace, s.current.stopWaiting)
+	if s.currentOp != nil {
+		timer := time.AfterFunc(closeGrace, s.currentOp.stopWaiting)
 		defer timer.Stop()
 	}
 	for _, op := range s.running {

@@ -13,13 +13,13 @@ const rememberedPairs = 16
 // entry is a session's token, and all that the client knows about it.
 type entry struct {
 	token *Token
-	// heldPairs is the pairs that the session has had, by which it knows a token that the
+	// knownPairs is the pairs that the session has had, by which it knows a token that the
 	// user hands back. It ends with the present one.
-	heldPairs []tokenPair
+	knownPairs []tokenPair
 
-	retryAt    time.Time // No early refresh begins before this.
-	pause      Pause     // No refresh is sent during this.
-	rejections int       // This counts how often the present refresh token was rejected.
+	nextEarlyRefresh time.Time // No early refresh begins before this.
+	pause            Pause     // No refresh is sent during this.
+	rejections       int       // This counts how often the present refresh token was rejected.
 
 	sync syncState
 	// storedIssuedAt is the IssuedAt of what the store last held for this login.
@@ -50,17 +50,17 @@ func (e *entry) setToken(t *Token) {
 		t.Identity = e.token.Identity
 	}
 	e.token = t
-	e.heldPairs = e.remember(e.heldPairs, t.Session)
-	e.retryAt = time.Time{}
+	e.knownPairs = e.remember(e.knownPairs, t.Session)
+	e.nextEarlyRefresh = time.Time{}
 	e.rejections = 0
 	if errors.Is(e.pause.Cause, ErrExpired) {
 		e.pause = Pause{} // It was about the former refresh token.
 	}
 }
 
-// dateSuccessor notes that next replaces the present token, and returns it with the date
+// prepareSuccessor notes that next replaces the present token, and returns it with the date
 // that it needs in the store. Dates order the saves of one login only.
-func (e *entry) dateSuccessor(next *Token) *Token {
+func (e *entry) prepareSuccessor(next *Token) *Token {
 	if e.token == nil {
 		return next
 	}
@@ -115,10 +115,10 @@ func (e entry) ownsRefreshToken() bool {
 
 func (e entry) hadAccessToken(token string) bool {
 	want := digestOf(token)
-	return slices.ContainsFunc(e.heldPairs, func(p tokenPair) bool { return p.access == want })
+	return slices.ContainsFunc(e.knownPairs, func(p tokenPair) bool { return p.access == want })
 }
 
-func (e entry) hadRefreshToken(token string) bool { return hasRefreshToken(e.heldPairs, token) }
+func (e entry) hadRefreshToken(token string) bool { return hasRefreshToken(e.knownPairs, token) }
 
 // tokenPair identifies an access token and a refresh token in a fraction of their size.
 type tokenPair struct{ access, refresh digest }

@@ -56,7 +56,7 @@ func (m *Manager) runChange(ctx context.Context, change uint64, work func(ctx co
 	var op, canceled *operation
 	s := m.update(func(s *state) {
 		if change > s.lastChange {
-			canceled = s.current
+			canceled = s.currentOp
 			op = s.begin(ctx)
 			s.lastChange = change
 			s.loggedOut = false
@@ -80,7 +80,7 @@ func (m *Manager) runChange(ctx context.Context, change uint64, work func(ctx co
 			op.entry = previous
 			return
 		}
-		op.change = change
+		op.changeNumber = change
 	})
 	switch {
 	case refusal != nil:

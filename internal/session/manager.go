@@ -72,14 +72,14 @@ func (m *Manager) update(change func(*state)) *state {
 }
 
 // Current returns the token in memory, usable or not. It may be nil.
-func (m *Manager) Current() *Token { return m.state.Load().active() }
+func (m *Manager) Current() *Token { return m.state.Load().activeToken() }
 
 // Accepted is Current, but nil for a token that is refused or logged out.
-func (m *Manager) Accepted() *Token { return m.state.Load().accepted() }
+func (m *Manager) Accepted() *Token { return m.state.Load().acceptedToken() }
 
 // Usable returns the token in memory if a call may use it, and otherwise nil.
 func (m *Manager) Usable() *Token {
-	if t := m.state.Load().accepted(); t.Valid(m.cfg.Now()) {
+	if t := m.state.Load().acceptedToken(); t.Valid(m.cfg.Now()) {
 		return t
 	}
 	return nil
@@ -88,7 +88,7 @@ func (m *Manager) Usable() *Token {
 // Wait returns once the operation under way has ended. Of its failures it
 // reports only a panic.
 func (m *Manager) Wait(ctx context.Context) error {
-	op := m.state.Load().current
+	op := m.state.Load().currentOp
 	if op == nil {
 		return nil
 	}
@@ -113,19 +113,19 @@ func (m *Manager) Token(ctx context.Context) (*Token, error) {
 		switch {
 		case s.closed:
 			return nil, operr.ErrClosed
-		case s.accepted().Valid(now):
-			return s.active(), nil
+		case s.acceptedToken().Valid(now):
+			return s.activeToken(), nil
 		case s.static != nil:
 			return nil, s.staticErr
-		case s.current == nil:
+		case s.currentOp == nil:
 			return nil, m.whyNoRenewal(ctx, s, now)
 		}
 
-		op := s.current
+		op := s.currentOp
 		if err := op.wait(ctx); err != nil {
 			return nil, err
 		}
-		t := m.state.Load().accepted()
+		t := m.state.Load().acceptedToken()
 		failed := op.err != nil && !t.Valid(m.cfg.Now())
 		if failed || errors.Is(op.err, operr.ErrPanic) {
 			return nil, op.err
@@ -156,12 +156,12 @@ func (m *Manager) whyNoRenewal(ctx context.Context, s *state, now time.Time) err
 
 // isRenewalDue reports whether a renewal should start.
 func (m *Manager) isRenewalDue(s *state, now time.Time) bool {
-	t := s.accepted()
-	if t.Fresh(now) || s.static != nil || s.current != nil {
+	t := s.acceptedToken()
+	if t.Fresh(now) || s.static != nil || s.currentOp != nil {
 		return false
 	}
-	coolingDown := t.Valid(now) && now.Before(s.retryAt)
-	return !coolingDown && m.canRenew(s, now)
+	isBackingOff := t.Valid(now) && now.Before(s.nextEarlyRefresh)
+	return !isBackingOff && m.canRenew(s, now)
 }
 
 // canRenew reports whether a renewal could give a token.
@@ -216,7 +216,7 @@ func (m *Manager) KeepAlive(ctx context.Context) error {
 		delay := time.Minute
 		if err == nil && !t.static {
 			untilStale := t.staleAt.Sub(m.cfg.Now())
-			untilDue := max(untilStale, t.CoolDown(), time.Second)
+			untilDue := max(untilStale, t.EarlyRefreshBackoff(), time.Second)
 			delay = min(delay, untilDue)
 		}
 		delay += backoff.Jitter(delay / 10)

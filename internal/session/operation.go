@@ -21,8 +21,8 @@ type operation struct {
 	// the wait for the store's lock.
 	waitCtx     context.Context //nolint:containedctx // The operation is its scope.
 	stopWaiting context.CancelFunc
-	// change is the operation's number if it is a login or a switch, and otherwise 0.
-	change uint64
+	// changeNumber is the operation's number if it is a login or a switch, and otherwise 0.
+	changeNumber uint64
 
 	// stored is what the latest load found, and verdict is what reconcile made of it.
 	stored  Session
@@ -46,15 +46,15 @@ func (s *state) begin(ctx context.Context) *operation {
 	if s.closed {
 		time.AfterFunc(closeGrace, op.stopWaiting)
 	}
-	s.current = op
+	s.currentOp = op
 	s.running = append(slices.Clip(s.running), op)
 	return op
 }
 
 func (s *state) cancelCurrent() {
-	if s.current != nil {
-		s.current.cancel()
-		s.current = nil
+	if s.currentOp != nil {
+		s.currentOp.cancel()
+		s.currentOp = nil
 	}
 }
 
@@ -77,14 +77,14 @@ func (m *Manager) beginWhenIdle(ctx context.Context) (*operation, error) {
 	for {
 		var op *operation
 		s := m.update(func(s *state) {
-			if s.current == nil {
+			if s.currentOp == nil {
 				op = s.begin(ctx)
 			}
 		})
 		if op != nil {
 			return op, nil
 		}
-		if err := s.current.wait(ctx); err != nil {
+		if err := s.currentOp.wait(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -94,21 +94,21 @@ func (m *Manager) beginWhenIdle(ctx context.Context) (*operation, error) {
 func (m *Manager) run(op *operation, work func(*operation)) {
 	defer close(op.done)
 	defer op.cancel()
-	crash := operr.ErrExited // This stays if the user's code calls runtime.Goexit.
-	defer func() { m.finish(op, crash) }()
-	crash = operr.Guard(func() error {
+	panicErr := operr.ErrExited // This stays if the user's code calls runtime.Goexit.
+	defer func() { m.finish(op, panicErr) }()
+	panicErr = operr.Guard(func() error {
 		work(op)
 		return nil
 	})
 }
 
-// finish commits and reports the result of op. crash is nil if its work returned normally.
-func (m *Manager) finish(op *operation, crash error) {
+// finish commits and reports the result of op. panicErr is nil if its work returned normally.
+func (m *Manager) finish(op *operation, panicErr error) {
 	if errors.Is(op.saveErr, operr.ErrPanic) {
 		op.err = op.saveErr
 	}
-	if crash != nil {
-		op.err = crash
+	if panicErr != nil {
+		op.err = panicErr
 	}
 	m.commit(op)
 	err := operr.Guard(func() error {
@@ -136,14 +136,14 @@ func (m *Manager) report(op *operation) {
 func (m *Manager) commit(op *operation) {
 	m.update(func(s *state) {
 		s.running = slices.DeleteFunc(slices.Clone(s.running), func(other *operation) bool { return other == op })
-		op.committed = s.current == op
+		op.committed = s.currentOp == op
 		if !op.committed {
 			op.discardResult()
 			return
 		}
-		s.current = nil
+		s.currentOp = nil
 		s.entry = op.entry
-		if op.change != 0 && op.change == s.lastChange {
+		if op.changeNumber != 0 && op.changeNumber == s.lastChange {
 			s.clearStatic()
 		}
 		m.scheduleSave(s)

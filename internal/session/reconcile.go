@@ -76,12 +76,12 @@ func (e entry) holds(stored Session) bool {
 // isLaterThan reports whether stored has tokens that this client has replaced, or is
 // the same login with an older date.
 func (e entry) isLaterThan(stored Session) bool {
-	return e.token != nil && (e.hasReplaced(stored) || e.hasSeenLaterDate(stored))
+	return e.token != nil && (e.hasReplaced(stored) || e.hasSeenLaterIssuedAt(stored))
 }
 
-// hasSeenLaterDate reports whether the store has held a later date for the same login. That is
+// hasSeenLaterIssuedAt reports whether the store has held a later date for the same login. That is
 // evidence and not proof, since some earlier releases date a save by the writer's clock alone.
-func (e entry) hasSeenLaterDate(stored Session) bool {
+func (e entry) hasSeenLaterIssuedAt(stored Session) bool {
 	return sameLogin(stored, e.token.Session) && !stored.IssuedAt.IsZero() && stored.IssuedAt.Before(e.storedIssuedAt)
 }
 
@@ -104,7 +104,7 @@ func (m *Manager) apply(op *operation, stored Session) error {
 		op.keepOurs()
 	case ahead:
 		op.keepOurs()
-		op.dateAfter(stored)
+		op.advanceIssuedAt(stored)
 	case conflict:
 		if op.isUnsaved() {
 			op.sync = updating // A switch has had its one chance to replace a session.
@@ -139,12 +139,12 @@ func (op *operation) prepareToOverwrite(stored Session) {
 	if op.isUnsaved() {
 		op.overwrites = originOf(stored)
 		op.noteReplaced(stored)
-		op.dateAfter(stored)
+		op.advanceIssuedAt(stored)
 	}
 }
 
-// dateAfter gives unsaved tokens a later date than stored, if that is of the same login.
-func (op *operation) dateAfter(stored Session) {
+// advanceIssuedAt gives unsaved tokens a later date than stored, if that is of the same login.
+func (op *operation) advanceIssuedAt(stored Session) {
 	if !op.isUnsaved() || !sameLogin(stored, op.token.Session) {
 		return
 	}

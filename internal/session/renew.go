@@ -29,33 +29,33 @@ type LoginRequest struct {
 }
 
 // renew does the least that gives a fresh token: adopt the stored one, refresh,
-// or log in. It refreshes force, which may be nil, even if that is fresh.
-func (m *Manager) renew(op *operation, force *Token) {
+// or log in. It refreshes toReplace, which may be nil, even if that is fresh.
+func (m *Manager) renew(op *operation, toReplace *Token) {
 	done := false
-	if force == nil {
+	if toReplace == nil {
 		done = m.loadUnlocked(op)
 	}
 	if !done {
-		m.renewLocked(op, force)
+		m.renewLocked(op, toReplace)
 	}
 	if op.err == nil {
 		op.renewed = op.token
 	} else if op.token != nil {
-		delay := max(op.token.CoolDown(), m.cfg.RetryAfter(op.err))
-		op.retryAt = m.cfg.Now().Add(delay)
+		delay := max(op.token.EarlyRefreshBackoff(), m.cfg.RetryAfter(op.err))
+		op.nextEarlyRefresh = m.cfg.Now().Add(delay)
 	}
 }
 
-func (m *Manager) renewLocked(op *operation, force *Token) {
+func (m *Manager) renewLocked(op *operation, toReplace *Token) {
 	unlock, storeErr := m.lockAndLoad(op.waitCtx, op)
 	defer unlock()
-	op.err = operr.Guard(func() error { return m.renewAfterLoad(op, force, storeErr) })
+	op.err = operr.Guard(func() error { return m.renewAfterLoad(op, toReplace, storeErr) })
 	m.save(op, storeErr)
 }
 
 // renewAfterLoad gets new tokens, unless the load has brought fresh ones. If the store has
 // failed, it spends no refresh token that other clients may share.
-func (m *Manager) renewAfterLoad(op *operation, force *Token, storeErr error) error {
+func (m *Manager) renewAfterLoad(op *operation, toReplace *Token, storeErr error) error {
 	if storeErr != nil && !op.ownsRefreshToken() {
 		tokenExpired := op.token != nil && !m.hasUsableToken(op)
 		if errors.Is(storeErr, ErrUnavailable) && tokenExpired && m.canLogIn(op.token) {
@@ -63,7 +63,7 @@ func (m *Manager) renewAfterLoad(op *operation, force *Token, storeErr error) er
 		}
 		return storeErr
 	}
-	forced := op.token == force
+	forced := op.token == toReplace
 	if !forced && m.hasFreshToken(op) {
 		return nil
 	}
@@ -130,7 +130,7 @@ func (m *Manager) markAbandoned(op *operation) {
 	}
 	ended := op.token.Session
 	ended.RefreshToken = ""
-	ended.ExpiresAt = dateOf(m.cfg.Now()) // Nobody is to send the access token again either.
+	ended.ExpiresAt = storableTime(m.cfg.Now()) // Nobody is to send the access token again either.
 	m.setUnsavedTokens(op, ended)
 }
 
@@ -216,7 +216,7 @@ func (m *Manager) logIn(op *operation) error {
 func (m *Manager) setUnsavedTokens(op *operation, next Session) {
 	t := NewToken(next)
 	if m.cfg.Store != nil {
-		t = op.dateSuccessor(t)
+		t = op.prepareSuccessor(t)
 		op.sync = op.sync.afterRenewal()
 	}
 	op.setToken(t)

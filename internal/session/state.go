@@ -11,10 +11,10 @@ type state struct {
 	static    *Token
 	staticErr error
 
-	// current is the operation whose result will count. running also has the canceled
+	// currentOp is the operation whose result will count. running also has the canceled
 	// operations that have yet to end.
-	current *operation
-	running []*operation
+	currentOp *operation
+	running   []*operation
 	// lastChange is the number of the latest login, switch or logout to take effect.
 	lastChange uint64
 
@@ -25,17 +25,17 @@ type state struct {
 	stopSaveTimer func() bool
 }
 
-// active is the token for calls, usable or not.
-func (s *state) active() *Token {
+// activeToken is the token for calls, usable or not.
+func (s *state) activeToken() *Token {
 	if s.static != nil {
 		return s.static
 	}
 	return s.token
 }
 
-// accepted is the active token, or nil if it is refused or logged out.
-func (s *state) accepted() *Token {
-	t := s.active()
+// acceptedToken is the active token, or nil if it is refused or logged out.
+func (s *state) acceptedToken() *Token {
+	t := s.activeToken()
 	refused := s.staticErr != nil || t == s.refused
 	loggedOut := t != s.static && s.sync == removed
 	if refused || loggedOut {

@@ -154,6 +154,6 @@ func (m *Manager) scheduleSave(s *state) {
 // retrySave starts another try at a failed save. It leaves that to an operation that
 // is under way, which schedules the save anew as it ends.
 func (m *Manager) retrySave() {
-	needed := func(s *state) bool { return !s.closed && s.current == nil && s.isUnsaved() }
+	needed := func(s *state) bool { return !s.closed && s.currentOp == nil && s.isUnsaved() }
 	m.startIf(context.Background(), needed, func(op *operation) { m.syncStore(op.waitCtx, op) })
 }

@@ -22,7 +22,7 @@ func (m *Manager) switchWithNewRefreshToken(ctx context.Context, change uint64, 
 // inheritSyncState gives a switch the place in the store of the session that it came from,
 // so that a logout of that session ends the switched one too.
 func (e *entry) inheritSyncState(previous entry) {
-	e.token = previous.dateSuccessor(e.token)
+	e.token = previous.prepareSuccessor(e.token)
 	e.storedIssuedAt = previous.storedIssuedAt
 	e.replacedPairs = previous.replacedPairs
 	e.overwrites = previous.overwrites
@@ -64,10 +64,10 @@ func (m *Manager) switchAccessToken(op *operation, grant Grant) {
 
 	// The former access tokens are another organization's, and no longer this session's own.
 	var held []tokenPair
-	for _, p := range op.heldPairs {
+	for _, p := range op.knownPairs {
 		held = append(held, tokenPair{refresh: p.refresh})
 	}
-	op.heldPairs = held
+	op.knownPairs = held
 
 	loggedOut := op.sync == removed
 	m.setUnsavedTokens(op, switched)

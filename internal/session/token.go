@@ -44,7 +44,7 @@ func (g Grant) lifetime() time.Duration {
 
 // With returns s with g's tokens. What g leaves out stays as it was.
 func (s Session) With(g Grant, now time.Time) Session {
-	s.IssuedAt = dateOf(now)
+	s.IssuedAt = storableTime(now)
 	s.ExpiresAt = s.IssuedAt.Add(g.lifetime())
 	s.LoggedInAt = cmp.Or(s.LoggedInAt, s.IssuedAt)
 	s.AccessToken = g.AccessToken
@@ -55,9 +55,9 @@ func (s Session) With(g Grant, now time.Time) Session {
 	return s
 }
 
-// dateOf returns t as any store can keep it. That also drops the monotonic reading,
+// storableTime returns t as any store can keep it. That also drops the monotonic reading,
 // which stands still during a suspend.
-func dateOf(t time.Time) time.Time { return t.Truncate(datePrecision).UTC() }
+func storableTime(t time.Time) time.Time { return t.Truncate(datePrecision).UTC() }
 
 // Identity is whom a token acts for.
 type Identity struct{ User, Organization string }
@@ -107,9 +107,9 @@ func (t *Token) Fresh(now time.Time) bool { return t != nil && (t.static || now.
 // Valid reports whether t has yet to expire. t may be nil.
 func (t *Token) Valid(now time.Time) bool { return t != nil && (t.static || now.Before(t.ExpiresAt)) }
 
-// CoolDown returns the wait after a failed early refresh. It leaves room for about ten tries
+// EarlyRefreshBackoff returns the wait after a failed early refresh. It leaves room for about ten tries
 // while t is stale.
-func (t *Token) CoolDown() time.Duration { return t.ExpiresAt.Sub(t.staleAt) / 10 }
+func (t *Token) EarlyRefreshBackoff() time.Duration { return t.ExpiresAt.Sub(t.staleAt) / 10 }
 
 // issuedAfter returns t with an IssuedAt later than earlier, which another machine's clock
 // may have given.
@@ -117,7 +117,7 @@ func (t *Token) issuedAfter(earlier time.Time) *Token {
 	if t.IssuedAt.After(earlier) {
 		return t
 	}
-	return t.withDates(dateOf(earlier).Add(datePrecision), t.LoggedInAt)
+	return t.withDates(storableTime(earlier).Add(datePrecision), t.LoggedInAt)
 }
 
 // withDates returns a copy of t that is due for its refresh at the same time.

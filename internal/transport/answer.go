@@ -14,10 +14,10 @@ import (
 // ErrNull reports a body of null, which would otherwise decode as any type's zero value.
 var ErrNull = errors.New("the body is null")
 
-// CheckAnswer returns an error if a successful response's body is plainly about
+// CheckShape returns an error if a successful response's body is plainly about
 // something other than a T. An object that is empty, partial or says
 // "success": true passes. Malformed JSON is left for the decoder to report.
-func CheckAnswer[T any](body []byte) error {
+func CheckShape[T any](body []byte) error {
 	shape := reflect.TypeFor[T]()
 	body = bytes.TrimSpace(body)
 	switch {
@@ -35,7 +35,7 @@ func CheckAnswer[T any](body []byte) error {
 	}
 	var members map[string]json.RawMessage
 	err := json.Unmarshal(body, &members)
-	if err == nil && !isAbout(shape, members) {
+	if err == nil && !matchesShape(shape, members) {
 		return ErrNotFromService
 	}
 	return nil
@@ -47,8 +47,8 @@ func firstMember(object []byte) (name string, value []byte) {
 	return string(bytes.Trim(quoted, "\" \t\r\n")), value
 }
 
-// isAbout tells whether an object with these members could be of the type shape.
-func isAbout(shape reflect.Type, members map[string]json.RawMessage) bool {
+// matchesShape tells whether an object with these members could be of the type shape.
+func matchesShape(shape reflect.Type, members map[string]json.RawMessage) bool {
 	var hasServerMessage, hasKnown, hasUnknown bool
 	for name, value := range members {
 		reportsSuccess := equalsAny(name, "success") && string(value) == "true"

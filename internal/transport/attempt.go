@@ -34,7 +34,7 @@ func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
 	x.Attempts++
 	x.last = attempt{}
 	x.observe(req.Context(), req, x.client.Observers)
-	x.Uncertain = x.Uncertain || x.last.uncertain
+	x.MaybeApplied = x.MaybeApplied || x.last.maybeApplied
 	x.blankResponse.Body = http.NoBody
 	return &x.blankResponse, nil
 }
@@ -87,7 +87,7 @@ func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, nex
 		resp, err := x.send(next, req)
 		switch {
 		case err == nil:
-			x.Uncertain = x.Uncertain || tracker.wasReplayed()
+			x.MaybeApplied = x.MaybeApplied || tracker.wasReplayed()
 			return resp, nil
 		case atMostOnce && tracker.wasReplayed():
 			err = errNotReplayed // The error so far is only our own cancellation.
@@ -95,7 +95,7 @@ func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, nex
 			// Nothing went out. Like net/http, try another connection at once, and count no retry.
 			continue
 		}
-		x.last.uncertain = !tracker.neverArrived(ctx, err)
+		x.last.maybeApplied = !tracker.neverArrived(ctx, err)
 		return nil, withoutReplayAdvice(err)
 	}
 }
@@ -174,12 +174,12 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 	readErr := x.read(buf, resp.Body)
 	if readErr != nil && resp.StatusCode < http.StatusMultipleChoices {
 		x.last.truncated = !errors.Is(readErr, errTooLarge)
-		x.last.uncertain = x.request.Writes
+		x.last.maybeApplied = x.request.Writes
 		x.recordError(parent, attempt, fmt.Errorf("%w: %w", ErrUnreadable, readErr))
 		return
 	}
 
-	answer := Response{Status: resp.StatusCode, Header: resp.Header, Truncated: readErr != nil, MaybeApplied: x.Uncertain}
+	answer := Response{Status: resp.StatusCode, Header: resp.Header, Truncated: readErr != nil, MaybeApplied: x.MaybeApplied}
 	if !answer.Truncated {
 		answer.Body = buf.Bytes()
 	}
@@ -196,8 +196,8 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 func (x *exchange) classifyFailure(resp Response) {
 	x.last.retryAfter = resp.RetryAfter
 	if rejection, ok := errors.AsType[*Rejection](x.Err); ok {
-		x.Uncertain = false
-		x.request.Body = rejection.Retry
+		x.MaybeApplied = false
+		x.request.Body = rejection.RetryBody
 		return
 	}
 	unreadable := errors.Is(x.Err, ErrUnreadable)
@@ -207,7 +207,7 @@ func (x *exchange) classifyFailure(resp Response) {
 	x.last.truncated = resp.Truncated || unreadable && endsEarly
 
 	isServerFault := isTransient(resp.Status) || resp.Status >= http.StatusInternalServerError
-	x.last.uncertain = x.request.Writes && (unreadable || isServerFault)
+	x.last.maybeApplied = x.request.Writes && (unreadable || isServerFault)
 	if resp.Status == http.StatusProxyAuthRequired {
 		x.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, resp.Status}, x.Err)
 	}

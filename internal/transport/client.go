@@ -88,8 +88,8 @@ type Handler interface {
 // the request has taken effect, such as a transaction's rollback.
 type Rejection struct {
 	Err error
-	// Retry, unless nil, is the body to try again with.
-	Retry []byte
+	// RetryBody, unless nil, is the body to try again with.
+	RetryBody []byte
 }
 
 func (r *Rejection) Error() string { return r.Err.Error() }
@@ -101,8 +101,8 @@ func (r *Rejection) Unwrap() error { return r.Err }
 type Outcome struct {
 	Err      error
 	Attempts int
-	// Uncertain is set when a failed attempt at a write may have taken effect.
-	Uncertain bool
+	// MaybeApplied is set when a failed attempt at a write may have taken effect.
+	MaybeApplied bool
 }
 
 // NewHTTPClient returns a client whose idle pool suits many goroutines on one

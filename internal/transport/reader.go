@@ -47,7 +47,7 @@ type Reader struct {
 // Into returns a Reader that checks the response and decodes it into out.
 func Into[T any](out *T, unmarshal func([]byte, any) error) *Reader {
 	return &Reader{Result: func(resp Response) error {
-		if err := CheckAnswer[T](resp.Body); err != nil {
+		if err := CheckShape[T](resp.Body); err != nil {
 			return err
 		}
 		var zero T

@@ -40,12 +40,12 @@ const noResponse = 0
 
 // attempt is what the policy needs to know of the latest attempt, besides its error.
 type attempt struct {
-	status     int
-	header     http.Header
-	retryAfter time.Duration
-	truncated  bool   // The response's body stopped early.
-	uncertain  bool   // The attempt may have taken effect.
-	proxy      string // This is the host of a proxy that asked for credentials.
+	status       int
+	header       http.Header
+	retryAfter   time.Duration
+	truncated    bool   // The response's body stopped early.
+	maybeApplied bool   // The attempt may have taken effect.
+	proxy        string // This is the host of a proxy that asked for credentials.
 }
 
 // Send makes attempts until the handler accepts a response or no further
@@ -124,9 +124,9 @@ func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, err error) 
 	case x.isDelayTooLong(ctx):
 		resend = false // The caller hears of the delay at once, and decides.
 	case isRejected:
-		resend = rejection.Retry != nil
+		resend = rejection.RetryBody != nil
 	case status == noResponse:
-		isSafe := x.request.Idempotent || !x.last.uncertain
+		isSafe := x.request.Idempotent || !x.last.maybeApplied
 		resend = isSafe && !isPermanent(x.Err)
 	case status == http.StatusTooManyRequests:
 		resend = true

@@ -123,7 +123,7 @@ func (m *Manager) resume(ctx context.Context, change uint64, refreshToken string
 	}
 	spent := Session{Endpoint: m.cfg.Endpoint, RefreshToken: refreshToken}
 	e := m.newLogin(spent.With(grant, m.cfg.Now()))
-	e.heldPairs = append([]tokenPair{pairOf(spent)}, e.heldPairs...)
+	e.knownPairs = append([]tokenPair{pairOf(spent)}, e.knownPairs...)
 	if installErr := m.install(ctx, change, e); installErr != nil {
 		return nil, installErr
 	}
