@@ -126,7 +126,9 @@ func (c *core) doInto(ctx context.Context, req Request, out any) error {
 	// Package database can reach only Do, so it passes its own readers as out.
 	reader, isReader := out.(*transport.Reader)
 	if !isReader {
-		reader, req.invalid = transport.IntoPointer(out, c.decoder)
+		var err error
+		reader, err = transport.IntoPointer(out, c.decoder)
+		req.invalid = err // The pipeline reports it under the operation's name.
 	}
 	return c.do(ctx, req, reader)
 }

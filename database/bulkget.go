@@ -49,7 +49,7 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 		j.start(ctx, s.newGetTask(ctx, j, operation, chunk, record))
 		j.collect(j.concurrency)
 	}
-	j.collect(0)
+	j.collectAll()
 	j.consumed = len(keys)
 	j.reportProgress()
 
@@ -58,7 +58,7 @@ func (s Collection[T]) GetAll(ctx context.Context, keys []Key, opts ...BulkOptio
 		return report, nil
 	}
 	text := fmt.Sprintf("%d of %d keys failed", j.progress.Failed, j.progress.Failed+j.progress.Done)
-	return report, operr.Wrap(operation, bulkError(text, j.stopCauses(ctx), report.Failed))
+	return report, operr.Wrap(operation, bulkError(text, j.sender.stopCauses(ctx), report.Failed))
 }
 
 func (s Collection[T]) newGetTask(ctx context.Context, j *job, operation string, c chunk, record func(Key, getResult[T])) *task {
@@ -67,7 +67,7 @@ func (s Collection[T]) newGetTask(ctx context.Context, j *job, operation string,
 	t.size = func(i int) int { return maxWireBytes(c.keys[i], nil) }
 	t.send = func(lo, hi int) (requestErr error) {
 		retry := func(send func() error) error {
-			requestErr = j.retryOnRateLimit(ctx, send)
+			requestErr = j.sender.retryOnRateLimit(ctx, send)
 			return requestErr
 		}
 		copy(results[lo:hi], s.getBatch(ctx, operation, c.keys[lo:hi], retry))

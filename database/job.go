@@ -18,7 +18,7 @@ type job struct {
 	concurrency int
 	onProgress  func(Progress)
 
-	sender
+	sender      sender
 	slots       chan struct{} // A task holds a slot while it runs.
 	lastStarted chan struct{} // It is closed once the newest task has a slot.
 	idleWorkers chan func()   // Idle goroutines receive their next work here.
@@ -44,8 +44,8 @@ func newJob(opts []BulkOption) (*job, error) {
 	}
 	j.slots = make(chan struct{}, j.concurrency)
 	j.finished = make(chan *task, j.concurrency)
-	j.maxBytes = maxBatchBytes
-	j.refusalLimit = maxRefusals - j.concurrency
+	j.sender.maxBytes = maxBatchBytes
+	j.sender.refusalLimit = maxRefusals - j.concurrency
 	return j, nil
 }
 
@@ -81,7 +81,7 @@ func (j *job) start(ctx context.Context, t *task) {
 		j.acquireSlot(t)
 		close(started)
 		defer j.completeTask(ctx, t)
-		j.run(ctx, t)
+		j.sender.run(ctx, t)
 	})
 }
 
@@ -106,7 +106,7 @@ func (j *job) acquireSlot(t *task) {
 // completeTask lets other tasks begin, and leaves t for collect to record.
 func (j *job) completeTask(ctx context.Context, t *task) {
 	failed := slices.ContainsFunc(t.errs, func(err error) bool { return err != nil })
-	t.interrupted = failed && j.stopCause(ctx) != nil
+	t.interrupted = failed && j.sender.stopCause(ctx) != nil
 	<-j.slots
 	if t.done != nil {
 		close(t.done)
@@ -152,6 +152,9 @@ func (j *job) collect(limit int) {
 	}
 }
 
+// collectAll waits for every task, and records it.
+func (j *job) collectAll() { j.collect(0) }
+
 func (j *job) reportProgress() {
 	j.progress.Settled = min(j.consumed, j.firstInterrupted)
 	for _, first := range j.unfinished {
@@ -166,7 +169,7 @@ func (j *job) reportProgress() {
 // shutdown is deferred. After a panic in the input or the progress function, it
 // waits for the requests under way: canceling them wouldn't keep them from landing.
 func (j *job) shutdown() {
-	j.stop(errNotSent)
+	j.sender.stop(errNotSent)
 	for j.uncollected.Load() > 0 {
 		<-j.finished
 		j.uncollected.Add(-1)

@@ -56,7 +56,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool
 	defer w.shutdown()
 	for write := range writes {
 		w.add(ctx, &write)
-		if j.stopCause(ctx) != nil {
+		if j.sender.stopCause(ctx) != nil {
 			w.report.Stopped = true
 			break
 		}
@@ -66,7 +66,7 @@ func (c *Client) writeAll(ctx context.Context, operation string, inputIsNil bool
 		w.report.Stopped = true
 	}
 	w.flush(ctx)
-	j.collect(0)
+	j.collectAll()
 	j.reportProgress()
 	return w.report, operr.Wrap(operation, w.err(ctx))
 }
@@ -80,7 +80,7 @@ func (w *writer) err(ctx context.Context) error {
 	}
 	text := fmt.Sprintf("%d of %d writes applied, %d failed, %d unknown, %d not sent",
 		r.Written, r.Written+unwritten, len(r.Failed), len(r.Unknown), len(r.NotSent))
-	return bulkError(text, w.stopCauses(ctx), r.Failed, r.Unknown)
+	return bulkError(text, w.sender.stopCauses(ctx), r.Failed, r.Unknown)
 }
 
 // add takes one write from the input.
@@ -99,7 +99,7 @@ func (w *writer) add(ctx context.Context, write *Write) {
 func (w *writer) addToBatch(ctx context.Context, write *Write) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.current != nil && !w.fits(w.current.bytes+write.size()) {
+	if w.current != nil && !w.sender.fits(w.current.bytes+write.size()) {
 		w.dispatch(ctx)
 	}
 	if w.current == nil {
@@ -167,7 +167,7 @@ func (w *writer) orderByKey(b *batch, t *task) {
 // sendBatch sends b's writes from lo to hi. Unless the request fails, it leaves their outcomes in t.errs.
 func (w *writer) sendBatch(ctx context.Context, b *batch, t *task, lo, hi int) error {
 	maybeApplied := false
-	return w.retryOnRateLimit(ctx, func() error {
+	return w.sender.retryOnRateLimit(ctx, func() error {
 		err := w.client.writeBatch(ctx, w.operation, b.encode(lo, hi), b.writes[lo:hi], t.errs[lo:hi])
 		if errors.Is(err, terrascale.ErrOutcomeUnknown) {
 			maybeApplied = true

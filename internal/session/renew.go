@@ -58,12 +58,13 @@ func (m *Manager) renewLocked(op *operation, toReplace *Token) {
 func (m *Manager) renewAfterLoad(op *operation, toReplace *Token, storeErr error) error {
 	if storeErr != nil && !op.ownsRefreshToken() {
 		tokenExpired := op.token != nil && !m.hasUsableToken(op)
-		if errors.Is(storeErr, ErrUnavailable) && tokenExpired && m.canLogIn(op.token) {
+		storeIsDown := errors.Is(storeErr, ErrUnavailable)
+		if storeIsDown && tokenExpired && m.canLogIn(op.token) {
 			return m.logIn(op) // A login takes nothing from the other clients.
 		}
 		return storeErr
 	}
-	forced := op.token == toReplace
+	forced := toReplace != nil && op.token == toReplace
 	if !forced && m.hasFreshToken(op) {
 		return nil
 	}
@@ -102,19 +103,22 @@ func (m *Manager) refreshOrAdopt(op *operation, forced bool) error {
 		return err
 	}
 	refreshErr := m.refresh(op)
-	if !errors.Is(refreshErr, ErrExpired) || m.cfg.Store == nil || op.isUnsaved() {
+	rejected := errors.Is(refreshErr, ErrExpired)
+	storeMayBeNewer := m.cfg.Store != nil && !op.isUnsaved()
+	if !rejected || !storeMayBeNewer {
 		return refreshErr
 	}
 
 	// Another client may have refreshed while this process was paused past its lease,
 	// or the tokens that seemed earlier may be the live ones.
 	loadErr := m.load(op.waitCtx, op, m.cfg.Store.Load)
+	adopted := loadErr == nil && op.verdict == behind
 	switch {
 	case errors.Is(loadErr, ErrMismatch):
 		return loadErr
 	case op.sync == removed:
 		return errRemoved
-	case loadErr != nil, op.verdict != behind:
+	case !adopted:
 		return refreshErr
 	case m.hasUsableToken(op):
 		return nil
@@ -149,7 +153,10 @@ func (m *Manager) avoidUnsavableRefresh(op *operation, forced bool) (avoided boo
 		return true, fmt.Errorf("the refresh is put off, since its tokens couldn't be saved: %w", err)
 	case m.canLogIn(op.token):
 		err = m.logIn(op)
-		return !Ended(err), err
+		if !Ended(err) {
+			return true, err
+		}
+		// The login has failed for good, so the refresh is all that is left.
 	}
 	return false, nil
 }

@@ -31,10 +31,10 @@ var (
 // stays in x. The loop's http.Client gets a blank response, and so follows no
 // redirect and makes no error that quotes the URL.
 func (x *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
-	x.Attempts++
+	x.outcome.Attempts++
 	x.last = attempt{}
 	x.observe(req.Context(), req, x.client.Observers)
-	x.MaybeApplied = x.MaybeApplied || x.last.maybeApplied
+	x.outcome.MaybeApplied = x.outcome.MaybeApplied || x.last.maybeApplied
 	x.blankResponse.Body = http.NoBody
 	return &x.blankResponse, nil
 }
@@ -87,7 +87,7 @@ func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, nex
 		resp, err := x.send(next, req)
 		switch {
 		case err == nil:
-			x.MaybeApplied = x.MaybeApplied || tracker.wasReplayed()
+			x.outcome.MaybeApplied = x.outcome.MaybeApplied || tracker.wasReplayed()
 			return resp, nil
 		case atMostOnce && tracker.wasReplayed():
 			err = errNotReplayed // The error so far is only our own cancellation.
@@ -152,7 +152,7 @@ func (x *exchange) recordError(parent, attempt context.Context, err error) {
 	case isPlaintextServer(err):
 		err = errNoTLS
 	}
-	x.Err = redact.Error(err, x.handler.Secrets()...)
+	x.outcome.Err = redact.Error(err, x.handler.Secrets()...)
 }
 
 // isPlaintextServer tells whether err shows that the server doesn't speak TLS.
@@ -179,15 +179,15 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 		return
 	}
 
-	answer := Response{Status: resp.StatusCode, Header: resp.Header, Truncated: readErr != nil, MaybeApplied: x.MaybeApplied}
+	answer := Response{Status: resp.StatusCode, Header: resp.Header, Truncated: readErr != nil, MaybeApplied: x.outcome.MaybeApplied}
 	if !answer.Truncated {
 		answer.Body = buf.Bytes()
 	}
 	if answer.Status >= http.StatusBadRequest {
 		answer.RetryAfter = retryAfter(resp.Header, answer.Body, x.client.Now())
 	}
-	x.Err = x.handler.Handle(answer)
-	if x.Err != nil {
+	x.outcome.Err = x.handler.Handle(answer)
+	if x.outcome.Err != nil {
 		x.classifyFailure(answer)
 	}
 }
@@ -195,22 +195,27 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 // classifyFailure records what checkRetry needs to know of a response that the handler refused.
 func (x *exchange) classifyFailure(resp Response) {
 	x.last.retryAfter = resp.RetryAfter
-	if rejection, ok := errors.AsType[*Rejection](x.Err); ok {
-		x.MaybeApplied = false
-		x.request.Body = rejection.RetryBody
+	if rejection, ok := errors.AsType[*Rejection](x.outcome.Err); ok {
+		x.applyRejection(rejection)
 		return
 	}
-	unreadable := errors.Is(x.Err, ErrUnreadable)
+	unreadable := errors.Is(x.outcome.Err, ErrUnreadable)
 	// Without a Content-Length, only the JSON shows that a body was cut, perhaps before its first byte.
 	isEmptySuccess := resp.Status == http.StatusOK && resp.IsEmpty()
-	endsEarly := isEmptySuccess || errors.Is(x.Err, io.ErrUnexpectedEOF)
-	x.last.truncated = resp.Truncated || unreadable && endsEarly
+	endsEarly := isEmptySuccess || errors.Is(x.outcome.Err, io.ErrUnexpectedEOF)
+	x.last.truncated = resp.Truncated || (unreadable && endsEarly)
 
 	isServerFault := isTransient(resp.Status) || resp.Status >= http.StatusInternalServerError
 	x.last.maybeApplied = x.request.Writes && (unreadable || isServerFault)
 	if resp.Status == http.StatusProxyAuthRequired {
-		x.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, resp.Status}, x.Err)
+		x.outcome.Err = fmt.Errorf("%w: %w", &proxyError{x.last.proxy, resp.Status}, x.outcome.Err)
 	}
+}
+
+// applyRejection notes that no attempt has taken effect, and sets the body for the next one.
+func (x *exchange) applyRejection(rejection *Rejection) {
+	x.outcome.MaybeApplied = false
+	x.request.Body = rejection.RetryBody
 }
 
 func (x *exchange) read(buf *bytes.Buffer, body io.ReadCloser) error {

@@ -42,7 +42,7 @@ func (x *exchange) observe(ctx context.Context, req *http.Request, observers []O
 		Operation: r.Operation,
 		Method:    r.Method,
 		Route:     r.Route,
-		Number:    r.EarlierAttempts + x.Attempts,
+		Number:    r.EarlierAttempts + x.outcome.Attempts,
 		Header:    added,
 	})
 	if inner == nil {
@@ -73,8 +73,8 @@ func (x *exchange) result(took time.Duration) Result {
 	}
 	secrets = append(secrets, urls...)
 	result := Result{StatusCode: x.last.status, Duration: took, Header: publicHeader(x.last.header, secrets)}
-	if x.Err != nil {
-		result.Err = &observedError{redact.Text(x.Err.Error(), secrets...), x.Err, x.handler.MayExpose}
+	if x.outcome.Err != nil {
+		result.Err = &observedError{redact.Text(x.outcome.Err.Error(), secrets...), x.outcome.Err, x.handler.MayExpose}
 	}
 	return result
 }

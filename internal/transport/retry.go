@@ -24,8 +24,8 @@ type exchange struct {
 	request Request
 	handler Handler
 
-	Outcome
-	last attempt
+	outcome Outcome
+	last    attempt
 
 	// These are fields and not local variables, so that they need no allocations of their own.
 	loop          retryablehttp.Client
@@ -76,13 +76,13 @@ func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome
 		_, err = x.loop.Do(&x.loopRequest) //nolint:bodyclose // the attempt has read and closed the real one
 	}
 	switch {
-	case errors.Is(err, errAttemptFailed): // x.Err has the cause already.
-	case err != nil && x.Err != nil:
-		x.Err = fmt.Errorf("%w while waiting to retry after: %w", operr.WithCause(ctx, err), x.Err)
+	case errors.Is(err, errAttemptFailed): // x.outcome.Err has the cause already.
+	case err != nil && x.outcome.Err != nil:
+		x.outcome.Err = fmt.Errorf("%w while waiting to retry after: %w", operr.WithCause(ctx, err), x.outcome.Err)
 	default:
-		x.Err = err
+		x.outcome.Err = err
 	}
-	return x.Outcome
+	return x.outcome
 }
 
 // errAttemptFailed tells the loop that an attempt failed. Send never returns it.
@@ -109,14 +109,15 @@ func (x *exchange) waitToSend(req *http.Request) error {
 	return nil
 }
 
-// checkRetry is the whole policy on resending.
-func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, err error) (bool, error) {
-	if x.Err == nil {
-		return false, err
+// checkRetry decides whether a failed attempt is tried again. The loop only ever sees a blank
+// response, so the attempt's real result is in x.outcome and x.last.
+func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, loopErr error) (bool, error) {
+	if x.outcome.Err == nil {
+		return false, loopErr
 	}
 	status := x.last.status
-	isCanceled := ctx.Err() != nil && errors.Is(x.Err, ctx.Err())
-	rejection, isRejected := errors.AsType[*Rejection](x.Err)
+	isCanceled := ctx.Err() != nil && errors.Is(x.outcome.Err, ctx.Err())
+	rejection, isRejected := errors.AsType[*Rejection](x.outcome.Err)
 	var resend bool
 	switch {
 	case isCanceled:
@@ -127,7 +128,7 @@ func (x *exchange) checkRetry(ctx context.Context, _ *http.Response, err error) 
 		resend = rejection.RetryBody != nil
 	case status == noResponse:
 		isSafe := x.request.Idempotent || !x.last.maybeApplied
-		resend = isSafe && !isPermanent(x.Err)
+		resend = isSafe && !isPermanent(x.outcome.Err)
 	case status == http.StatusTooManyRequests:
 		resend = true
 	case status == http.StatusProxyAuthRequired:
@@ -164,7 +165,7 @@ func (x *exchange) backoff(base, limit time.Duration, retries int, _ *http.Respo
 		slog.String("route", x.request.Method+" "+x.request.Route),
 		slog.Int("attempt", retries+1),
 		slog.Duration("wait", wait),
-		slog.String("cause", x.Err.Error()))
+		slog.String("cause", x.outcome.Err.Error()))
 	return wait
 }
 
