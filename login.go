@@ -174,7 +174,8 @@ func (a authAPI) logInWithPassword(ctx context.Context, req PasswordLoginRequest
 		Operation: "Auth.LoginWithPassword", Method: http.MethodPost, Route: "/auth/password", Public: true,
 		Body: req, Redact: []string{req.Password}, Intercept: intercept,
 		invalid: cmp.Or(require("Email", req.Email), require("Password", req.Password)),
-		Effect:  EffectRead, // A second login only leaves an unused session behind.
+		// It is resent as freely as a read, since a second login only leaves an unused session behind.
+		Effect: EffectRead,
 	}, &transport.Reader{Result: checkAndRead})
 	advice := sanitize.WithAdvice("", "password", req.Password)
 	if advice != "" && errors.Is(err, ErrUnauthorized) {
@@ -240,7 +241,7 @@ func (a authAPI) refresh(ctx context.Context, refreshToken string) (session.Gran
 	reply, err := a.fetchTokens(ctx, auth.Fixed{}, Request{
 		Operation: "Auth.RefreshToken", Method: http.MethodPost, Route: "/auth/refresh", Public: true,
 		Body: RefreshTokenRequest{RefreshToken: refreshToken}, Redact: []string{refreshToken},
-		// If the first attempt spent the token, a second loses nothing more.
+		// It is resent as freely as a read. If the first attempt spent the token, a second loses nothing more.
 		Effect: EffectRead,
 	})
 	if apiErr, ok := errors.AsType[*APIError](err); ok && !apiErr.notFromService && isAuthFailure(apiErr.StatusCode) {
@@ -261,7 +262,8 @@ func (a authAPI) createChallenge(ctx context.Context, source auth.Source, req Cr
 	}
 	err := a.send(ctx, source, Request{
 		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
-		Public: true, Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
+		Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
+		Public: true, // This only turns pacing off. The source may still give a token.
 	}, transport.Into(&reply, jsonx.UnmarshalAPI))
 	if err != nil {
 		return MFAChallenge{}, err

@@ -117,7 +117,7 @@ func (c *Client) TransactWrite(ctx context.Context, req TransactWriteRequest) er
 		case rollback == nil:
 			return nil
 		case rollback.isTransient() && req.ClientRequestToken == "":
-			return &transport.Rejection{Err: rollback, RetryBody: encode()} // the old token would replay the rollback
+			return &transport.Rejection{Err: rollback, RetryBody: encode()} // With the old token, the server would repeat the rollback.
 		default:
 			return &transport.Rejection{Err: rollback}
 		}

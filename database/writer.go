@@ -29,7 +29,8 @@ type writer struct {
 	report     WriteReport
 	flushTimer *time.Timer
 
-	// mu guards the fields below, because the timer flushes on a goroutine of its own.
+	// The timer flushes on a goroutine of its own, so mu guards the fields below and the calls
+	// of job.start. The job's counts belong to the caller's goroutine.
 	mu           sync.Mutex
 	current      *batch
 	lastBodySize int // The next batch reserves about this many bytes.

@@ -14,23 +14,26 @@
 // # The store
 //
 // Each load compares the stored session with the one in memory. That is reconcile, and the
-// first row that fits counts.
+// first row that fits counts. Tokens are unsaved while they are in memory only, and a switch
+// is a call of SwitchOrganization.
 //
-//	The store holds                      Verdict   Action
-//	-----------------------------------  --------  ---------------------------------------
-//	Nothing                              missing   A logout, if the session was ever stored
-//	What our unsaved login or switch     replace   Overwrite it
-//	  is meant to replace, or what was
-//	  abandoned in a lost organization
-//	Our tokens                           upToDate  Nothing
-//	Earlier tokens, unless ours are      ahead     Keep ours. Write them now if they are
-//	  saved and have just been rejected              unsaved, or else by the next refresh.
-//	Another endpoint's, user's or        conflict  ErrMismatch
+//	The store holds                       Verdict   Action
+//	------------------------------------  --------  ---------------------------------------
+//	Nothing                               missing   A logout, if the session was ever stored
+//	The session that our unsaved login    replace   Overwrite it
+//	  or switch is meant to replace
+//	A dead session in an organization     replace   Overwrite it
+//	  that the user can no longer enter
+//	Our tokens                            upToDate  Nothing
+//	Earlier tokens                        ahead     Keep ours. Write them now if they are
+//	                                                  unsaved, or else by the next refresh.
+//	Another endpoint's, user's or         conflict  ErrMismatch
 //	  organization's session
-//	Anything else                        behind    Adopt it
+//	Anything else                         behind    Adopt it
 //
 // Earlier tokens are those that this client has replaced, or those of the same login with an
-// older date. Dates never order two logins.
+// older IssuedAt, which never orders two logins. If our tokens are saved and the server has just
+// rejected them, no stored tokens count as earlier, since those may be the live ones.
 //
 // # Invariants
 //

@@ -58,8 +58,8 @@ func (e *entry) setToken(t *Token) {
 	}
 }
 
-// prepareSuccessor notes that next replaces the present token, and returns it with the date
-// that it needs in the store. Dates order the saves of one login only.
+// prepareSuccessor notes that next replaces the present token, and returns it with the
+// IssuedAt that it needs in the store. IssuedAt orders the saves of one login only.
 func (e *entry) prepareSuccessor(next *Token) *Token {
 	if e.token == nil {
 		return next

@@ -121,6 +121,7 @@ func (m *Manager) finish(op *operation, panicErr error) {
 }
 
 func (m *Manager) report(op *operation) {
+	// finish copies a save's panic into op.err, and it should be logged only once.
 	renewalFailed := op.err != nil && !errors.Is(op.err, op.saveErr)
 	if renewalFailed && !errors.Is(op.err, errEmptyStore) {
 		m.cfg.Logger.WarnContext(op.ctx, "terrascale: session not renewed", "cause", op.err.Error())

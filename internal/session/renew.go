@@ -29,7 +29,7 @@ type LoginRequest struct {
 }
 
 // renew does the least that gives a fresh token: adopt the stored one, refresh,
-// or log in. It refreshes toReplace, which may be nil, even if that is fresh.
+// or log in. If toReplace isn't nil, that token is refreshed even if it is fresh.
 func (m *Manager) renew(op *operation, toReplace *Token) {
 	done := false
 	if toReplace == nil {

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// lockTimeout outlasts another client's login, TOTP waits included.
+	// lockTimeout outlasts another client's login with TOTP, but not a long wait for an emailed code.
 	lockTimeout  = 5 * time.Minute
 	storeTimeout = 30 * time.Second
 

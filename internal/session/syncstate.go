@@ -6,7 +6,7 @@ type syncState int
 const (
 	detached syncState = iota // There is no session or no store.
 	loaded                    // This client read the session from the store.
-	saved                     // This client wrote it, or has seen the store lose it. Close checks on it.
+	saved                     // The store should hold our tokens, but may have lost them. Close verifies that.
 	removed                   // The store held it, and is now empty.
 
 	// In the remaining states the session is unsaved.

@@ -192,7 +192,7 @@ func (x *exchange) receive(parent, attempt context.Context, resp *http.Response)
 	}
 }
 
-// classifyFailure records what checkRetry needs to know of a response that the handler refused.
+// classifyFailure prepares for checkRetry after the handler has returned an error for resp.
 func (x *exchange) classifyFailure(resp Response) {
 	x.last.retryAfter = resp.RetryAfter
 	if rejection, ok := errors.AsType[*Rejection](x.outcome.Err); ok {

@@ -14,7 +14,7 @@ import (
 var errNotReplayed = errors.New("the server dropped or reset the request without an answer")
 
 // forbidReplay leaves net/http no way to rewind a request that may go over HTTP/2.
-// Only then does it report why it would have, which tells a GOAWAY from a reset.
+// net/http then returns the server's error instead of replaying, so we can tell a GOAWAY from a reset.
 // It can always rewind a request with no body, so writeTracker stops that replay.
 func forbidReplay(next http.RoundTripper, req *http.Request) {
 	if !mayUseHTTP2(next, req) {
