@@ -10,13 +10,13 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
 
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/session"
-	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
-func TestMain(m *testing.M) { kit.Main(m) }
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // service issues numbered pairs, whose refresh tokens work once.
 type service struct {
