@@ -7,8 +7,6 @@ import (
 	"regexp"
 	"slices"
 	"time"
-
-	"github.com/tidwall/btree"
 )
 
 type database struct {
@@ -23,7 +21,7 @@ type database struct {
 
 	org     *organization
 	items   map[itemKey]*item
-	keys    *btree.BTreeG[itemKey]
+	keys    sortedSet[itemKey]
 	commits map[string]commit
 	tables  []Table
 	regions []string // those added after Region
@@ -65,7 +63,7 @@ func (s *Server) newDatabase(org *organization, name, region string) (*database,
 	db := &database{
 		DatabaseID: s.newID("db"), Name: name, Region: region, Status: "Active", CreatedAt: now, UpdatedAt: now,
 		Usage: databaseUsage{LastUpdated: now}, org: org, items: map[itemKey]*item{}, commits: map[string]commit{},
-		keys: btree.NewBTreeG(func(a, b itemKey) bool { return a.compare(b) < 0 }),
+		keys: newSortedSet(func(a, b itemKey) bool { return a.compare(b) < 0 }),
 	}
 	s.databases[db.DatabaseID] = db
 	return db, reply{}

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tidwall/btree"
-
 	"github.com/terrascale-go/terrascale/internal/jsonx"
 )
 
@@ -122,7 +120,7 @@ func queryEntities(c *call, body queryEntitiesBody) reply {
 }
 
 // entitiesAfter returns up to size entities that follow after, or the first ones if after is nil.
-func entitiesAfter(tree *btree.BTreeG[*entity], after *entity, size int, descending bool) (page []*entity, hasMore bool) {
+func entitiesAfter(tree sortedSet[*entity], after *entity, size int, descending bool) (page []*entity, hasMore bool) {
 	page = []*entity{}
 	visit := func(e *entity) bool {
 		if len(page) == size {

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-
-	"github.com/tidwall/btree"
 )
 
 // maxIndexes bounds the work that each write does to keep the indexes current.
@@ -16,11 +14,11 @@ const maxIndexes = 16
 type entityIndex struct {
 	name string
 	test func(attributes) bool
-	tree *btree.BTreeG[*entity]
+	tree sortedSet[*entity]
 }
 
 // index returns the index called name, and builds it unless it is among the most recently used.
-func (r *repository) index(name string, test func(attributes) bool, sortBy string) *btree.BTreeG[*entity] {
+func (r *repository) index(name string, test func(attributes) bool, sortBy string) sortedSet[*entity] {
 	var x *entityIndex
 	i := slices.IndexFunc(r.indexes, func(x *entityIndex) bool { return x.name == name })
 	if i >= 0 {
@@ -40,7 +38,7 @@ func (r *repository) buildIndex(name string, test func(attributes) bool, sortBy 
 	less := func(a, b *entity) bool {
 		return cmp.Or(a.compare(b, sortBy), strings.Compare(a.ID, b.ID)) < 0
 	}
-	x := &entityIndex{name: name, test: test, tree: btree.NewBTreeG(less)}
+	x := &entityIndex{name: name, test: test, tree: newSortedSet(less)}
 	for _, e := range r.entities {
 		x.add(e)
 	}
