@@ -74,7 +74,7 @@ func (q quirks) grant(w *kit.World, body io.Reader) io.ReadCloser {
 
 // keyByHand makes a key with the manual's scopes. It never expires if life is 0.
 func keyByHand(w *kit.World, mc *terrascale.ManagementClient, name string, life time.Duration) terrascale.CreatedAPIKey {
-	req := terrascale.CreateAPIKeyRequest{Name: name, Scopes: ordersSpec().Scopes}
+	req := terrascale.CreateAPIKeyRequest{Name: name, Scopes: kit.OrdersSpec().Scopes}
 	if life > 0 {
 		req.ExpiresAt = w.Now().Add(life)
 	}
@@ -107,8 +107,8 @@ func TestRenewalsThatNeverFinishLeaveFewKeysAndTheOneInUse(t *testing.T) {
 			time.Sleep(16 * day)
 			publish := failure(w)
 			for range 12 {
-				_ = kit.Together(1, func(int) error { return kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), id, publish)) })
-				require.LessOrEqual(t, len(activeKeys(t, mc, "orders")), 5)
+				_ = kit.Together(1, func(int) error { return kit.Second(mc.APIKeys.Ensure(t.Context(), kit.OrdersSpec(), id, publish)) })
+				require.LessOrEqual(t, len(kit.ActiveKeys(t, mc, "orders")), 5)
 				time.Sleep(time.Hour)
 			}
 			assert.Equal(t, 3+12, w.Count(kit.RouteCreateKey))
@@ -137,27 +137,27 @@ func TestAWrongIDCostsNoKeyInUse(t *testing.T) {
 		id, live := wrongID(w, mc), keyByHand(w, mc, "orders", 0)
 		for range 8 {
 			time.Sleep(2 * time.Hour)
-			require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), id, refuseToPublish)), errDiskFull)
+			require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), kit.OrdersSpec(), id, refuseToPublish)), errDiskFull)
 		}
 		require.NoError(t, w.UseKey(live.APIKey))
-		assert.Len(t, activeKeys(t, mc, "orders"), 5)
+		assert.Len(t, kit.ActiveKeys(t, mc, "orders"), 5)
 	})
 }
 
 // Readers take up a new key only when the old one is refused, so a published key may be unused.
 func TestALostIDSparesAKeyThatIsPublishedButNotYetUsed(t *testing.T) {
 	kit.InBubble(t, func(t *testing.T, w *kit.World) {
-		var store secretStore
+		var store kit.SecretStore
 		mc := w.Client(kit.Unattended(w.Account))
-		store.ensure(t, mc, ordersSpec())
+		store.Ensure(t, mc, kit.OrdersSpec())
 		time.Sleep(16 * day)
-		store.ensure(t, mc, ordersSpec())
+		store.Ensure(t, mc, kit.OrdersSpec())
 		time.Sleep(day)
 		for range 7 { // a daily job that is restarted after each failure
-			require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), "", refuseToPublish)), errDiskFull)
+			require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), kit.OrdersSpec(), "", refuseToPublish)), errDiskFull)
 			time.Sleep(time.Minute)
 		}
-		require.NoError(t, w.UseKey(store.key.Load().APIKey))
+		require.NoError(t, w.UseKey(store.Key.Load().APIKey))
 	})
 }
 
@@ -173,18 +173,18 @@ func TestKeysAreRenewedWithinTheSpecAndTheLifeThatWasGranted(t *testing.T) {
 		"shortened": {quirks{maxLife: 14 * day}, []int{0, 1, 8, 15, 22, 29}},
 		"just over": {quirks{maxLife: 16 * day}, []int{0, 1, 9, 17, 25}},
 	}, func(t *testing.T, w *kit.World, want outcome) {
-		var store secretStore
+		var store kit.SecretStore
 		var days []int
 		mc := want.client(w, 0)
 		for today := range 32 {
-			before := store.id()
-			if store.ensure(t, mc, ordersSpec()) != before {
+			before := store.ID()
+			if store.Ensure(t, mc, kit.OrdersSpec()) != before {
 				days = append(days, today)
 			}
 			time.Sleep(day)
 		}
 		assert.Equal(t, want.days, days)
-		assert.Equal(t, []string{store.id()}, activeKeys(t, mc, "orders"))
+		assert.Equal(t, []string{store.ID()}, kit.ActiveKeys(t, mc, "orders"))
 	})
 }
 
@@ -193,12 +193,12 @@ func TestAKeyMadeByHandIsReplacedWhenTheSpecSays(t *testing.T) {
 	kit.EachInBubble(t, map[string]key{
 		"never expires": {0, 15 * day}, "expires tomorrow": {day, 0},
 	}, func(t *testing.T, w *kit.World, c key) {
-		var store secretStore
+		var store kit.SecretStore
 		mc := w.Client(kit.Unattended(w.Account))
 		byHand := keyByHand(w, mc, "orders", c.life)
-		store.key.Store(&byHand)
+		store.Key.Store(&byHand)
 		time.Sleep(c.age)
-		assert.NotEqual(t, byHand.KeyID, store.ensure(t, mc, ordersSpec()))
+		assert.NotEqual(t, byHand.KeyID, store.Ensure(t, mc, kit.OrdersSpec()))
 	})
 }
 
@@ -214,35 +214,35 @@ func TestTheLoserOfARaceSparesTheWinnersKey(t *testing.T) {
 		"clock ahead, no Date": {delay: 200 * time.Millisecond, skew: 10 * time.Minute, quirks: quirks{sendsNoDate: true}},
 		"a day after":          {delay: day, winnerInUse: true},
 	}, func(t *testing.T, w *kit.World, c loser) {
-		var store secretStore
-		winner, spec := w.Client(kit.Unattended(w.Account)), ordersSpec()
+		var store kit.SecretStore
+		winner, spec := w.Client(kit.Unattended(w.Account)), kit.OrdersSpec()
 		spec.Grace = 0
-		old := store.ensure(t, winner, spec)
+		old := store.Ensure(t, winner, spec)
 		time.Sleep(15 * day)
-		store.ensure(t, winner, spec)
+		store.Ensure(t, winner, spec)
 		if c.winnerInUse {
-			require.NoError(t, w.UseKey(store.key.Load().APIKey))
+			require.NoError(t, w.UseKey(store.Key.Load().APIKey))
 		}
 		time.Sleep(c.delay)
 		require.ErrorIs(t, kit.Second(c.client(w, c.skew).APIKeys.Ensure(t.Context(), spec, old, refuseToPublish)), errDiskFull)
-		require.NoError(t, w.UseKey(store.key.Load().APIKey))
+		require.NoError(t, w.UseKey(store.Key.Load().APIKey))
 	})
 }
 
 func TestGraceIsCountedByTheServersClock(t *testing.T) {
 	kit.EachInBubble(t, map[string]time.Duration{"ahead": 9 * time.Minute, "behind": -9 * time.Minute}, func(t *testing.T, w *kit.World, skew time.Duration) {
-		var store secretStore
-		mc, spec := quirks{}.client(w, skew), ordersSpec()
+		var store kit.SecretStore
+		mc, spec := quirks{}.client(w, skew), kit.OrdersSpec()
 		spec.Lifetime, spec.RenewBefore, spec.Grace = 8*time.Minute, 5*time.Minute, time.Minute
-		old := store.ensure(t, mc, spec)
+		old := store.Ensure(t, mc, spec)
 		time.Sleep(3*time.Minute + time.Second)
-		next := store.ensure(t, mc, spec)
+		next := store.Ensure(t, mc, spec)
 		time.Sleep(55 * time.Second)
-		store.ensure(t, mc, spec)
-		assert.Equal(t, []string{old, next}, activeKeys(t, mc, "orders"))
+		store.Ensure(t, mc, spec)
+		assert.Equal(t, []string{old, next}, kit.ActiveKeys(t, mc, "orders"))
 		time.Sleep(10 * time.Second)
-		store.ensure(t, mc, spec)
-		assert.Equal(t, []string{next}, activeKeys(t, mc, "orders"))
+		store.Ensure(t, mc, spec)
+		assert.Equal(t, []string{next}, kit.ActiveKeys(t, mc, "orders"))
 	})
 }
 
@@ -254,62 +254,62 @@ func TestAPileOfUnusedKeysIsClearedBeforeAnotherIsMade(t *testing.T) {
 		}
 		time.Sleep(2 * time.Hour)
 		w.Fail(kit.RouteCreateKey, 1, kit.Fault{Status: http.StatusForbidden}) // as for a full quota
-		require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), ordersSpec(), "", refuseToPublish)), terrascale.ErrForbidden)
-		assert.Len(t, activeKeys(t, mc, "orders"), 4)
+		require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), kit.OrdersSpec(), "", refuseToPublish)), terrascale.ErrForbidden)
+		assert.Len(t, kit.ActiveKeys(t, mc, "orders"), 4)
 
 		keyByHand(w, mc, "orders", 30*day)
 		w.Fail(kit.RouteRevokeKey, 1, kit.Fault{Status: http.StatusForbidden})
-		new(secretStore).ensure(t, mc, ordersSpec())
-		assert.Len(t, activeKeys(t, mc, "orders"), 6, "a refused revocation doesn't stop a renewal")
+		new(kit.SecretStore).Ensure(t, mc, kit.OrdersSpec())
+		assert.Len(t, kit.ActiveKeys(t, mc, "orders"), 6, "a refused revocation doesn't stop a renewal")
 	})
 }
 
 // A key is made a moment after it was asked for, so each one's life is a little less than Lifetime.
 func TestOrdinaryKeysAreNoSignThatTheServerShortensLives(t *testing.T) {
 	kit.InBubble(t, func(t *testing.T, w *kit.World) {
-		var store secretStore
+		var store kit.SecretStore
 		mc := w.Client(kit.Unattended(w.Account))
 		w.Fail(kit.RouteCreateKey, 1, kit.Fault{Delay: time.Second})
-		store.ensure(t, mc, ordersSpec())
+		store.Ensure(t, mc, kit.OrdersSpec())
 		stopgap := keyByHand(w, mc, "orders", 90*time.Minute)
-		store.key.Store(&stopgap)
+		store.Key.Store(&stopgap)
 		time.Sleep(40 * time.Minute) // the next hourly call would come too late
-		assert.NotEqual(t, stopgap.KeyID, store.ensure(t, mc, ordersSpec()))
+		assert.NotEqual(t, stopgap.KeyID, store.Ensure(t, mc, kit.OrdersSpec()))
 	})
 }
 
 func TestKeysOfAShorterSpecAreNoSignThatTheServerShortensLives(t *testing.T) {
 	kit.InBubble(t, func(t *testing.T, w *kit.World) {
-		var store secretStore
-		mc, shorter := w.Client(kit.Unattended(w.Account)), ordersSpec()
+		var store kit.SecretStore
+		mc, shorter := w.Client(kit.Unattended(w.Account)), kit.OrdersSpec()
 		shorter.Lifetime = 7 * day
 		shorter.RenewBefore = 2 * day
 		for range 7 {
-			store.ensure(t, mc, shorter)
+			store.Ensure(t, mc, shorter)
 			time.Sleep(day)
 		}
-		store.ensure(t, mc, ordersSpec())
+		store.Ensure(t, mc, kit.OrdersSpec())
 		time.Sleep(7 * day) // the longer spec allows for a weekly timer
-		require.NoError(t, w.UseKey(store.key.Load().APIKey))
+		require.NoError(t, w.UseKey(store.Key.Load().APIKey))
 	})
 }
 
 // A user's test may move the client's clock alone, so that a new key seems to be weeks old.
 func TestAClockThatIsFarAheadRenewsOnce(t *testing.T) {
 	kit.EachInBubble(t, map[string]quirks{"Date": {}, "no Date": {sendsNoDate: true}}, func(t *testing.T, w *kit.World, service quirks) {
-		var store secretStore
-		old := store.ensure(t, service.client(w, 0), ordersSpec())
+		var store kit.SecretStore
+		old := store.Ensure(t, service.client(w, 0), kit.OrdersSpec())
 		later := service.client(w, 16*day)
-		next := store.ensure(t, later, ordersSpec())
+		next := store.Ensure(t, later, kit.OrdersSpec())
 		assert.NotEqual(t, old, next)
-		assert.Equal(t, next, store.ensure(t, later, ordersSpec()))
-		assert.Equal(t, []string{next}, activeKeys(t, later, "orders"))
+		assert.Equal(t, next, store.Ensure(t, later, kit.OrdersSpec()))
+		assert.Equal(t, []string{next}, kit.ActiveKeys(t, later, "orders"))
 	})
 }
 
 func TestAMockNeedNotNameThePublishedKey(t *testing.T) {
 	list := httpmock.NewStringResponder(200, `{"keys":[{"keyId":"key_1","scopes":["database:read","database:write"]}]}`)
-	key, err := kit.Mocked(t, list.Once()).APIKeys.Ensure(t.Context(), ordersSpec(), "key_1", refuseToPublish)
+	key, err := kit.Mocked(t, list.Once()).APIKeys.Ensure(t.Context(), kit.OrdersSpec(), "key_1", refuseToPublish)
 	require.NoError(t, err)
 	assert.Equal(t, "key_1", key.KeyID)
 }

@@ -44,7 +44,7 @@ type turn struct {
 }
 
 func newRenewals(w *kit.World, seed uint64) *renewals {
-	r := &renewals{World: w, random: rand.New(rand.NewPCG(seed, 0)), spec: ordersSpec()}
+	r := &renewals{World: w, random: rand.New(rand.NewPCG(seed, 0)), spec: kit.OrdersSpec()}
 	r.spec.Lifetime = 2 * day // so that a short history has many renewals
 	r.spec.RenewBefore = day
 	if seed%2 == 0 {
@@ -121,7 +121,7 @@ func TestSimulatedRenewalsKeepThePublishedKeyWorkingAndTheKeysFew(t *testing.T) 
 					time.Sleep(time.Until(start.Add(time.Duration(hour+1) * time.Hour)))
 
 					// The two may each count the keys before the other has made one.
-					require.LessOrEqual(t, len(activeKeys(t, r.renewers[0], "orders")), 5+1, "hour %d", hour)
+					require.LessOrEqual(t, len(kit.ActiveKeys(t, r.renewers[0], "orders")), 5+1, "hour %d", hour)
 					if key := r.current(); key.KeyID != "" {
 						require.NoError(t, w.UseKey(key.APIKey), "hour %d", hour)
 						require.Less(t, time.Since(key.CreatedAt), r.spec.Lifetime, "hour %d", hour)
@@ -134,7 +134,7 @@ func TestSimulatedRenewalsKeepThePublishedKeyWorkingAndTheKeysFew(t *testing.T) 
 					require.NoError(t, r.play(0, turn{stores: true}))
 					time.Sleep(2 * time.Hour)
 				}
-				assert.LessOrEqual(t, len(activeKeys(t, r.renewers[0], "orders")), 2, "the published key, and one in its grace")
+				assert.LessOrEqual(t, len(kit.ActiveKeys(t, r.renewers[0], "orders")), 2, "the published key, and one in its grace")
 			})
 		})
 	}

@@ -1,4 +1,5 @@
-package scenarios_test
+// Package soak runs months of virtual time, which is too slow for the main module's tests.
+package soak
 
 import (
 	"math/rand/v2"
@@ -17,6 +18,8 @@ import (
 )
 
 const day = 24 * time.Hour
+
+func TestMain(m *testing.M) { kit.Main(m) }
 
 // weather decides the faults of the long run.
 type weather struct {
