@@ -114,9 +114,16 @@ func TestTwoFirstRunsGetOneKey(t *testing.T) {
 			firstKey, err = tokenKey(t.Context(), "mytool")
 			return err
 		})
-		time.Sleep(time.Millisecond)
+		// The race detector can't see a file lock, so the second run gives up while it waits,
+		// and reads the mock keychain only once the first has ended.
+		impatient, cancel := context.WithTimeout(t.Context(), time.Second/2)
+		defer cancel()
+		_, err := tokenKey(impatient, "mytool")
+		require.ErrorIs(t, err, context.DeadlineExceeded, "it waits for the first run, and makes no key")
+		require.NoError(t, <-firstRun)
+
 		secondKey, err := tokenKey(t.Context(), "mytool")
-		require.NoError(t, errors.Join(err, <-firstRun))
+		require.NoError(t, err)
 		assert.Equal(t, firstKey, secondKey)
 	})
 }
