@@ -165,7 +165,8 @@ func TestTheOAuth2ClientTakesNoTokenToARedirectsHost(t *testing.T) {
 
 func TestTheOAuth2ClientRefreshesUnderEachRequestsOwnContext(t *testing.T) {
 	w := kit.OnLoopback(t)
-	client := oauth2Client(w.LoggedIn())
+	mc := w.LoggedIn()
+	client := oauth2Client(mc)
 	w.Advance(2 * time.Hour)
 	ctx, giveUp := context.WithCancel(t.Context())
 	defer giveUp()
@@ -182,6 +183,7 @@ func TestTheOAuth2ClientRefreshesUnderEachRequestsOwnContext(t *testing.T) {
 	require.ErrorIs(t, err, context.Canceled)
 	require.ErrorContains(t, err, "Token", "it gave up while it waited for the refresh")
 
+	kit.TokenOf(t, mc) // The refresh must end before the clock jumps again.
 	w.Advance(2 * time.Hour)
 	status, err := statusOf(t.Context(), client, w.URL+"/api/v1/users/me")
 	require.NoError(t, err)
