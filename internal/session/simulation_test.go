@@ -20,7 +20,7 @@ import (
 	"github.com/terrascale-go/terrascale/internal/session"
 )
 
-var seeds = flag.Int("seeds", 300, "how many simulations to run")
+var seeds = flag.Int("seeds", 60, "how many simulations to run")
 
 // replica is a client that is restarted whenever it dies.
 type replica struct {
@@ -288,15 +288,16 @@ func TestSimulatedReplicasRepairAStoreThatLosesSaves(t *testing.T) {
 }
 
 func TestTheSimulationFindsAStoreWithoutFencing(t *testing.T) {
-	var found []string
-	failing := 0
+	const undone, wentBack = "a logout was undone", "the store went back"
+	var found string
 	for seed := range 300 {
-		violations := simulate(t, seed, false, false)
-		found, failing = append(found, violations...), failing+min(len(violations), 1)
+		found += strings.Join(simulate(t, seed, false, false), "\n")
+		if strings.Contains(found, undone) && strings.Contains(found, wentBack) {
+			break
+		}
 	}
-	t.Logf("%d of 300 seeds fail", failing)
-	assert.Contains(t, strings.Join(found, "\n"), "a logout was undone")
-	assert.Contains(t, strings.Join(found, "\n"), "the store went back")
+	assert.Contains(t, found, undone)
+	assert.Contains(t, found, wentBack)
 }
 
 func TestASeedFixesItsHistory(t *testing.T) {

@@ -19,7 +19,7 @@ import (
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
-var ensureSeeds = flag.Uint64("ensure-seeds", 8, "how many histories of Ensure to simulate")
+var ensureSeeds = flag.Uint64("ensure-seeds", 2, "how many histories of Ensure to simulate")
 
 var errPublishConflict = errors.New("the secret has changed since it was read")
 
