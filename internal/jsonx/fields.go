@@ -52,3 +52,13 @@ func Indirect(t reflect.Type) reflect.Type {
 	}
 	return t
 }
+
+// PromotedStruct returns the struct that field embeds, if JSON treats its fields as the outer struct's own.
+func PromotedStruct(field reflect.StructField) (reflect.Type, bool) {
+	name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+	if !field.Anonymous || name != "" {
+		return nil, false
+	}
+	inner := Indirect(field.Type)
+	return inner, inner.Kind() == reflect.Struct
+}

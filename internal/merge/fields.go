@@ -57,15 +57,14 @@ func fieldsOf(t reflect.Type) []field {
 	seen := map[reflect.Type]bool{t: true}
 	for queue := []reflect.Type{t}; len(queue) > 0; queue = queue[1:] {
 		for f := range queue[0].Fields() {
-			tag := strings.Split(f.Tag.Get("json"), ",")
-			inner := jsonx.Indirect(f.Type)
-			isPromoted := f.Anonymous && tag[0] == "" && inner.Kind() == reflect.Struct
+			inner, isPromoted := jsonx.PromotedStruct(f)
 			switch {
 			case isPromoted && !seen[inner]:
 				seen[inner] = true
 				queue = append(queue, inner)
 			case !isPromoted && jsonx.IsEncoded(f):
-				omissible := slices.Contains(tag[1:], "omitempty") || slices.Contains(tag[1:], "omitzero")
+				options := strings.Split(f.Tag.Get("json"), ",")[1:]
+				omissible := slices.Contains(options, "omitempty") || slices.Contains(options, "omitzero")
 				fields = append(fields, field{jsonx.MemberName(f), f.Type, omissible})
 			}
 		}

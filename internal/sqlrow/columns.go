@@ -44,7 +44,7 @@ func fieldsOfRow(t reflect.Type) rowFields {
 		queue = queue[1:]
 		for field := range parent.goType.Fields() {
 			index := slices.Concat(parent.index, field.Index)
-			inner, isPromoted := promotedStruct(field)
+			inner, isPromoted := jsonx.PromotedStruct(field)
 			switch {
 			case isPromoted && !seen[inner]:
 				seen[inner] = true
@@ -57,16 +57,6 @@ func fieldsOfRow(t reflect.Type) rowFields {
 		}
 	}
 	return fields
-}
-
-// promotedStruct returns the struct that field embeds, if JSON treats its fields as the outer struct's own.
-func promotedStruct(field reflect.StructField) (reflect.Type, bool) {
-	inner := field.Type
-	if inner.Kind() == reflect.Pointer {
-		inner = inner.Elem()
-	}
-	name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-	return inner, field.Anonymous && name == "" && inner.Kind() == reflect.Struct
 }
 
 func newRowField(field reflect.StructField, index []int, settable bool) rowField {
