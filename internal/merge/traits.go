@@ -10,13 +10,14 @@ import (
 
 // trait is a single value somewhere in an array's element. Elements are compared by their traits.
 type trait struct {
-	path  string // the members that lead to it, as in ".address.city", without array indexes
-	value string // as JSON
+	path        string // the members that lead to it, as in ".address.city", without array indexes
+	value       string // as JSON
+	isReference bool   // its member's name says that it is the ID of something
 }
 
 // traitsOf returns an element's traits, sorted and each once.
 func traitsOf(element []byte) []trait {
-	traits := appendTraits(nil, "", element)
+	traits := appendTraits(nil, trait{}, element)
 	slices.SortFunc(traits, compareTraits)
 	return slices.Compact(traits)
 }
@@ -25,18 +26,21 @@ func compareTraits(a, b trait) int {
 	return cmp.Or(strings.Compare(a.path, b.path), strings.Compare(a.value, b.value))
 }
 
-func appendTraits(traits []trait, path string, value []byte) []trait {
+// appendTraits adds the traits of value. at is their place, and has no value yet.
+func appendTraits(traits []trait, at trait, value []byte) []trait {
 	switch {
 	case isObject(value):
 		for _, member := range jsonx.Members(value) {
-			traits = appendTraits(traits, path+"."+strings.ToLower(member.Name), member.Value)
+			inner := trait{path: at.path + "." + strings.ToLower(member.Name), isReference: isReferenceName(member.Name)}
+			traits = appendTraits(traits, inner, member.Value)
 		}
 	case isArray(value):
 		for _, element := range jsonx.Elements(value) {
-			traits = appendTraits(traits, path+"[]", element)
+			traits = appendTraits(traits, trait{path: at.path + "[]"}, element)
 		}
 	default:
-		traits = append(traits, trait{path, string(jsonx.NormalizeEscapes(value))})
+		at.value = string(jsonx.NormalizeEscapes(value))
+		traits = append(traits, at)
 	}
 	return traits
 }
@@ -74,24 +78,23 @@ func (t trait) isZero() bool { return slices.Contains([]string{"null", "false", 
 // and not how much there is of it or what state it is in.
 func (t trait) isLabel() bool {
 	isText := t.value[0] == '"'
-	isReference := strings.HasSuffix(t.path, "id") && t.value != "true" // "paid" is none
-	isState := strings.HasSuffix(t.path, "status") || strings.HasSuffix(t.path, "state")
-	return !t.isZero() && !isState && (isText || isReference)
+	isReference := t.isReference && t.value != "true"
+	return !t.isZero() && !stateEndings.end(t.path) && (isText || isReference)
 }
 
 func labelsOf(traits []trait) []trait {
 	return slices.DeleteFunc(slices.Clone(traits), func(t trait) bool { return !t.isLabel() })
 }
 
-func (t trait) isName() bool { return t.path == ".name" || t.path == ".title" }
+func (t trait) isName() bool { return titlePaths.has(t.path) }
 
 // isCategory tells whether a trait says what sort of thing an element is, and not which one.
-func (t trait) isCategory() bool { return t.path == ".type" || t.path == ".kind" || t.path == ".role" }
+func (t trait) isCategory() bool { return categoryPaths.has(t.path) }
 
 // titleOf returns the one trait that an element most likely goes by, or none. That is its name
 // or title, or else the first label that isn't a category, or else the first value.
 func titleOf(element []byte) []trait {
-	traits := slices.DeleteFunc(appendTraits(nil, "", element), func(t trait) bool { return strings.Contains(t.path, "[]") })
+	traits := slices.DeleteFunc(appendTraits(nil, trait{}, element), func(t trait) bool { return strings.Contains(t.path, "[]") })
 	labels := slices.DeleteFunc(labelsOf(traits), trait.isCategory)
 	if i := slices.IndexFunc(labels, trait.isName); i >= 0 {
 		return labels[i : i+1]
@@ -104,7 +107,7 @@ func titleOf(element []byte) []trait {
 
 // idOf returns the one trait that is an element's ID, or none.
 func idOf(traits []trait) []trait {
-	for _, path := range []string{".id", "._id", ".uuid", ".key", ".sku"} {
+	for path := range idPaths.all() {
 		i := slices.IndexFunc(traits, func(t trait) bool { return t.path == path && !t.isZero() })
 		if i >= 0 {
 			return traits[i : i+1]
