@@ -29,15 +29,16 @@ const maxConflictsPerVersion = 10
 // For a missing item, change gets an empty value, never a nil pointer or map, and false. An item
 // without the attribute counts as version 0. If change returns an error, nothing is written.
 //
-// Only what change has changed is written, so attributes that T doesn't know are kept, and an
-// absent field that stays zero stays absent. An array's element keeps such attributes if it is
-// unchanged, keeps its ID (a member named id, _id, uuid, key or sku), or is edited in place.
-// Without an ID, a new name, title or first text may mean another element. Where an element may
-// as well have been replaced or moved, or the item wouldn't read back as change left it, nothing
-// is written, and the error names the attribute and matches [terrascale.ErrInvalidArgument].
+// Only what change has changed is written, so attributes that T doesn't know are kept. Embed
+// [UnknownFields] in a struct, above all in an array's element, and its attributes go wherever
+// change puts it.
 //
-// Only an unchanged element takes unknown attributes along to another array. A value that is put
-// in another field, or under another key of a map, arrives without them.
+// Without that, they stay under their field or map key, and Modify has to infer which element
+// of an array is which. An element keeps them if it is unchanged, keeps its ID (a member named
+// id, _id, uuid, key or sku), or seems to be edited in place. So a replacement that looks like
+// an edit, as of {"user":7} by {"user":9}, inherits them. Where an element may as well have been
+// replaced or moved, or the item wouldn't read back as change left it, nothing is written. The
+// error then names the attribute and matches [terrascale.ErrInvalidArgument].
 //
 // Every writer of the item must add one to the same attribute, on condition that it is unchanged.
 // Deleting the item restarts its version, so a slow writer may then overwrite a new item under
@@ -115,16 +116,21 @@ func (s Collection[T]) readVersioned(ctx context.Context, key Key, attribute str
 }
 
 // applyChange returns the item's next value, as T and as it is to be stored.
-func (s Collection[T]) applyChange(stored versioned, change func(*T, bool) error) (none T, _ json.RawMessage, err error) {
+func (s Collection[T]) applyChange(stored versioned, change func(*T, bool) error) (none T, _ json.RawMessage, _ error) {
+	carriers, err := merge.NewCarriers(stored.goType, unknownFieldsHolder())
+	if err != nil {
+		return none, nil, invalid("%w", err)
+	}
 	var item Item[T]
-	var before json.RawMessage
+	var before merge.Encoding
 	exists := stored.Data != nil
 	if exists {
 		item, err = decodeItem[T](s.c.decoder, stored.Item)
 		if err != nil {
 			return none, nil, err
 		}
-		before, err = encodeValue(new(jsonx.Encoder), &item.Data)
+		carriers.Fill(reflect.ValueOf(&item.Data), stored.Data)
+		before, err = encodeForMerge(carriers, &item.Data)
 		if err != nil {
 			return none, nil, err
 		}
@@ -134,12 +140,13 @@ func (s Collection[T]) applyChange(stored versioned, change func(*T, bool) error
 	if err := operr.Guard(func() error { return change(&item.Data, exists) }); err != nil {
 		return none, nil, err
 	}
-	data, err := encodeValue(new(jsonx.Encoder), &item.Data)
+	after, err := encodeForMerge(carriers, &item.Data)
 	if err != nil {
 		return none, nil, err
 	}
+	data := after.Whole
 	if exists {
-		data, err = merge.Apply(s.c.decoder, merge.Change{Type: stored.goType, Stored: stored.Data, Before: before, After: data})
+		data, err = merge.Apply(s.c.decoder, merge.Change{Carriers: carriers, Type: stored.goType, Stored: stored.Data, Before: before, After: after})
 		if err != nil {
 			return none, nil, invalid("nothing was written: %w", err)
 		}
@@ -148,6 +155,18 @@ func (s Collection[T]) applyChange(stored versioned, change func(*T, bool) error
 	// What couldn't be read back isn't written, such as a version that overflows its field.
 	item, err = decodeItem[T](s.c.decoder, Item[json.RawMessage]{Key: stored.Key, Data: data})
 	return item.Data, data, err
+}
+
+func encodeForMerge[T any](carriers *merge.Carriers, value *T) (merge.Encoding, error) {
+	known, err := encodeValue(new(jsonx.Encoder), value)
+	if err != nil {
+		return merge.Encoding{}, err
+	}
+	whole, err := carriers.Attach(reflect.ValueOf(value), known)
+	if err != nil {
+		return merge.Encoding{}, invalid("nothing was written: %w", err)
+	}
+	return merge.Encoding{Known: known, Whole: whole}, nil
 }
 
 // makeEmpty turns a nil pointer or map into one that can be assigned through.

@@ -1,5 +1,6 @@
 // Database stores typed items, places orders in transactions, queries them,
-// counts visits from several goroutines at once, and runs a SQL statement.
+// counts visits from several goroutines at once, changes a list that a newer
+// program wrote, and runs a SQL statement.
 package main
 
 import (
@@ -66,6 +67,9 @@ func run(ctx context.Context, service *demo.Service) error {
 		fmt.Printf("since March 2: %s %+v\n", item.Key.SK, item.Data)
 	}
 	if err := countVisits(ctx, db); err != nil {
+		return err
+	}
+	if err := editNewerList(ctx, db); err != nil {
 		return err
 	}
 	if service.Embedded == nil {

@@ -16,6 +16,7 @@ placed an order at 2026-03-02T14:30:00Z
 rolled back an order: ConditionalCheckFailed
 since March 2: order#2026-03-02T14:30:00Z {Product:lamp}
 visits counted with Modify: 10
+the list after an older program changed it: [{Name:eggs AddedBy:} {Name:Milk AddedBy:ada}]
 sales from SQL: {Day:2026-03-02 TotalCents:4900}
 `, demotest.Output(t, main))
 }

@@ -54,7 +54,7 @@ func (e *Encoder) MarshalExact(v any) ([]byte, error) {
 	if !utf8.Valid(data) {
 		return nil, errInvalidUTF8
 	}
-	if hasReplacementChar(data) && holdsInvalidUTF8(reflect.ValueOf(v), map[reference]bool{}) {
+	if hasReplacementChar(data) && holdsInvalidUTF8(reflect.ValueOf(v), Visited{}) {
 		return nil, errInvalidUTF8
 	}
 	return data, nil

@@ -62,3 +62,17 @@ func PromotedStruct(field reflect.StructField) (reflect.Type, bool) {
 	inner := Indirect(field.Type)
 	return inner, inner.Kind() == reflect.Struct
 }
+
+// KeyName is a map key's name in JSON.
+func KeyName(key reflect.Value) string {
+	if key.Kind() == reflect.String {
+		return key.String()
+	}
+	single := reflect.MakeMap(reflect.MapOf(key.Type(), reflect.TypeFor[int]()))
+	single.SetMapIndex(key, reflect.ValueOf(0))
+	encoded, _ := Marshal(single.Interface()) // Encoding the real map reports any error.
+	for _, member := range Members(encoded) {
+		return member.Name
+	}
+	return ""
+}

@@ -2,6 +2,7 @@ package jsonx
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -57,4 +58,9 @@ func Elements(data []byte) (elements [][]byte) {
 		end := int(dec.InputOffset())
 		elements = append(elements, data[end-len(value):end:end])
 	}
+}
+
+// Array is the inverse of [Elements].
+func Array(elements [][]byte) []byte {
+	return slices.Concat([]byte("["), bytes.Join(elements, []byte(",")), []byte("]"))
 }

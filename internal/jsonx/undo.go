@@ -13,7 +13,7 @@ func (d *Decoder) UnmarshalInto(data []byte, v any) error {
 	if target.Elem().IsZero() {
 		return d.Unmarshal(data, v)
 	}
-	log := undoLog{seen: map[reference]bool{}}
+	log := undoLog{seen: Visited{}}
 	log.record(target)
 	err := Standard(data, v)
 	if err != nil {
@@ -28,7 +28,7 @@ func (d *Decoder) UnmarshalInto(data []byte, v any) error {
 // pointer, map and slice in place, since the caller may hold them too.
 type undoLog struct {
 	steps []func()
-	seen  map[reference]bool
+	seen  Visited
 }
 
 func (u *undoLog) record(v reflect.Value) {
@@ -37,8 +37,7 @@ func (u *undoLog) record(v reflect.Value) {
 		if v.IsNil() || !v.CanInterface() {
 			return
 		}
-		if ref := referenceOf(v); !u.seen[ref] {
-			u.seen[ref] = true
+		if u.seen.Add(v) {
 			u.recordTarget(v)
 		}
 	case reflect.Interface:

@@ -21,23 +21,31 @@ func hasReplacementChar(data []byte) bool {
 	return bytes.Contains(data[at:], []byte(`\uf`)) || bytes.Contains(data[at:], []byte(`\uF`))
 }
 
-// reference identifies a pointer, map or slice that has been visited, so that a cycle ends.
+// Visited holds the pointers, maps and slices that a walk has met, so that a cycle ends.
+type Visited map[reference]bool
+
 type reference struct {
 	typ     reflect.Type
 	pointer uintptr
 	length  int
 }
 
-func referenceOf(v reflect.Value) reference {
+// Add notes v, and is false if it is a pointer, map or slice that has been met before.
+func (seen Visited) Add(v reflect.Value) bool {
+	if kind := v.Kind(); kind != reflect.Pointer && kind != reflect.Map && kind != reflect.Slice {
+		return true
+	}
 	ref := reference{typ: v.Type(), pointer: v.Pointer()}
 	if v.Kind() == reflect.Slice {
 		ref.length = v.Len()
 	}
-	return ref
+	isNew := !seen[ref]
+	seen[ref] = true
+	return isNew
 }
 
 // holdsInvalidUTF8 searches the text of v that reaches its JSON.
-func holdsInvalidUTF8(v reflect.Value, seen map[reference]bool) bool {
+func holdsInvalidUTF8(v reflect.Value, seen Visited) bool {
 	if !v.IsValid() || v.IsZero() {
 		return false
 	}
@@ -53,12 +61,8 @@ func holdsInvalidUTF8(v reflect.Value, seen map[reference]bool) bool {
 		text, _ := m.MarshalText() // the encoder has met no error
 		return !utf8.Valid(text)
 	}
-	if kind := v.Kind(); kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice {
-		ref := referenceOf(v)
-		if seen[ref] {
-			return false
-		}
-		seen[ref] = true
+	if !seen.Add(v) {
+		return false
 	}
 
 	switch v.Kind() { //nolint:exhaustive // the other kinds hold no text

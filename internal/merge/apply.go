@@ -1,8 +1,9 @@
 // Package merge carries a change to a Go value over to the JSON that it was read from.
 //
-// Only what changed is written, so a member that the type doesn't know stays where it is. An
-// array's element keeps such members if it is unchanged, keeps its ID or is plainly edited in
-// place, and where it may as well have been replaced or moved, the change is refused.
+// Only what changed is written, so a member that the type doesn't know stays where it is. A
+// struct that asks for it carries such members along: see [Carriers]. Any other element of an
+// array keeps them if it is unchanged, keeps its ID or seems to be edited in place, and where
+// it may as well have been replaced or moved, the change is refused.
 //
 // Begin with [Apply]. objects.go and arrays.go walk the document, origins.go decides which
 // stored element a changed one came from, and transfers.go follows one to another array.
@@ -19,17 +20,21 @@ import (
 
 // Change is what has happened to a stored object. All its JSON is valid.
 type Change struct {
-	Type   reflect.Type
-	Stored []byte
-	Before []byte // Stored, decoded as a Type and encoded again
-	After  []byte // that value, encoded once it had been changed
+	Carriers *Carriers // of Type
+	Type     reflect.Type
+	Stored   []byte
+	Before   Encoding // Stored, decoded as a Type and encoded again
+	After    Encoding // that value, encoded once it had been changed
 }
+
+// Encoding is a value's JSON: as its type writes it, and with the members that it carries.
+type Encoding struct{ Known, Whole []byte }
 
 // Apply returns the stored object with the change made. It has checked that the result reads
 // back as the changed value. An error names the place that stands in the way.
 func Apply(decoder *jsonx.Decoder, c Change) ([]byte, error) {
-	m := merger{fields: fieldCache{}}
-	root := place{goType: c.Type, stored: c.Stored, before: c.Before, after: c.After}
+	m := merger{fields: c.Carriers.fields, exact: c.Carriers.exact}
+	root := place{goType: c.Type, stored: c.Stored, before: c.Before.Whole, after: c.After.Whole}
 	merged, err := m.mergeWithTransfers(root)
 	if err != nil {
 		return nil, err
@@ -53,10 +58,10 @@ func Apply(decoder *jsonx.Decoder, c Change) ([]byte, error) {
 
 // misread returns the attributes of merged that don't read back as the changed value has them.
 func (c Change) misread(decoder *jsonx.Decoder, merged []byte) []string {
-	after := attributesOf(c.After)
+	after := attributesOf(c.After.Known)
 	got, err := c.read(decoder, merged)
 	if err != nil {
-		return differences(attributesOf(c.Before), after)
+		return differences(attributesOf(c.Before.Known), after)
 	}
 	names := differences(got.attributes, after)
 	if len(names) == 0 {
@@ -65,7 +70,7 @@ func (c Change) misread(decoder *jsonx.Decoder, merged []byte) []string {
 
 	// A type that tidies what it reads, or never encodes alike twice, doesn't read back its own
 	// JSON either. It is enough that merged reads as that JSON does.
-	want, err := c.read(decoder, c.After)
+	want, err := c.read(decoder, c.After.Whole)
 	if err != nil {
 		return names
 	}

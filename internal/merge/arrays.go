@@ -1,7 +1,6 @@
 package merge
 
 import (
-	"bytes"
 	"fmt"
 	"reflect"
 	"slices"
@@ -12,12 +11,19 @@ import (
 )
 
 func (m *merger) mergeArray(p place) ([]byte, error) {
-	old, hidden := elementsAt(p)
+	old, hidden := m.elementsAt(p)
 	merged := jsonx.Elements(p.after)
-	origins := findOrigins(old, merged)
+	var pairs pairing
+	var ambiguous []place
+	if m.isExact(p) {
+		pairs = m.pairCarriers(elementType(p.goType, reflect.Slice, reflect.Array), old, merged)
+	} else {
+		origins := findOrigins(old, merged)
+		pairs = origins.pairing
+		ambiguous = origins.ambiguous()
+	}
 
 	isFixed := elementType(p.goType, reflect.Array) != nil
-	ambiguous := origins.ambiguous()
 	if !isFixed {
 		ambiguous = append(ambiguous, hidden...)
 	}
@@ -25,10 +31,10 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 		return nil, err
 	}
 
-	for _, i := range origins.unpairedOld() {
+	for _, i := range pairs.unpairedOld() {
 		m.transfers.leave(old[i])
 	}
-	for j, i := range origins.source {
+	for j, i := range pairs.source {
 		if i == none {
 			element := p.child(strconv.Itoa(j), elementType(p.goType, reflect.Slice, reflect.Array))
 			element.after = merged[j]
@@ -51,7 +57,35 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 			merged = append(merged, element.stored)
 		}
 	}
-	return slices.Concat([]byte("["), bytes.Join(merged, []byte(",")), []byte("]")), nil
+	return jsonx.Array(merged), nil
+}
+
+// isExact tells whether the elements of the array at p carry all their unknown members.
+func (m *merger) isExact(p place) bool { return isArray(p.stored) && m.exact[&p.stored[0]] }
+
+// pairCarriers pairs the elements that are unchanged, and then those with the same ID and unknown
+// members. No member depends on it. It only keeps a value as it is stored, such as a null.
+func (m *merger) pairCarriers(goType reflect.Type, old []place, elements [][]byte) pairing {
+	pairs := newPairing(len(old), len(elements))
+	oldTexts, newTexts := make([]string, len(old)), textsOf(elements)
+	for i, element := range old {
+		oldTexts[i] = string(element.before)
+	}
+	pairs.linkEqual(oldTexts, newTexts)
+	mark := func(element []byte) string {
+		return string(jsonx.Object(slices.DeleteFunc(jsonx.Members(element), func(member jsonx.Member) bool {
+			field := m.fields.nameOf(goType, member.Name)
+			return field != "" && !isOneOf(idPaths, "."+strings.ToLower(field))
+		})))
+	}
+	for _, i := range pairs.unpairedOld() {
+		oldTexts[i] = mark(old[i].before)
+	}
+	for _, j := range pairs.unpairedNew() {
+		newTexts[j] = mark(elements[j])
+	}
+	pairs.linkEqual(oldTexts, newTexts)
+	return pairs
 }
 
 // refuseUnknown returns an error if one of the ambiguous elements has a member that the type
@@ -61,7 +95,7 @@ func (m *merger) refuseUnknown(ambiguous []place) error {
 		path := m.firstUnknown(element)
 		if path != "" {
 			return fmt.Errorf("the type has no field for %q, and it isn't certain which element that belongs to after the change; "+
-				"add the field, or edit, move and remove elements in separate calls", path)
+				"embed database.UnknownFields in the struct that lacks the field, or add the field", path)
 		}
 	}
 	return nil
@@ -69,10 +103,15 @@ func (m *merger) refuseUnknown(ambiguous []place) error {
 
 // elementsAt returns the elements that the type read from the array at p, each with its stored
 // form, and the stored ones that it passed over.
-func elementsAt(p place) (seen, hidden []place) {
+func (m *merger) elementsAt(p place) (seen, hidden []place) {
 	stored, before := jsonx.Elements(p.stored), jsonx.Elements(p.before)
 	goType := elementType(p.goType, reflect.Slice, reflect.Array)
-	pairs := pairWithStored(stored, before, elementType(p.goType, reflect.Array) != nil)
+	pairs := newPairing(len(stored), len(before))
+	if m.isExact(p) { // They were filled by position.
+		pairs.linkInOrder(pairs.unpairedOld(), pairs.unpairedNew())
+	} else {
+		pairs = pairWithStored(stored, before, elementType(p.goType, reflect.Array) != nil)
+	}
 	for j, i := range pairs.source {
 		element := p.child(strconv.Itoa(j), goType)
 		if i != none {

@@ -15,6 +15,7 @@ import (
 // field is a struct's, as encoding/json sees it.
 type field struct {
 	name      string
+	index     []int
 	goType    reflect.Type
 	omissible bool // it is tagged omitempty or omitzero
 }
@@ -28,11 +29,7 @@ func (c fieldCache) find(t reflect.Type, name string) (field, bool) {
 	if t == nil || t.Kind() != reflect.Struct {
 		return field{}, false
 	}
-	fields, cached := c[t]
-	if !cached {
-		fields = fieldsOf(t)
-		c[t] = fields
-	}
+	fields := c.of(t)
 	i := slices.IndexFunc(fields, func(f field) bool { return f.name == name })
 	if i < 0 {
 		i = slices.IndexFunc(fields, func(f field) bool { return strings.EqualFold(f.name, name) })
@@ -43,30 +40,49 @@ func (c fieldCache) find(t reflect.Type, name string) (field, bool) {
 	return fields[i], true
 }
 
+// nameOf returns the name of the field that [fieldCache.find] finds, or "" if there is none.
+func (c fieldCache) nameOf(t reflect.Type, name string) string {
+	f, _ := c.find(t, name)
+	return f.name
+}
+
 // SameField tells whether members with the two names fill one field of the struct t.
 func SameField(t reflect.Type, a, b string) bool {
 	cache := fieldCache{}
-	fieldA, foundA := cache.find(t, a)
-	fieldB, foundB := cache.find(t, b)
-	return foundA && foundB && fieldA.name == fieldB.name
+	return cache.nameOf(t, a) != "" && cache.nameOf(t, a) == cache.nameOf(t, b)
 }
 
-// fieldsOf lists the fields shallowest first, which is how embedded ones are hidden.
-func fieldsOf(t reflect.Type) []field {
-	var fields []field
+// of lists the fields of the struct t shallowest first, which is how embedded ones are hidden.
+func (c fieldCache) of(t reflect.Type) []field {
+	fields, cached := c[t]
+	if cached {
+		return fields
+	}
+	for _, f := range structFields(t) {
+		_, isPromoted := jsonx.PromotedStruct(f)
+		if !isPromoted && jsonx.IsEncoded(f) {
+			options := strings.Split(f.Tag.Get("json"), ",")[1:]
+			omissible := slices.Contains(options, "omitempty") || slices.Contains(options, "omitzero")
+			fields = append(fields, field{jsonx.MemberName(f), f.Index, f.Type, omissible})
+		}
+	}
+	c[t] = fields
+	return fields
+}
+
+// structFields returns the fields of t, and then those that JSON promotes into it. Each Index leads from t.
+func structFields(t reflect.Type) []reflect.StructField {
+	fields := slices.Collect(t.Fields())
 	seen := map[reflect.Type]bool{t: true}
-	for queue := []reflect.Type{t}; len(queue) > 0; queue = queue[1:] {
-		for f := range queue[0].Fields() {
-			inner, isPromoted := jsonx.PromotedStruct(f)
-			switch {
-			case isPromoted && !seen[inner]:
-				seen[inner] = true
-				queue = append(queue, inner)
-			case !isPromoted && jsonx.IsEncoded(f):
-				options := strings.Split(f.Tag.Get("json"), ",")[1:]
-				omissible := slices.Contains(options, "omitempty") || slices.Contains(options, "omitzero")
-				fields = append(fields, field{jsonx.MemberName(f), f.Type, omissible})
-			}
+	for i := 0; i < len(fields); i++ {
+		inner, isPromoted := jsonx.PromotedStruct(fields[i])
+		if !isPromoted || seen[inner] {
+			continue
+		}
+		seen[inner] = true
+		for f := range inner.Fields() {
+			f.Index = slices.Concat(fields[i].Index, f.Index)
+			fields = append(fields, f)
 		}
 	}
 	return fields

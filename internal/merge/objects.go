@@ -31,7 +31,8 @@ func isEmpty(value []byte) bool  { return value == nil || string(value) == "null
 
 type merger struct {
 	fields    fieldCache
-	rewritten []string // the attributes whose places have rewrite set
+	exact     map[*byte]bool // see Carriers
+	rewritten []string       // the attributes whose places have rewrite set
 	transfers transfers
 }
 
@@ -46,7 +47,7 @@ func (m *merger) merge(p place) ([]byte, error) {
 	case p.rewrite && m.firstUnknown(p) == "":
 		return p.after, nil
 	case wasArray && isEmpty(p.after):
-		seen, _ := elementsAt(p)
+		seen, _ := m.elementsAt(p)
 		for _, element := range seen {
 			m.transfers.leave(element)
 		}
@@ -195,7 +196,7 @@ func (m *merger) firstUnknown(p place) string {
 			}
 		}
 	case isArray(p.stored):
-		seen, hidden := elementsAt(p)
+		seen, hidden := m.elementsAt(p)
 		for _, element := range slices.Concat(seen, hidden) {
 			if path := m.firstUnknown(element); path != "" {
 				return path

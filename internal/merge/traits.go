@@ -79,17 +79,18 @@ func (t trait) isZero() bool { return slices.Contains([]string{"null", "false", 
 func (t trait) isLabel() bool {
 	isText := t.value[0] == '"'
 	isReference := t.isReference && t.value != "true"
-	return !t.isZero() && !stateEndings.end(t.path) && (isText || isReference)
+	isState := strings.HasSuffix(t.path, statusEnding) || strings.HasSuffix(t.path, stateEnding)
+	return !t.isZero() && !isState && (isText || isReference)
 }
 
 func labelsOf(traits []trait) []trait {
 	return slices.DeleteFunc(slices.Clone(traits), func(t trait) bool { return !t.isLabel() })
 }
 
-func (t trait) isName() bool { return titlePaths.has(t.path) }
+func (t trait) isName() bool { return isOneOf(titlePaths, t.path) }
 
 // isCategory tells whether a trait says what sort of thing an element is, and not which one.
-func (t trait) isCategory() bool { return categoryPaths.has(t.path) }
+func (t trait) isCategory() bool { return isOneOf(categoryPaths, t.path) }
 
 // titleOf returns the one trait that an element most likely goes by, or none. That is its name
 // or title, or else the first label that isn't a category, or else the first value.
@@ -107,7 +108,7 @@ func titleOf(element []byte) []trait {
 
 // idOf returns the one trait that is an element's ID, or none.
 func idOf(traits []trait) []trait {
-	for path := range idPaths.all() {
+	for path := range strings.SplitSeq(idPaths, " ") {
 		i := slices.IndexFunc(traits, func(t trait) bool { return t.path == path && !t.isZero() })
 		if i >= 0 {
 			return traits[i : i+1]

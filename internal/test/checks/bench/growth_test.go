@@ -152,3 +152,53 @@ func BenchmarkModifyLines(b *testing.B) {
 		})
 	}
 }
+
+// A type with UnknownFields should take no longer than one without. The names are short, so
+// that 10,000 lines fit in an item.
+func BenchmarkUnknownFields(b *testing.B) {
+	type plainLine struct {
+		Name     string `json:"n"`
+		Quantity int    `json:"q"`
+	}
+	type carrierLine struct {
+		database.UnknownFields
+		Name     string `json:"n"`
+		Quantity int    `json:"q"`
+	}
+	for _, count := range []int{1000, 10_000} {
+		for _, c := range []struct {
+			name string
+			step int
+		}{{"all", 1}, {"one", count}} {
+			name := fmt.Sprint(count, "/edit=", c.name)
+			var base baseline
+			base.run(b, name+"/without", editLines(b, count, c.step, func(line *plainLine) { line.Quantity++ }))
+			base.run(b, name+"/with", editLines(b, count, c.step, func(line *carrierLine) { line.Quantity++ }))
+		}
+	}
+}
+
+// editLines stores count lines with an unknown attribute, and returns a call that edits every step-th.
+func editLines[Line any](b *testing.B, count, step int, edit func(*Line)) func() error {
+	type cart struct{ Lines []Line }
+	server := terrascaletest.InMemory()
+	b.Cleanup(server.Close)
+	seed := server.Seed()
+	db, err := database.New(seed.APIKey, seed.DatabaseID, server.Options()...)
+	require.NoError(b, err)
+	var lines []any
+	for i := range count {
+		lines = append(lines, map[string]any{"n": fmt.Sprint("l", i), "q": i % 5, "p": i})
+	}
+	_, err = database.Items[any](db).Put(b.Context(), profileKey(), map[string]any{"Lines": lines})
+	require.NoError(b, err)
+	return func() error {
+		_, err := database.Items[cart](db).Modify(b.Context(), profileKey(), "version", func(c *cart, _ bool) error {
+			for i := 0; i < len(c.Lines); i += step {
+				edit(&c.Lines[i])
+			}
+			return nil
+		})
+		return err
+	}
+}
