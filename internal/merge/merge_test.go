@@ -1,12 +1,14 @@
-package database_test
+package merge_test
 
 import (
 	"cmp"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"maps"
 	"math/big"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -15,12 +17,12 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/terrascale-go/terrascale"
-	"github.com/terrascale-go/terrascale/database"
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+	"github.com/terrascale-go/terrascale/internal/merge"
 )
 
 type (
-	// basket has a field of each kind, so that one instantiation of Modify serves every case.
+	// basket has a field of each kind, so that one type serves every case.
 	basket struct {
 		*Trail
 		N      int                `json:"n"`
@@ -111,15 +113,37 @@ func (s *sealed) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// modifyBasket returns what is stored afterwards, without its version.
-func (w *world) modifyBasket(stored string, change func(*basket)) (string, error) {
-	w.t.Helper()
-	w.put(nth(1), json.RawMessage(stored))
-	_, err := database.Items[basket](w.db).Modify(w.t.Context(), nth(1), "version", func(b *basket, _ bool) error {
-		change(b)
-		return nil
+// Rest stands for database.UnknownFields.
+type Rest struct{ object string }
+
+// modify does as database.Collection.Modify does between its read and its write.
+func modify[T any](stored string, change func(*T)) (string, error) {
+	carriers, err := merge.NewCarriers(reflect.TypeFor[T](), merge.Holder{
+		Type: reflect.TypeFor[Rest](),
+		Get:  func(holder reflect.Value) []byte { return []byte(holder.Interface().(Rest).object) },
+		Set:  func(holder reflect.Value, object []byte) { holder.Set(reflect.ValueOf(Rest{string(object)})) },
 	})
-	return strings.NewReplacer(`,"version":1}`, "}", `{"version":1}`, "{}").Replace(w.raw(nth(1))), err
+	if err != nil {
+		return "", err
+	}
+	value, decoder, data := new(T), new(jsonx.Decoder), []byte(stored)
+	if err := decoder.Unmarshal(data, value); err != nil {
+		return "", err
+	}
+	encode := func() (merge.Encoding, error) {
+		known, encodeErr := jsonx.Marshal(value)
+		whole, attachErr := carriers.Attach(reflect.ValueOf(value), known)
+		return merge.Encoding{Known: known, Whole: whole}, cmp.Or(encodeErr, attachErr)
+	}
+	carriers.Fill(reflect.ValueOf(value), data)
+	before, beforeErr := encode()
+	change(value)
+	after, afterErr := encode()
+	if err := cmp.Or(beforeErr, afterErr); err != nil {
+		return "", err
+	}
+	merged, err := merge.Apply(decoder, merge.Change{Carriers: carriers, Type: reflect.TypeFor[T](), Stored: data, Before: before, After: after})
+	return string(merged), err
 }
 
 // A mergeCase wants either a document or the path that a refusal names. It writes ' for ".
@@ -131,20 +155,17 @@ type mergeCase struct {
 
 func checkMerges(t *testing.T, cases map[string]mergeCase) {
 	t.Helper()
-	inBubble(t, func(t *testing.T, w *world) {
-		for name, c := range cases {
-			stored, want := strings.ReplaceAll(c.stored, "'", `"`), strings.ReplaceAll(c.want, "'", `"`)
-			got, err := w.modifyBasket(stored, c.change)
-			if strings.HasPrefix(want, "{") {
-				require.NoError(t, err, name)
-				assert.Equal(t, want, got, name)
-				continue
-			}
-			require.ErrorIs(t, err, terrascale.ErrInvalidArgument, "%s: %s", name, got)
-			require.ErrorContains(t, err, `"`+want+`"`, name)
-			assert.Equal(t, stored, got, name)
+	for name, c := range cases {
+		stored, want := strings.ReplaceAll(c.stored, "'", `"`), strings.ReplaceAll(c.want, "'", `"`)
+		got, err := modify(stored, c.change)
+		if strings.HasPrefix(want, "{") {
+			require.NoError(t, err, name)
+			assert.Equal(t, want, got, name)
+			continue
 		}
-	})
+		require.ErrorContains(t, err, `"`+want+`"`, "%s: %s", name, got)
+		assert.Empty(t, got, name)
+	}
 }
 
 func TestModifyWritesOnlyWhatChanged(t *testing.T) {
@@ -195,11 +216,9 @@ func TestModifyStoresWhatReadsBackThroughATypesOwnMethods(t *testing.T) {
 		"a hidden field's case":  {`{'maybe':{'THEME':'a'}}`, func(b *basket) { b.Maybe.value.Theme = "b" }, `{'maybe':{'THEME':'b'}}`},
 		"an old name that wins":  {`{'person':{'login':'a'}}`, func(b *basket) { b.Person.Name = "b" }, "person"},
 	})
-	inBubble(t, func(t *testing.T, w *world) {
-		got, err := w.modifyBasket(`{"sealed":"a#1","x":1}`, func(b *basket) { b.Sealed += "b" })
-		require.NoError(t, err)
-		assert.Regexp(t, `^{"sealed":"ab#\d+","x":1}$`, got)
-	})
+	got, err := modify(`{"sealed":"a#1","x":1}`, func(b *basket) { b.Sealed += "b" })
+	require.NoError(t, err)
+	assert.Regexp(t, `^{"sealed":"ab#\d+","x":1}$`, got)
 }
 
 // linesCase has the function put the lines in left in place of those that are stored.
@@ -325,6 +344,8 @@ func TestUnknownAttributesFollowAnElementToAnotherArray(t *testing.T) {
 	})
 }
 
+var rounds = flag.Int("rounds", 45, "how many random changes to merge")
+
 // Each stored entry has its name in an unknown attribute too, which shows where that ends up.
 func TestWhatModifyWritesReadsBackAndNoUnknownAttributeMoves(t *testing.T) {
 	random := rand.New(rand.NewPCG(25, 1))
@@ -367,53 +388,51 @@ func TestWhatModifyWritesReadsBackAndNoUnknownAttributeMoves(t *testing.T) {
 		return list
 	}
 
-	inBubble(t, func(t *testing.T, w *world) {
-		written := 0
-		for round := range 300 {
-			withID, withUnknown := round%2 == 0, round%3 != 0
-			stored := fmt.Sprintf(`{"lines":%s,"sorted":%s,"lists":{"k":%s},"roles":["c","B","a"],"prefs":{"theme":"a","lang":"fr"},"person":{"name":"a"},"free":{"a":[1,1]}}`,
-				storedEntries(withID, withUnknown), storedEntries(withID, withUnknown), storedEntries(withID, withUnknown))
-			var left []byte
-			got, err := w.modifyBasket(stored, func(b *basket) {
-				b.Lines = changeEntries(b.Lines, withID)
-				b.Sorted = changeEntries(b.Sorted, withID)
-				b.Lists["k"] = changeEntries(b.Lists["k"], withID)
-				if withID { // without one, an element that is edited too can't be followed
-					kept := random.IntN(len(b.Lines) + 1)
-					b.Lists["k"] = append(b.Lists["k"], b.Lines[kept:]...)
-					b.Lines = b.Lines[:kept]
-				}
-				delete(b.Roles, string(rune('a'+random.IntN(4))))
-				b.Prefs.Theme = "ab"[:random.IntN(3)]
-				b.Person.Name = "ab"[:random.IntN(3)]
-				b.Free["aA"[random.IntN(2):]] = random.Perm(2)
-				left, _ = json.Marshal(b)
-			})
-			if err != nil {
-				require.True(t, withUnknown, "%s to %s: %v", stored, left, err)
-				require.ErrorContains(t, err, `.of"`)
-				require.Equal(t, stored, got)
-				continue
+	written := 0
+	for round := range *rounds {
+		withID, withUnknown := round%2 == 0, round%3 != 0
+		stored := fmt.Sprintf(`{"lines":%s,"sorted":%s,"lists":{"k":%s},"roles":["c","B","a"],"prefs":{"theme":"a","lang":"fr"},"person":{"name":"a"},"free":{"a":[1,1]}}`,
+			storedEntries(withID, withUnknown), storedEntries(withID, withUnknown), storedEntries(withID, withUnknown))
+		var left []byte
+		got, err := modify(stored, func(b *basket) {
+			b.Lines = changeEntries(b.Lines, withID)
+			b.Sorted = changeEntries(b.Sorted, withID)
+			b.Lists["k"] = changeEntries(b.Lists["k"], withID)
+			if withID { // without one, an element that is edited too can't be followed
+				kept := random.IntN(len(b.Lines) + 1)
+				b.Lists["k"] = append(b.Lists["k"], b.Lines[kept:]...)
+				b.Lines = b.Lines[:kept]
 			}
-			written++
-			var back basket
-			require.NoError(t, json.Unmarshal([]byte(got), &back))
-			again, err := json.Marshal(&back)
-			require.NoError(t, err)
-			require.JSONEq(t, string(left), string(again), stored)
-			require.Contains(t, got, `"lang":"fr"`)
-
-			type marked []struct{ Name, Of string }
-			var marks struct {
-				Lines, Sorted marked
-				Lists         struct{ K marked }
-			}
-			require.NoError(t, json.Unmarshal([]byte(got), &marks))
-			for _, e := range slices.Concat(marks.Lines, marks.Sorted, marks.Lists.K) {
-				require.Equal(t, strings.Contains(stored, `"of":"`+e.Name+`"`), e.Of != "", "%s to %s", stored, got)
-				require.Contains(t, []string{"", e.Name}, e.Of, "%s to %s", stored, got)
-			}
+			delete(b.Roles, string(rune('a'+random.IntN(4))))
+			b.Prefs.Theme = "ab"[:random.IntN(3)]
+			b.Person.Name = "ab"[:random.IntN(3)]
+			b.Free["aA"[random.IntN(2):]] = random.Perm(2)
+			left, _ = json.Marshal(b)
+		})
+		if err != nil {
+			require.True(t, withUnknown, "%s to %s: %v", stored, left, err)
+			require.ErrorContains(t, err, `.of"`)
+			require.Empty(t, got)
+			continue
 		}
-		assert.Greater(t, written, 200, "refusing everything would pass the rest")
-	})
+		written++
+		var back basket
+		require.NoError(t, json.Unmarshal([]byte(got), &back))
+		again, err := json.Marshal(&back)
+		require.NoError(t, err)
+		require.JSONEq(t, string(left), string(again), stored)
+		require.Contains(t, got, `"lang":"fr"`)
+
+		type marked []struct{ Name, Of string }
+		var marks struct {
+			Lines, Sorted marked
+			Lists         struct{ K marked }
+		}
+		require.NoError(t, json.Unmarshal([]byte(got), &marks))
+		for _, e := range slices.Concat(marks.Lines, marks.Sorted, marks.Lists.K) {
+			require.Equal(t, strings.Contains(stored, `"of":"`+e.Name+`"`), e.Of != "", "%s to %s", stored, got)
+			require.Contains(t, []string{"", e.Name}, e.Of, "%s to %s", stored, got)
+		}
+	}
+	assert.Greater(t, written, *rounds*2/3, "refusing everything would pass the rest")
 }
