@@ -346,16 +346,19 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // publishedKeyID is the ID that publish stored last, read anew for each call, or empty
 // at first. Ensure creates a key if that one is missing or revoked, has another name or
 // other scopes, is within RenewBefore of its expiry, or is as old as Lifetime minus
-// RenewBefore. If a key's life is too short for that and an early renewal brought no
-// longer one, a key is kept for half of its life. The new key goes to publish, which must
-// store the ID and the secret together. The KeyPrefix of a key that has just been created
-// is empty.
+// RenewBefore. The new key goes to publish, which must store the ID and the secret
+// together. The KeyPrefix of a key that has just been created is empty.
+//
+// A server may grant keys a shorter life than Lifetime, so that each is due almost at once.
+// When one renewal has shown this, Ensure renews each key halfway through its life instead.
+// If the server stores another name than the spec's, Ensure fails with both names.
 //
 // The name belongs to Ensure: it revokes every other active key of that name, whoever
 // made it, once both that key and the published one are older than Grace. However short
 // Grace is, it leaves another renewer some minutes to publish a key. It never revokes the
 // published key or one with another name. While no active key is known to be published,
-// it revokes only keys that were never used, and only so as not to exceed five.
+// it revokes only keys that were never used, and only so as not to exceed five. A call
+// whose renewal fails revokes a key that is newer than the published one only for that limit.
 //
 // With an error it returns the published key, if that is known to work. The next call
 // takes up whatever was left undone.
@@ -394,6 +397,11 @@ func (s *APIKeysService) ensure(ctx context.Context, spec APIKeySpec, publishedK
 		cleanupErr := s.revokeAll(ctx, plan.RevokeUnlessRenewed)
 		return published, errors.Join(err, makeRoomErr, cleanupErr)
 	}
+	if name := s.listedName(ctx, spec, key, published); name != spec.Name {
+		// No later call would find the key, so each would make another.
+		err = fmt.Errorf("the server stores the name %q as %q, so give the spec that name", spec.Name, name)
+		return published, errors.Join(err, s.revokeAll(ctx, []string{key.KeyID}))
+	}
 	if err := callWithKey(callersCtx, key, publish); err != nil {
 		// The new key stays, since publish may have stored it.
 		err = fmt.Errorf("publishing the new key %s: %w", key.KeyID, err)
@@ -401,6 +409,17 @@ func (s *APIKeysService) ensure(ctx context.Context, spec APIKeySpec, publishedK
 		return published, errors.Join(err, makeRoomErr, cleanupErr)
 	}
 	return APIKey{KeyID: key.KeyID, Name: key.Name, Scopes: key.Scopes, CreatedAt: key.CreatedAt, ExpiresAt: key.ExpiresAt}, nil
+}
+
+// listedName returns the name under which the server lists a key that was just created for
+// spec. It asks only if that key or the published one has come back with another name.
+func (s *APIKeysService) listedName(ctx context.Context, spec APIKeySpec, created CreatedAPIKey, published APIKey) string {
+	hasOtherName := func(name string) bool { return name != "" && name != spec.Name }
+	if !hasOtherName(created.Name) && !hasOtherName(published.Name) {
+		return spec.Name
+	}
+	keys, _ := s.inventory(ctx) // If this fails, the next call finds out.
+	return cmp.Or(keys.byID[created.KeyID].Name, spec.Name)
 }
 
 func (s *APIKeysService) revokeAll(ctx context.Context, keyIDs []string) error {

@@ -14,6 +14,7 @@ const (
 // Clock is the time at which a call began, by the server's clock if that is known.
 type Clock struct {
 	Now         time.Time
+	earliest    time.Time     // the earlier of Now and the client's own time, since a Date may be a gateway's
 	uncertainty time.Duration // how far Now may be ahead of the server's clock
 }
 
@@ -23,9 +24,9 @@ func NewClock(began, received, date time.Time) Clock {
 	skew := date.Sub(received)
 	switch {
 	case date.IsZero(), skew.Abs() > maxSkew:
-		return Clock{Now: began, uncertainty: assumedSkew}
+		return Clock{Now: began, earliest: began, uncertainty: assumedSkew}
 	case skew.Abs() <= datePrecision:
-		return Clock{Now: began}
+		return Clock{Now: began, earliest: began}
 	}
-	return Clock{Now: began.Add(skew)}
+	return Clock{Now: began.Add(skew), earliest: began.Add(min(skew, 0))}
 }

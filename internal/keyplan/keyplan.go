@@ -49,26 +49,28 @@ func Decide(spec Spec, clock Clock, keys []Key, publishedID string) Plan {
 	if s.published != nil && !s.isDue(*s.published) {
 		return Plan{RevokeUnlessRenewed: ids(s.obsolete())}
 	}
-	first := s.surplus()
-	spared := s.lastUsedSuccessor()
-	rest := slices.DeleteFunc(s.obsolete(), func(key Key) bool {
-		return key.ID == spared.ID || slices.Contains(first, key)
-	})
-	return Plan{RevokeFirst: ids(first), Renew: true, RevokeUnlessRenewed: ids(rest)}
+	if len(s.active) < maxActive {
+		return Plan{Renew: true, RevokeUnlessRenewed: ids(s.obsoletePredecessors())}
+	}
+	first, afterFailure := s.surplus()
+	return Plan{RevokeFirst: ids(first), Renew: true, RevokeUnlessRenewed: ids(afterFailure)}
 }
 
 // snapshot holds the keys and the time as one call of Ensure saw them.
 type snapshot struct {
 	spec      Spec
 	clock     Clock
-	all       []Key
+	all       []Key // the oldest first
 	active    []Key // the oldest first
 	published *Key  // nil unless it is among the active ones
 }
 
 func newSnapshot(spec Spec, clock Clock, keys []Key, publishedID string) snapshot {
-	s := snapshot{spec: spec, clock: clock, all: keys}
-	for _, key := range keys {
+	s := snapshot{spec: spec, clock: clock}
+	s.all = slices.SortedFunc(slices.Values(keys), func(a, b Key) int {
+		return cmp.Or(a.CreatedAt.Compare(b.CreatedAt), cmp.Compare(a.ID, b.ID))
+	})
+	for _, key := range s.all {
 		if !key.Active {
 			continue
 		}
@@ -77,9 +79,6 @@ func newSnapshot(spec Spec, clock Clock, keys []Key, publishedID string) snapsho
 			s.published = &key
 		}
 	}
-	slices.SortFunc(s.active, func(a, b Key) int {
-		return cmp.Or(a.CreatedAt.Compare(b.CreatedAt), cmp.Compare(a.ID, b.ID))
-	})
 	return s
 }
 

@@ -13,7 +13,7 @@ func (s snapshot) isDue(key Key) bool {
 		return true
 	case isTooOld: // even if it never expires
 		return true
-	case s.isShortLived(key) && s.serverLimitsLifeTo(life(key)):
+	case s.isShortLived(key) && s.serverLimitsLifeOf(key):
 		// Renewing at once would only bring another short-lived key.
 		return s.hasReachedAge(key, life(key)/2)
 	}
@@ -48,24 +48,26 @@ func (s snapshot) isShortLived(key Key) bool {
 	return life(key) < s.spec.Lifetime && life(key)/2 < s.spec.RenewBefore
 }
 
-// serverLimitsLifeTo tells whether a key with about that life was replaced early, and its
-// replacement got no more. A short life alone proves nothing, since it may have been
-// chosen by hand or by an earlier spec.
-func (s snapshot) serverLimitsLifeTo(limit time.Duration) bool {
-	var created []time.Time
-	for _, key := range s.all {
-		isNearLimit := (life(key) - limit).Abs() <= limit/10 // a server may round an expiry
-		if isNearLimit && s.isShortLived(key) {
-			created = append(created, key.CreatedAt)
+// serverLimitsLifeOf tells whether the key replaced one with about its life early, and got no more.
+// A short life alone proves nothing, since it may have been chosen by hand or by an earlier spec.
+// Renewals at half a life hand that proof on, if the first key with that life was replaced early.
+func (s snapshot) serverLimitsLifeOf(key Key) bool {
+	limit := life(key)
+	published := slices.Index(s.all, key)
+	wasEarly := false
+	for i := published; i > 0; i-- {
+		replaced := s.all[i-1]
+		kept := s.all[i].CreatedAt.Sub(replaced.CreatedAt)
+		isNearLimit := (life(replaced) - limit).Abs() <= limit/10 // a server may round an expiry
+		if !isNearLimit || !s.isShortLived(replaced) || kept > limit/2+limit/20 {
+			break
 		}
-	}
-	slices.SortFunc(created, time.Time.Compare)
-	for i := 1; i < len(created); i++ {
-		if created[i].Sub(created[i-1]) < limit/2 {
+		wasEarly = kept < limit/2
+		if wasEarly && i == published {
 			return true
 		}
 	}
-	return false
+	return wasEarly
 }
 
 func life(key Key) time.Duration { return key.ExpiresAt.Sub(key.CreatedAt) }

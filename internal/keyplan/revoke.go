@@ -8,8 +8,9 @@ import (
 // publishingTime is how long another renewer is given to publish its key, however short Grace is.
 const publishingTime = 5 * time.Minute
 
+// isOlderThan is true only if both the client's clock and the server's say so.
 func (s snapshot) isOlderThan(key Key, age time.Duration) bool {
-	return !key.CreatedAt.IsZero() && s.clock.Now.Sub(key.CreatedAt) > age
+	return !key.CreatedAt.IsZero() && s.clock.earliest.Sub(key.CreatedAt) > age
 }
 
 // isOldEnoughToRevoke tells whether the key is older than Grace, and too old for
@@ -34,6 +35,10 @@ func (s snapshot) obsolete() []Key {
 	return keys
 }
 
+// obsoletePredecessors leaves out the obsolete keys that are newer than the published one. When
+// a renewal is due, its ID may be stale, and one of those the key that is really published.
+func (s snapshot) obsoletePredecessors() []Key { return slices.DeleteFunc(s.obsolete(), s.isSuccessor) }
+
 // isSuccessor tells whether the key is another than the published one, and no older.
 func (s snapshot) isSuccessor(key Key) bool {
 	if s.published == nil || key.ID == s.published.ID {
@@ -54,24 +59,28 @@ func (s snapshot) lastUsedSuccessor() Key {
 	return latest
 }
 
-// surplus lists the keys to revoke so that a new one leaves no more than maxActive.
-// It lists too few if no others are safe to revoke.
-func (s snapshot) surplus() []Key {
+// surplus lists the keys to revoke so that a new one leaves no more than maxActive. Those that
+// have been used wait for the renewal to fail. It lists too few if no others are safe to revoke.
+func (s snapshot) surplus() (first, afterFailure []Key) {
 	needed := len(s.active) + 1 - maxActive
-	if needed <= 0 {
-		return nil
-	}
-	keys := slices.DeleteFunc(s.obsolete(), s.isSuccessor)
+	first = s.obsoletePredecessors()
 
 	// If the ID is wrong, even a key that seems unused may be the published one. The likeliest
 	// are spared: the newest, and the two oldest, which are what the last renewal left.
 	candidates := s.active[2 : len(s.active)-1]
 	for _, key := range slices.Backward(candidates) {
-		if len(keys) < needed && s.seemsAbandoned(key) {
-			keys = append(keys, key)
+		if len(first) < needed && s.seemsAbandoned(key) {
+			first = append(first, key)
 		}
 	}
-	return keys
+	spared := s.lastUsedSuccessor()
+	for _, key := range slices.Backward(s.obsolete()) {
+		isUsedSuccessor := s.isSuccessor(key) && !key.LastUsedAt.IsZero()
+		if len(first)+len(afterFailure) < needed && isUsedSuccessor && key.ID != spared.ID {
+			afterFailure = append(afterFailure, key)
+		}
+	}
+	return first, afterFailure
 }
 
 // seemsAbandoned tells whether the key looks like one whose publishing failed.

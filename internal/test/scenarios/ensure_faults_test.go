@@ -2,6 +2,7 @@ package scenarios_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"io"
@@ -29,6 +30,9 @@ type quirks struct {
 	ignoresExpiry bool
 	hidesUse      bool
 	sendsNoDate   bool
+	dateAhead     time.Duration // as a gateway's may be
+	storedName    string        // unless empty, that of every key
+	echoesName    bool          // Create's reply has the name that was asked for
 }
 
 var lastUsedAt = regexp.MustCompile(`"lastUsedAt":"[^"]*"`)
@@ -47,6 +51,13 @@ func (q quirks) client(w *kit.World, skew time.Duration) *terrascale.ManagementC
 		if q.sendsNoDate {
 			resp.Header.Del("Date")
 		}
+		if q.dateAhead != 0 {
+			resp.Header.Set("Date", w.Now().Add(q.dateAhead).UTC().Format(http.TimeFormat))
+		}
+		if q.echoesName && r.Method == http.MethodPost {
+			body, _ := io.ReadAll(resp.Body)
+			resp.Body = io.NopCloser(bytes.NewReader(bytes.ReplaceAll(body, []byte(`"orders"`), []byte(`"Orders "`))))
+		}
 		if q.hidesUse {
 			body, _ := io.ReadAll(resp.Body)
 			resp.Body = io.NopCloser(bytes.NewReader(lastUsedAt.ReplaceAll(body, []byte(`"lastUsedAt":null`))))
@@ -57,10 +68,11 @@ func (q quirks) client(w *kit.World, skew time.Duration) *terrascale.ManagementC
 	return w.Client(kit.Unattended(w.Account), terrascale.WithHTTPClient(&http.Client{Transport: next}), terrascale.WithClock(clock))
 }
 
-// grant changes the expiry in a request for a key.
+// grant changes the name and the expiry in a request for a key.
 func (q quirks) grant(w *kit.World, body io.Reader) io.ReadCloser {
 	var req terrascale.CreateAPIKeyRequest
 	require.NoError(w.T, json.NewDecoder(body).Decode(&req))
+	req.Name = cmp.Or(q.storedName, req.Name)
 	switch {
 	case q.ignoresExpiry:
 		req.ExpiresAt = time.Time{}
@@ -242,7 +254,88 @@ func TestGraceIsCountedByTheServersClock(t *testing.T) {
 		assert.Equal(t, []string{old, next}, kit.ActiveKeys(t, mc, "orders"))
 		time.Sleep(10 * time.Second)
 		store.Ensure(t, mc, spec)
+		want := []string{next}
+		if skew < 0 { // The client's deadline is the later one.
+			want = []string{old, next}
+		}
+		assert.Equal(t, want, kit.ActiveKeys(t, mc, "orders"))
+	})
+}
+
+func TestAGatewaysDateDoesntShortenGrace(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		var store kit.SecretStore
+		mc, spec := quirks{dateAhead: 10 * time.Minute}.client(w, 0), kit.OrdersSpec()
+		spec.Grace = 10 * time.Minute
+		old := store.Ensure(t, mc, spec)
+		time.Sleep(15 * day)
+		next := store.Ensure(t, mc, spec)
+		time.Sleep(9 * time.Minute)
+		store.Ensure(t, mc, spec)
+		assert.Equal(t, []string{old, next}, kit.ActiveKeys(t, mc, "orders"))
+		time.Sleep(2 * time.Minute)
+		store.Ensure(t, mc, spec)
 		assert.Equal(t, []string{next}, kit.ActiveKeys(t, mc, "orders"))
+	})
+}
+
+func TestANameThatTheServerStoresInAnotherFormIsAnError(t *testing.T) {
+	type server struct {
+		quirks
+		keys int // The first key is published if nothing gives its name away.
+	}
+	kit.EachInBubble(t, map[string]server{
+		"in every reply":   {quirks{storedName: "orders"}, 0},
+		"only in the list": {quirks{storedName: "orders", echoesName: true}, 1},
+	}, func(t *testing.T, w *kit.World, c server) {
+		var store kit.SecretStore
+		mc, spec := c.client(w, 0), kit.OrdersSpec()
+		spec.Name = "Orders "
+		for range c.keys {
+			store.Ensure(t, mc, spec)
+		}
+		for range 3 {
+			time.Sleep(time.Hour)
+			key, err := mc.APIKeys.Ensure(t.Context(), spec, store.ID(), store.Publish)
+			require.ErrorContains(t, err, `stores the name "Orders " as "orders"`)
+			assert.Equal(t, store.ID(), key.KeyID)
+		}
+		assert.Len(t, kit.ActiveKeys(t, mc, "orders"), c.keys)
+	})
+}
+
+func TestAFailedRenewalWithAStaleIDSparesThePublishedKey(t *testing.T) {
+	kit.EachInBubble(t, map[string]int{"Create fails": kit.Always, "publish fails": 0}, func(t *testing.T, w *kit.World, outage int) {
+		var store kit.SecretStore
+		mc := w.Client(kit.Unattended(w.Account))
+		stale := store.Ensure(t, mc, kit.OrdersSpec())
+		time.Sleep(15 * day)
+		store.Ensure(t, mc, kit.OrdersSpec())
+		if outage > 0 {
+			w.Fail(kit.RouteCreateKey, outage, kit.Fault{Status: http.StatusServiceUnavailable})
+		}
+		for range 6 {
+			time.Sleep(2 * time.Hour)
+			require.Error(t, kit.Second(mc.APIKeys.Ensure(t.Context(), kit.OrdersSpec(), stale, refuseToPublish)))
+		}
+		require.NoError(t, w.UseKey(store.Key.Load().APIKey))
+	})
+}
+
+func TestAnEarlierRotationIsNoSignThatTheServerShortensLives(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		var store kit.SecretStore
+		mc, spec := w.Client(kit.Unattended(w.Account)), kit.OrdersSpec()
+		spec.Lifetime, spec.RenewBefore = 7*day, 2*day
+		require.NoError(t, kit.Second(mc.APIKeys.Rotate(t.Context(), store.Ensure(t, mc, spec), store.Publish)))
+		for range 31 {
+			time.Sleep(day)
+			store.Ensure(t, mc, spec)
+		}
+		spec.Lifetime, spec.RenewBefore = 90*day, 30*day
+		store.Ensure(t, mc, spec)
+		time.Sleep(7 * day)
+		require.NoError(t, w.UseKey(store.Key.Load().APIKey))
 	})
 }
 
@@ -305,6 +398,13 @@ func TestAClockThatIsFarAheadRenewsOnce(t *testing.T) {
 		assert.Equal(t, next, store.Ensure(t, later, kit.OrdersSpec()))
 		assert.Equal(t, []string{next}, kit.ActiveKeys(t, later, "orders"))
 	})
+}
+
+func TestAMocksNewKeyMayHaveAnyName(t *testing.T) {
+	var store kit.SecretStore
+	list := httpmock.NewStringResponder(200, `{"keys":[]}`)
+	created := httpmock.NewStringResponder(200, `{"keyId":"key_1","apiKey":"ts_test_1","name":"canned"}`)
+	assert.Equal(t, "key_1", store.Ensure(t, kit.Mocked(t, list.Then(created).Then(list)), kit.OrdersSpec()))
 }
 
 func TestAMockNeedNotNameThePublishedKey(t *testing.T) {

@@ -81,7 +81,7 @@ func TestAPublishThatKeepsFailingPilesNoKeysUp(t *testing.T) {
 			assert.Equal(t, published, key.KeyID)
 			time.Sleep(2 * time.Hour)
 		}
-		assert.Len(t, kit.ActiveKeys(t, mc, "orders"), 2)
+		assert.Len(t, kit.ActiveKeys(t, mc, "orders"), 5)
 	})
 }
 
