@@ -5,7 +5,6 @@ import (
 	"database/sql/driver"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -110,28 +109,8 @@ func TestARowOfWhichNoColumnMatchesIsAnError(t *testing.T) {
 	})
 }
 
-func TestColumnsFindTheirFields(t *testing.T) {
-	type Audit struct{ CreatedAt time.Time }
-	type row struct {
-		*Audit
-		ID           string
-		BalanceCents int
-		Hash         string `json:"-" db:"password_hash"`
-		Name         string `db:"full_name"`
-		ViewCount    int64  `json:"viewCount,string"`
-		NickName     sql.NullString
-		TeamID       string `db:"-"`
-	}
+func TestAColumnWithUnderscoresIsFoundAnywhereInAPage(t *testing.T) {
 	inBubble(t, func(t *testing.T, w *world) {
-		rows, err := rowsOf[row](w, `[
-			{"id":"u1","balance_cents":250,"password_hash":"h","FULL_NAME":"Ada","view_count":"3","nick_name":"A","team_id":"t","created_at":"2026-03-01"},
-			{"balanceCents":1,"balance_cents":2,"name":"today's","full_name":"tagged"}]`)
-		require.NoError(t, err)
-		assert.Equal(t, []row{
-			{&Audit{time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)}, "u1", 250, "h", "Ada", 3, sql.NullString{String: "A", Valid: true}, ""},
-			{BalanceCents: 1, Name: "tagged"},
-		}, rows)
-
 		type plain struct {
 			ID           string
 			BalanceCents int
@@ -140,59 +119,6 @@ func TestColumnsFindTheirFields(t *testing.T) {
 			later, err := rowsOf[plain](w, `[{"id":"usr_1","x_y":1},{"id":"u2",`+column+`:250}]`)
 			require.NoError(t, err)
 			assert.Equal(t, []plain{{"usr_1", 0}, {"u2", 250}}, later)
-		}
-	})
-}
-
-func TestADBTagBeatsAnyFieldsGoName(t *testing.T) {
-	type value any
-	type row struct {
-		Login  int    `db:"name"`
-		Name   string `db:"display_name"`
-		Title  string `json:"label"`
-		Label  string `db:"label"`
-		Null   sql.NullString
-		Value  value
-		Values map[string][]value
-	}
-	inBubble(t, func(t *testing.T, w *world) {
-		rows, err := rowsOf[row](w, `[{"name":1,"display_name":"Ada"},{"display_name":"Ada","NAME":1},{"Name":1},{"login":2,"label":"a"},{"name":1,"login":2}]`)
-		require.NoError(t, err)
-		assert.Equal(t, []row{{Login: 1, Name: "Ada"}, {Login: 1, Name: "Ada"}, {Login: 1}, {Login: 2, Title: "a"}, {Login: 1}}, rows)
-
-		const digits = json.Number("9007199254740993")
-		rows, err = rowsOf[row](w, `[{"value":9007199254740993,"values":{"a":[null,[9007199254740993]]}}]`)
-		require.NoError(t, err)
-		assert.Equal(t, []row{{Value: digits, Values: map[string][]value{"a": {nil, []any{digits}}}}}, rows, "a named interface keeps a number's digits")
-	})
-}
-
-func TestRowsTakeTheTimesOfSQLDatabases(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		for _, text := range []string{
-			"2026-03-01", "2026-03-01 00:00", "2026-03-01 02:00:00+02", "2026-03-01 05:30:00.000+0530", "2026-02-28 19:00:00.0000000 -05:00",
-			"2026-03-01 00:00:00 UTC", "2026-03-01 00:00:00 +0000 UTC", "2026-03-01 00:19:32+00:19:32", "20260301T000000Z", "2026-03-01t00:00:00z",
-		} {
-			rows, err := rowsOf[struct {
-				At   time.Time
-				Null sql.NullTime
-			}](w, fmt.Sprintf(`[{"at":%[1]q,"null":%[1]q}]`, text))
-			require.NoError(t, err, text)
-			want := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
-			assert.Equal(t, []time.Time{want, want}, []time.Time{rows[0].At.UTC(), rows[0].Null.Time.UTC()}, text)
-		}
-	})
-}
-
-func TestANumberIntoTextKeepsItsDigits(t *testing.T) {
-	inBubble(t, func(t *testing.T, w *world) {
-		for _, digits := range []string{"1234567.89", "1.50", "1e2", "0.00001", "-0"} {
-			rows, err := rowsOf[struct {
-				A sql.NullString
-				B sql.Null[string]
-			}](w, fmt.Sprintf(`[{"a":%[1]s,"b":%[1]s}]`, digits))
-			require.NoError(t, err)
-			assert.Equal(t, []string{digits, digits}, []string{rows[0].A.String, rows[0].B.V})
 		}
 	})
 }

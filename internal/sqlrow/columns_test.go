@@ -1,7 +1,10 @@
 package sqlrow
 
 import (
+	"database/sql"
+	"encoding/json"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -131,5 +134,55 @@ func TestEmbeddedStructs(t *testing.T) {
 		{"an unexported type that is no struct isn't filled", `{"id":1,"co_unt":2}`, scalar{ID: 1, count: 0}},
 		{"a row may embed itself", `{"user_id":1}`, Chain{UserID: 1}},
 		{"an embedded struct may embed itself", `{"user_id":1}`, chained{Chain{UserID: 1}}},
+	})
+}
+
+func TestColumnsFindTheirFields(t *testing.T) {
+	type Audit struct{ CreatedAt time.Time }
+	type row struct {
+		*Audit
+		ID           string
+		BalanceCents int
+		Hash         string `json:"-" db:"password_hash"`
+		Name         string `db:"full_name"`
+		ViewCount    int64  `json:"viewCount,string"`
+		NickName     sql.NullString
+		TeamID       string `db:"-"`
+	}
+	checkRows(t, []rowCase{
+		{
+			"a renamed column is decoded by its field's type and options",
+			`{"id":"u1","balance_cents":250,"password_hash":"h","FULL_NAME":"Ada","view_count":"3","nick_name":"A","team_id":"t","created_at":"2026-03-01"}`,
+			row{&Audit{time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)}, "u1", 250, "h", "Ada", 3, sql.NullString{String: "A", Valid: true}, ""},
+		},
+		{
+			"each field takes the stronger of its columns", `{"balanceCents":1,"balance_cents":2,"name":"today's","full_name":"tagged"}`,
+			row{BalanceCents: 1, Name: "tagged"},
+		},
+	})
+}
+
+func TestADBTagBeatsAnyFieldsGoName(t *testing.T) {
+	type value any
+	type row struct {
+		Login  int    `db:"name"`
+		Name   string `db:"display_name"`
+		Title  string `json:"label"`
+		Label  string `db:"label"`
+		Null   sql.NullString
+		Value  value
+		Values map[string][]value
+	}
+	const digits = json.Number("9007199254740993")
+	checkRows(t, []rowCase{
+		{"each column follows its tag", `{"name":1,"display_name":"Ada"}`, row{Login: 1, Name: "Ada"}},
+		{"order and case don't matter", `{"display_name":"Ada","NAME":1}`, row{Login: 1, Name: "Ada"}},
+		{"the tag beats a Go name in its own case", `{"Name":1}`, row{Login: 1}},
+		{"a tagged field keeps its Go name, and yields to a json tag", `{"login":2,"label":"a"}`, row{Login: 2, Title: "a"}},
+		{"the tag beats its own field's Go name", `{"name":1,"login":2}`, row{Login: 1}},
+		{
+			"a named interface keeps a number's digits", `{"value":9007199254740993,"values":{"a":[null,[9007199254740993]]}}`,
+			row{Value: digits, Values: map[string][]value{"a": {nil, []any{digits}}}},
+		},
 	})
 }

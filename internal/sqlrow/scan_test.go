@@ -95,3 +95,21 @@ func TestWhatScanFills(t *testing.T) {
 		{"a whole row isn't given to Scan", `{"first":1}`, refuser[int]{First: 1}},
 	})
 }
+
+func TestANumberIntoTextKeepsItsDigits(t *testing.T) {
+	type row struct {
+		A sql.NullString
+		B sql.Null[string]
+	}
+	keeps := func(name, digits string) rowCase {
+		want := row{sql.NullString{String: digits, Valid: true}, sql.Null[string]{V: digits, Valid: true}}
+		return rowCase{name, fmt.Sprintf(`{"a":%[1]s,"b":%[1]s}`, digits), want}
+	}
+	checkRows(t, []rowCase{
+		keeps("a large number gains no exponent", "1234567.89"),
+		keeps("a small number gains no exponent", "0.00001"),
+		keeps("a trailing zero stays", "1.50"),
+		keeps("an exponent stays", "1e2"),
+		keeps("the sign of zero stays", "-0"),
+	})
+}
