@@ -117,10 +117,7 @@ func TestEncryptionNeedsWholeKeysAndAStore(t *testing.T) {
 
 func TestKeysComeFromTheEnvironmentAsPeopleSaveThem(t *testing.T) {
 	newer, older := base64.StdEncoding.EncodeToString(keyOf(0xFB)), base64.RawURLEncoding.EncodeToString(keyOf(0xFF))
-	for _, text := range []string{
-		newer + "," + older, `"` + newer + ", " + older + `"`, "\uFEFF" + newer + "\r\n\r\n" + older + "\r\n", newer + " # since May\r" + older,
-		`["` + newer + `", "` + older + `"]`, kit.InUTF16("\uFEFF"+newer+"\r\n"+older, binary.LittleEndian),
-	} {
+	for _, text := range []string{newer + "," + older, kit.InUTF16("\uFEFF"+newer+"\r\n"+older, binary.LittleEndian)} {
 		for _, env := range []map[string]string{{"TOKEN_KEYS": text, "TOKEN_KEYS_FILE": ""}, {"TOKEN_KEYS": "", "TOKEN_KEYS_FILE": kit.TokenFile(t, text)}} {
 			if strings.Contains(env["TOKEN_KEYS"], "\x00") {
 				continue

@@ -18,9 +18,14 @@ var (
 func TestParseKeysReadsKeysAsPeopleSaveThem(t *testing.T) {
 	want := keysOf(t, 0xFB, 0xFE)
 	for _, c := range []struct{ name, text string }{
+		{"a comma separates keys", newer + "," + older},
 		{"a semicolon separates keys", newer + ";" + older},
 		{"any space separates keys", newer + "\t\u00a0" + older},
+		{"the list may be in quotes", `"` + newer + ", " + older + `"`},
+		{"the list may be a JSON array", `["` + newer + `", "` + older + `"]`},
 		{"single and curly quotes are dropped", "'" + newer + "' “‘" + older + "’”"},
+		{"a byte-order mark and blank lines are dropped", "\uFEFF" + newer + "\r\n\r\n" + older + "\r\n"},
+		{"a comment ends at a carriage return", newer + " # since May\r" + older},
 		{"a comment ends at a line feed", "# keys\n" + newer + "#new, #1\n" + older},
 		{"either alphabet may be padded or not", strings.TrimSuffix(newer, "=") + " " + older + "="},
 	} {
