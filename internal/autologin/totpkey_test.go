@@ -1,7 +1,10 @@
 package autologin
 
 import (
+	"crypto/fips140"
 	"encoding/base32"
+	"os"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -53,6 +56,9 @@ func TestParseTOTPAccepts(t *testing.T) {
 		{"a URL has the same defaults", link, step1},
 		{"a URL may have any case, and space around it", "\uFEFF OTPAUTH://TOTP/x?SECRET=" + rfcSecret + "\n", step1},
 		{"a value is unescaped and trimmed", "otpauth://totp/x?digits=+6%20&secret=GEZD%20" + rfcSecret[4:] + "%3D", step1},
+		{"an issuer may hold a semicolon, and digits may be 7", "otpauth://totp/x?issuer=a;b&digits=7&secret=" + rfcSecret, "4287082"},
+		{"an algorithm may have any case and a dash", "otpauth://totp/x?Digits=8&algorithm=sha-256&secret=" + rfcSecret + "GEZDGNBVGY3TQOJQGEZA", "46119246"},
+		{"a period counts, and an empty value doesn't", "otpauth://totp/x?period=20&digits=&secret=" + rfcSecret, step2},
 		{"an empty value doesn't undo an earlier one", link + "&secret=&encoder", step1},
 		{"a number is decimal though it begins with zero", link + "&period=030", step1},
 		{"a period may be an hour", link + "&period=3600", step0},
@@ -82,9 +88,21 @@ func TestParseTOTPRefusesWithoutShowingTheSecret(t *testing.T) {
 		{"a URL has no other scheme", "https://totp/x?secret=hunter2a", malformed},
 		{"a URL needs a secret", "otpauth://totp/x?issuer=hunter2a", malformed},
 		{"a URL's secret is base32", "otpauth://totp/x?secret=hunter18", malformed},
+		{"MD5 is no algorithm", link + "algorithm=MD5", algorithm},
+		{"a parameter is named in lower case", link + "Algorithm=SHA3", algorithm},
+		{"five digits are too few", link + "digits=5", digits},
 		{"nine digits are too many", link + "digits=9", digits},
+		{"digits are a number", link + "digits=six", digits},
+		{"a semicolon doesn't end a value", link + "digits=8;x", digits},
+		{"a bad escape doesn't hide a value", link + "digits=%zz", digits},
 		{"a period can't be zero", link + "period=0", period},
 		{"a period can't be over an hour", link + "period=3601", period},
+		{"a period can't be negative", link + "period=-30", period},
+		{"a period has no unit", link + "period=30s", period},
+		{"a period can't overflow", link + "period=99999999", period},
+		{"an encoder can't be honored", link + "encoder=steam", "the URL's parameter encoder must be left out"},
+		{"two algorithms conflict", link + "algorithm=SHA1&algorithm=SHA256", "the URL's parameter algorithm must be given once"},
+		{"two secrets conflict", link + "secret=AAAA", "the URL's parameter secret must be given once"},
 		{"two periods conflict, whatever the case of their names", link + "period=30&PERIOD=60", "the URL's parameter period must be given once"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -111,4 +129,29 @@ func TestStart(t *testing.T) {
 			assert.Equal(t, time.Unix(c.want, 0), key.Start(c.at))
 		})
 	}
+}
+
+func TestFIPSOnlyModeRefusesWhatHMACWouldPanicFor(t *testing.T) {
+	// The mode is fixed when a process starts.
+	if !fips140.Enforced() {
+		require.NotContains(t, os.Getenv("GODEBUG"), "fips140=only", "the setting has no effect")
+		cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+		cmd.Env = append(cmd.Environ(), "GODEBUG=fips140=only", "GORACE=atexit_sleep_ms=0")
+		out, err := cmd.CombinedOutput()
+		require.NoError(t, err, "%s", out)
+		assert.Contains(t, string(out), "--- PASS: "+t.Name())
+		return
+	}
+
+	long := strings.Repeat("A", 23) // 14 bytes
+	const sha256URL = "otpauth://totp/x?algorithm=SHA256&secret="
+	for _, c := range []struct{ name, text, want string }{
+		{"SHA1 is refused", long, "HMAC-SHA1"},
+		{"13 bytes are too few", sha256URL + long[:21], "112 bits"},
+		{"padding adds no bytes", sha256URL + long[:21] + "===", "112 bits"},
+	} {
+		_, err := ParseTOTP(c.text)
+		require.ErrorContains(t, err, c.want, c.name)
+	}
+	assert.Len(t, keyOf(t, sha256URL+long).Code(time.Now()), 6, "14 bytes are enough")
 }

@@ -34,11 +34,9 @@ func TestNothingPanicsInFIPSOnlyMode(t *testing.T) {
 	const sha256URL = "otpauth://totp/x?algorithm=SHA256&secret="
 	w := kit.NewWorld(t, terrascaletest.InMemory()) // in real time, from which this mode gathers its entropy
 	account := w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP))
-	for secret, cause := range map[string]string{long: "HMAC-SHA1", sha256URL + long[:21]: "112 bits"} {
-		_, err := terrascale.NewManagementClient(w.Options(kit.Unattended(account), terrascale.WithTOTP(secret))...)
-		require.ErrorIs(t, err, terrascale.ErrInvalidArgument)
-		require.ErrorContains(t, err, cause)
-	}
+	_, err := terrascale.NewManagementClient(w.Options(kit.Unattended(account), terrascale.WithTOTP(long))...)
+	require.ErrorIs(t, err, terrascale.ErrInvalidArgument)
+	require.ErrorContains(t, err, "HMAC-SHA1")
 	w.Fail(kit.RouteVerifyMFA, 1, kit.Fault{Status: 200, Body: `{"accessToken":"a","expiresIn":3600}`}) // the server knows only SHA1
 	assert.Equal(t, "a", kit.TokenOf(t, w.Client(kit.Unattended(account), terrascale.WithTOTP(sha256URL+long))).AccessToken)
 

@@ -12,33 +12,21 @@ import (
 )
 
 func TestAnOTPAuthParameterThatCantBeHonouredIsRefusedByName(t *testing.T) {
-	for query, name := range map[string]string{
-		"algorithm=MD5": "algorithm", "Algorithm=SHA3": "algorithm", "algorithm=SHA1&algorithm=SHA256": "algorithm",
-		"digits=5": "digits", "digits=six": "digits", "digits=8;x": "digits", "digits=%zz": "digits",
-		"period=-30": "period", "period=30s": "period", "period=99999999": "period", "encoder=steam": "encoder", "secret=AAAA": "secret",
-	} {
-		_, err := terrascale.NewManagementClient(terrascale.WithPasswordLogin("e", "p"), terrascale.WithTOTP("otpauth://totp/x?secret=hunter2a&"+query))
-		require.ErrorIs(t, err, terrascale.ErrInvalidArgument, query)
-		require.ErrorContains(t, err, "parameter "+name)
-		assert.NotContains(t, err.Error(), "hunter2")
-	}
+	_, err := terrascale.NewManagementClient(terrascale.WithPasswordLogin("e", "p"), terrascale.WithTOTP("otpauth://totp/x?secret=hunter2a&algorithm=MD5"))
+	require.ErrorIs(t, err, terrascale.ErrInvalidArgument)
+	require.ErrorContains(t, err, "parameter algorithm")
+	assert.NotContains(t, err.Error(), "hunter2")
 }
 
 func TestOTPAuthParametersAreHonoured(t *testing.T) {
-	// The vectors of RFC 6238, at 59 seconds.
-	const secret = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ"
-	for query, want := range map[string]string{
-		"issuer=a;b&digits=7&secret=" + secret:                                 "4287082",
-		"Digits=8&algorithm=sha-256&secret=" + secret + "GEZDGNBVGY3TQOJQGEZA": "46119246",
-		"period=20&digits=&secret=" + secret:                                   "359152",
-	} {
-		kit.InBubble(t, func(t *testing.T, w *kit.World) {
-			mc := w.Client(kit.Unattended(w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP))), terrascale.WithTOTP("otpauth://totp/x?"+query),
-				terrascale.WithClock(func() time.Time { return time.Unix(59, 0) }))
-			require.Error(t, kit.Call(t.Context(), mc))
-			assert.Contains(t, w.Requests(kit.RouteVerifyMFA)[0].Body, `"code":"`+want+`"`)
-		})
-	}
+	// This is a vector of RFC 6238, at 59 seconds.
+	const link = "otpauth://totp/x?digits=8&secret=GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ"
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		mc := w.Client(kit.Unattended(w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP))), terrascale.WithTOTP(link),
+			terrascale.WithClock(func() time.Time { return time.Unix(59, 0) }))
+		require.Error(t, kit.Call(t.Context(), mc))
+		assert.Contains(t, w.Requests(kit.RouteVerifyMFA)[0].Body, `"code":"94287082"`)
+	})
 }
 
 func TestClientsOfOneUserTakeTurnsWithTheCodes(t *testing.T) {
