@@ -50,9 +50,10 @@ type injected struct {
 
 // Inject gives the next times requests for route the fault, after those
 // injected earlier. A route is written as in the SDK's method comments, such as
-// "DELETE /api/v1/management/apikeys/{keyId}"; one shown with [/{sk}] is two
-// routes, with that part and without. "" is every route. An unknown route is an
-// error, so that a misspelling can't pass for a robust client.
+// "DELETE /api/v1/management/apikeys/{keyId}". One that ends in [/{sk}] covers
+// requests with that part and without, and they share the count. A path alone
+// covers each of its methods. "" is every route. An unknown route is an error, so
+// that a misspelling can't pass for a robust client.
 func (s *Server) Inject(route string, times int, fault Fault) error {
 	isFinalStatus := fault.Status >= 200 && fault.Status <= 599
 	switch {
@@ -93,13 +94,15 @@ type Request struct {
 }
 
 // Requests returns the log in order of arrival: all of it, or the requests for
-// the given routes.
+// the given routes. They are written as for [Server.Inject], but "" selects the
+// requests that matched no route. A misspelled route has no requests.
 func (s *Server) Requests(routes ...string) []Request {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var log []Request
 	for _, r := range s.log {
-		if len(routes) == 0 || slices.Contains(routes, r.Route) {
+		isWanted := slices.ContainsFunc(routes, func(written string) bool { return covers(written, r.Route) })
+		if len(routes) == 0 || isWanted {
 			log = append(log, r)
 		}
 	}
@@ -127,7 +130,7 @@ func (s *Server) logAndPickFault(c *call) (index int, fault Fault) {
 
 // takeFault uses up one turn of the earliest fault that was injected for route.
 func (s *state) takeFault(route string) (fault Fault, found bool) {
-	i := slices.IndexFunc(s.faults, func(f *injected) bool { return f.route == "" || f.route == route })
+	i := slices.IndexFunc(s.faults, func(f *injected) bool { return f.route == "" || covers(f.route, route) })
 	if i < 0 {
 		return Fault{}, false
 	}

@@ -128,8 +128,20 @@ func routes() []route {
 	return list
 }
 
-func (s *Server) hasRoute(name string) bool {
-	return slices.ContainsFunc(s.routes, func(r route) bool { return r.name == name })
+func (s *Server) hasRoute(written string) bool {
+	return slices.ContainsFunc(s.routes, func(r route) bool { return covers(written, r.name) })
+}
+
+// covers reports whether a route as a user wrote it stands for the route called name.
+func covers(written, name string) bool {
+	if strings.HasPrefix(written, "/") { // It has no method, so any will do.
+		_, name, _ = strings.Cut(name, " ")
+	}
+	short, hasOptionalKey := strings.CutSuffix(written, "[/{sk}]")
+	if hasOptionalKey {
+		return name == short || name == short+"/{sk}"
+	}
+	return name == written
 }
 
 // match finds the route for an escaped path, or else the status to refuse with.
