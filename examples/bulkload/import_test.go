@@ -122,3 +122,41 @@ func TestAFileInAnotherFormIsRefusedForItsCause(t *testing.T) {
 		assert.Empty(t, j.stored())
 	}
 }
+
+func TestAWrongShapeGetsItsCauseAndASample(t *testing.T) {
+	for content, cause := range map[string]string{
+		`{"id":1,"name":"Ada"}`:                 `a record has no field "id"`,
+		`{"pk":"a","name":"Ada"}`:               `a record has no field "name"`,
+		`{"key":"a","value":1}`:                 `"key" is not an object`,
+		`{"pk":7,"data":{}}`:                    `"pk" is a number`,
+		`{"pk":"a","sk":-1.5,"data":{}}`:        `"sk" is a number`,
+		`{"Key":{"pk":true},"Data":{}}`:         `"pk" is true`,
+		`{"pk":{"S":"a"},"data":{}}`:            `"pk" is an object`,
+		`{"Key":{"pk":"a"},"sk":"1","data":{}}`: `either a "Key"`,
+		`{"data":{}}`:                           `"pk" is missing`,
+		`{"pk":null,"data":{}}`:                 `"pk" is missing`,
+		`{"pk":"a"}`:                            `"data" is missing`,
+		`{"pk":"a","data":null}`:                `"data" is null`,
+		`{"pk":"a","data":"{}"}`:                `"data" is a string`,
+		`{"pk":"a","data": [1]}`:                `"data" is an array`,
+		`{"pk":"a","data":{}},`:                 "text after the record",
+		`{'pk':'a'}`:                            "not valid JSON near byte",
+		"{\n  \"pk\": \"a\"\n}":                 "goes on in the next line",
+		`[{"pk":"a","data":{}}]`:                "JSON array",
+		"pk,sk,name\na,1,Ada":                   "looks like CSV",
+		`"pk","name"`:                           "looks like CSV",
+		"1;caf\xe9":                             "looks like CSV",
+		"pk\tname, in full":                     "looks like TSV",
+		"null":                                  "not a JSON object",
+		"\x1f\x8b\x08\x00":                      "gzip",
+		"PK\x03\x04\x14\x00":                    "spreadsheet",
+	} {
+		_, err := newJob(t, content).run(t.Context())
+		require.ErrorContains(t, err, cause)
+		require.ErrorContains(t, err, "in.jsonl:1: ")
+		require.ErrorContains(t, err, sampleRecord)
+		assert.NotContains(t, err.Error(), "json: ")
+	}
+	_, err := newJob(t, sampleRecord).run(t.Context())
+	require.NoError(t, err)
+}

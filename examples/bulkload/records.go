@@ -3,7 +3,6 @@ package main
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -11,10 +10,8 @@ import (
 	"io"
 	"iter"
 	"os"
-	"regexp"
 	"slices"
 	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/terrascale-go/terrascale/database"
 )
@@ -57,64 +54,6 @@ func records(path string) iter.Seq2[record, error] {
 			}
 		}
 	}
-}
-
-// jsonRecord is a record as written by hand, an item as the wire gives it, or an Item that
-// encoding/json has written. The server sets the times anew.
-type jsonRecord struct {
-	jsonKey
-	Key                  *jsonKey
-	Data                 json.RawMessage
-	CreatedAt, UpdatedAt json.RawMessage
-}
-
-type jsonKey struct{ PK, SK keyText }
-
-// keyText refuses what encoding/json would turn into U+FFFD, since two keys would then be one.
-type keyText string
-
-func (k *keyText) UnmarshalJSON(data []byte) error {
-	// This matches a surrogate pair, or half of one as its group, or any other escape.
-	const escapes = `(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f])|\\.`
-	if bytes.Contains(data, []byte(`\u`)) {
-		for _, match := range regexp.MustCompile(escapes).FindAllSubmatch(data, -1) {
-			if match[1] != nil {
-				return errors.New("the key has a lone surrogate, which is half of a character")
-			}
-		}
-	}
-	return json.Unmarshal(data, (*string)(k))
-}
-
-func (r *record) parse(text []byte) error {
-	var e jsonRecord
-	dec := json.NewDecoder(bytes.NewReader(text))
-	dec.DisallowUnknownFields() // Otherwise a record with a misspelled "sk" would overwrite another item.
-	err := dec.Decode(&e)
-	rest := text[dec.InputOffset():]
-	switch {
-	case text[0] == '[':
-		return errors.New(`this is a JSON array, and not JSON Lines; jq -c '.[]' converts it`)
-	case err == nil && bytes.HasPrefix(bytes.TrimLeft(rest, " \t"), []byte("\r")):
-		return errors.New("the lines end in CR alone; save the file with LF or CRLF")
-	case len(text) >= maxLine/4 && errors.Is(err, io.ErrUnexpectedEOF):
-		return errors.New("the line is far longer than an item may be")
-	case !utf8.Valid(text):
-		return errEncoding
-	case err != nil:
-		return err
-	case len(rest) > 0:
-		return errors.New("there is text after the record")
-	case e.Key != nil && e.jsonKey != jsonKey{}:
-		return errors.New(`a record has either a "Key", or a "pk" and an "sk"`)
-	}
-	key := cmp.Or(e.Key, &e.jsonKey)
-	r.Key = database.Key{PK: string(key.PK), SK: string(key.SK)}
-	r.Data = e.Data
-	if r.PK == "" || !bytes.HasPrefix(r.Data, []byte("{")) {
-		return errors.New(`a record needs a "pk" and an object in "data"`)
-	}
-	return nil
 }
 
 var errEncoding = errors.New("the text is neither UTF-8 nor UTF-16; save the file as UTF-8")
