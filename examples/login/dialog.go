@@ -148,6 +148,10 @@ func (d *dialog) answerChallenge(ctx context.Context) error {
 			}
 			continue
 		}
+		if answer == "r" {
+			fmt.Println("there is nothing to resend; the code comes from", sourceName(current.Type))
+			continue
+		}
 		_, err = d.auth.VerifyMFA(ctx, terrascale.MFAVerifyRequest{
 			PendingAuthenticationToken: d.pending.PendingAuthenticationToken,
 			ChallengeID:                d.pending.Challenge.ID,

@@ -172,3 +172,34 @@ func TestCommandsAndFlagsGoInEitherOrder(t *testing.T) {
 		assert.Contains(t, stderr.String(), "Usage:")
 	}
 }
+
+func TestAnAuthenticatorHasNothingToResend(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		account := w.NewUser(kit.WithFactors(terrascale.MFAFactorTypeTOTP, terrascale.MFAFactorTypeEmail))
+		out := logIn(w, account, newFile(w), "EMAIL PASSWORD r R r APP")
+		assert.Equal(t, 3, strings.Count(out, "there is nothing to resend"))
+		assert.Equal(t, 1, w.Count(kit.RouteVerifyMFA))
+		assert.Empty(t, w.Inbox(account.Email))
+	})
+}
+
+func TestTheEndOfTheInputEndsEveryPrompt(t *testing.T) {
+	type story struct {
+		user           terrascaletest.User
+		script, prompt string
+	}
+	kit.EachInBubble(t, map[string]story{
+		"the email":        {terrascaletest.User{}, "", "Email"},
+		"the password":     {terrascaletest.User{}, "EMAIL", "Password"},
+		"an authenticator": {kit.WithFactors(terrascale.MFAFactorTypeTOTP), "EMAIL PASSWORD", "your authenticator app"},
+		"an emailed code":  {kit.WithFactors(terrascale.MFAFactorTypeEmail), "EMAIL PASSWORD", "your email"},
+		"a verification":   {terrascaletest.User{Unverified: true}, "EMAIL PASSWORD", "your email"},
+	}, func(t *testing.T, w *kit.World, s story) {
+		p := &person{World: w, account: w.NewUser(s.user), script: strings.Fields(s.script)}
+		out := demotest.Output(t, func() {
+			err := newFile(w).logIn(t.Context(), dialog{in: terminal{bufio.NewScanner(p)}, now: time.Now})
+			require.ErrorIs(t, err, errInputEnded)
+		})
+		assert.Regexp(t, s.prompt+": \n$", out)
+	})
+}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 
@@ -27,22 +28,44 @@ func (t terminal) ask(ctx context.Context, label string) (string, error) {
 	})
 }
 
-// askSecret returns a line exactly as it was typed, and doesn't echo it.
+// askSecret returns a line with the space around it, and doesn't echo it.
 func (t terminal) askSecret(ctx context.Context, label string) (string, error) {
 	fd := int(os.Stdin.Fd())
-	state, err := term.GetState(fd)
+	// term.ReadPassword ignores Ctrl-D, so this reads the keys through a term.Terminal.
+	state, err := term.MakeRaw(fd)
 	if err != nil { // the input is piped
 		return prompt(ctx, label, t.readLine)
 	}
-	defer term.Restore(fd, state) //nolint:errcheck // it only puts the echo back after an interrupt
+	defer term.Restore(fd, state) //nolint:errcheck // it fails only if the terminal is gone
+	defer fmt.Print("\r")         // In raw mode, a newline doesn't go back to the margin.
+	editor := term.NewTerminal(keyboard{os.Stdin, io.Discard}, "")
 	return prompt(ctx, label, func() (string, error) {
-		line, err := term.ReadPassword(fd)
-		if err != nil {
-			return "", errors.Join(errInputEnded, err)
+		line, err := editor.ReadPassword("")
+		if errors.Is(err, io.EOF) {
+			return "", errInputEnded
 		}
-		fmt.Println()
-		return string(line), nil
+		if err != nil {
+			return "", err
+		}
+		fmt.Print("\r\n")
+		return line, nil
 	})
+}
+
+// keyboard is a terminal in raw mode, where Ctrl-C is a key and sends no signal.
+type keyboard struct {
+	keys io.Reader
+	io.Writer
+}
+
+// Read takes one byte, so that what follows the line is left for the next question.
+func (k keyboard) Read(p []byte) (int, error) {
+	const ctrlC = 3
+	n, err := io.LimitReader(k.keys, 1).Read(p)
+	if n == 1 && p[0] == ctrlC {
+		return 0, errInterrupted
+	}
+	return n, err
 }
 
 func (t terminal) readLine() (string, error) {
