@@ -32,6 +32,13 @@ func Redis(t testing.TB, args ...string) *Server {
 	return s
 }
 
+// ClusterNode runs a node of Redis Cluster that has no slots or peers yet. Other nodes reach it on busPort.
+func ClusterNode(t testing.TB) (node *Server, busPort string) {
+	t.Helper()
+	busPort = FreePort(t)
+	return Redis(t, "--cluster-enabled", "yes", "--cluster-port", busPort, "--cluster-announce-ip", "127.0.0.1"), busPort
+}
+
 // Postgres runs a PostgreSQL that trusts every user. Its superuser is "postgres".
 func Postgres(t testing.TB) *Server {
 	t.Helper()
