@@ -234,6 +234,8 @@ func requestOnce[T any](ctx context.Context, timeout time.Duration, do func(cont
 		return r.result, r.err
 	case ctx.Err() != nil:
 		return r.result, fmt.Errorf("%w: %w", operr.ContextErr(ctx), r.err)
+	case isRefusal(r.err):
+		return r.result, refusalError{r.err}
 	default:
 		return r.result, fmt.Errorf("%w: %w", session.ErrUnavailable, r.err)
 	}

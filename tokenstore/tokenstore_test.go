@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 	"github.com/terrascale-go/terrascale/tokenstore"
@@ -87,5 +88,15 @@ func TestAStoreThatIsDownIsNamed(t *testing.T) {
 		require.ErrorContains(t, err, "Redis: the server is unavailable")
 		require.NotErrorIs(t, err, terrascale.ErrNotLoggedIn)
 		assert.NotContains(t, err.Error(), "private")
+	})
+}
+
+func TestARefusalHasItsOwnWordsButIsHandledAsAnOutage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		refusing := &brokenRedis{errors.New("WRONGPASS invalid username-password pair")}
+		_, err := tokenstore.Redis(refusing, "job").Load(t.Context())
+		require.EqualError(t, err, "the session's record in Redis: the server refused access: "+refusing.err.Error())
+		require.ErrorIs(t, err, refusing.err)
+		require.ErrorIs(t, err, session.ErrUnavailable, "a client with a password logs in separately only after this error")
 	})
 }
