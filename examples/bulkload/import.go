@@ -7,10 +7,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io"
 	"io/fs"
 	"iter"
 	"os"
+	"slices"
 
 	"github.com/terrascale-go/terrascale/database"
 )
@@ -24,21 +26,21 @@ func importFile(ctx context.Context, db *database.Client, path string, saved che
 		return err
 	}
 	// A first pass counts the records, and finds a bad one before anything is written.
-	total, content, err := countAndHash(path)
+	file, err := summarize(path)
 	if err != nil {
 		return err
 	}
-	isSameImport := skip.Content == content && skip.DatabaseID == saved.databaseID
+	isSameImport := skip.Content == file.hash && skip.DatabaseID == saved.databaseID
 	if isSameImport && skip.Settled > 0 {
 		_, _ = fmt.Fprintf(out, "resuming after %d records\n", skip.Settled)
 	} else {
-		skip = position{Content: content, DatabaseID: saved.databaseID}
+		skip = position{Content: file.hash, DatabaseID: saved.databaseID}
 	}
 
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	input := recordsAfter(path, skip.Settled, fail)
-	stepsIn := func(records int) int { return progressSteps * records / max(total, 1) }
+	stepsIn := func(records int) int { return progressSteps * records / max(file.records, 1) }
 	shown := stepsIn(skip.Settled)
 	onProgress := func(p database.Progress) {
 		// The checkpoint stops at the first failure, so that the next run tries that record again.
@@ -59,6 +61,10 @@ func importFile(ctx context.Context, db *database.Client, path string, saved che
 	if err != nil {
 		printFailedLines(path, report.Failed, out)
 		return err
+	}
+	// Only now is the last record for each key known to be stored. The counts include what a resumed run skipped.
+	if file.repeats > 0 {
+		_, _ = fmt.Fprintf(out, "%d of the file's %d records repeated an earlier key; the last record for each key won\n", file.repeats, file.records)
 	}
 	return saved.remove()
 }
@@ -84,17 +90,29 @@ func recordsAfter(path string, skip int, fail context.CancelCauseFunc) iter.Seq2
 	}
 }
 
-// countAndHash returns the number of records, and a hash by which a changed file is noticed.
-func countAndHash(path string) (total int, content string, err error) {
+// summary describes a whole file.
+type summary struct {
+	records int
+	repeats int    // the records whose key an earlier one has
+	hash    string // by which a changed file is noticed
+}
+
+// summarize keeps 8 bytes for each record, so its memory grows with the file. Those are a hash
+// of the key. Two keys seldom share one, and then only the count of repeats is off.
+func summarize(path string) (summary, error) {
 	hash := sha256.New()
+	seed := maphash.MakeSeed()
+	var keys []uint64
 	for r, err := range records(path) {
 		if err != nil {
-			return 0, "", err
+			return summary{}, err
 		}
-		total++
+		keys = append(keys, maphash.Comparable(seed, r.Key))
 		_, _ = fmt.Fprintf(hash, "%q %q %s\n", r.PK, r.SK, r.Data)
 	}
-	return total, hex.EncodeToString(hash.Sum(nil)), nil
+	slices.Sort(keys)
+	distinct := len(slices.Compact(keys))
+	return summary{records: len(keys), repeats: len(keys) - distinct, hash: hex.EncodeToString(hash.Sum(nil))}, nil
 }
 
 // printFailedLines finds the failed records again, so that no line numbers are kept in memory.

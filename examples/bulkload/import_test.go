@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -159,4 +160,49 @@ func TestAWrongShapeGetsItsCauseAndASample(t *testing.T) {
 	}
 	_, err := newJob(t, sampleRecord).run(t.Context())
 	require.NoError(t, err)
+}
+
+// withRepeats returns 249 records, of which the last 20 repeat the first 20 keys.
+func withRepeats() string {
+	var lines []byte
+	for i := range 249 {
+		key := i % 229
+		lines = fmt.Appendf(lines, `{"pk":"%d","sk":"%d","data":{"name":"n%d"}}`+"\n", key/20, key%20, i)
+	}
+	return string(lines)
+}
+
+const repeatsLine = "20 of the file's 249 records repeated an earlier key; the last record for each key won\n"
+
+func TestRepeatedKeysAreCountedAndTheLastWins(t *testing.T) {
+	j := newJob(t, withRepeats())
+	out, err := j.run(t.Context())
+	require.NoError(t, err)
+	assert.Contains(t, out, "249 written, 0 failed, 0 unknown, 0 not sent\n"+repeatsLine)
+	stored := j.stored()
+	assert.Len(t, stored, 229)
+	assert.Contains(t, stored, "n229")
+	assert.NotContains(t, stored, "n0")
+}
+
+func TestRepeatsAreReportedForTheWholeFileOnceItIsImported(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		j := newJob(t, withRepeats())
+		j.InjectFunc(func(r terrascaletest.Request) terrascaletest.Fault {
+			if strings.Contains(r.Body, "n248") {
+				return terrascaletest.Fault{Status: 403, Delay: time.Second}
+			}
+			return terrascaletest.Fault{}
+		})
+		out, err := j.run(t.Context())
+		require.Error(t, err)
+		assert.NotContains(t, out, "repeated", "the last records haven't won yet")
+
+		j.InjectFunc(nil)
+		out, err = j.run(t.Context())
+		require.NoError(t, err)
+		assert.Contains(t, out, "resuming after 225 records")
+		assert.Contains(t, out, "24 written, 0 failed, 0 unknown, 0 not sent\n"+repeatsLine)
+		assert.NotContains(t, j.stored(), "n0")
+	})
 }

@@ -3,6 +3,9 @@
 //	{"pk": "sensor#1", "sk": "000001", "data": {"celsius": 21}}
 //
 // It also takes items as the service sends them, and as encoding/json writes a database.Item.
+// Of several records with one key, the last wins. To count those, it first keeps 8 bytes for
+// each record in memory. The import itself streams.
+//
 // With -database, it notes its progress beside the file, and goes on from there
 // after an interrupt. With no file, it imports 5,000 made-up readings. The embedded server
 // holds it to the free plan's 100 requests a second.
