@@ -49,7 +49,7 @@ func (r *record) parse(text []byte) error {
 	case !utf8.Valid(text):
 		return errEncoding
 	case err != nil:
-		return explainJSON(err)
+		return explainJSON(text, err)
 	case len(rest) > 0:
 		return wrongShape("there is text after the record")
 	}
@@ -126,8 +126,8 @@ func explainFormat(text []byte) error {
 	return wrongShape("the line is not a JSON object")
 }
 
-// explainJSON puts an error from decoding a jsonRecord in terms of the file.
-func explainJSON(err error) error {
+// explainJSON puts an error from decoding text as a jsonRecord in terms of the file.
+func explainJSON(text []byte, err error) error {
 	syntaxErr, isSyntax := errors.AsType[*json.SyntaxError](err)
 	_, isWrongType := errors.AsType[*json.UnmarshalTypeError](err)
 	field, isUnknown := strings.CutPrefix(err.Error(), "json: unknown field ") // This error has no type.
@@ -135,13 +135,21 @@ func explainJSON(err error) error {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return wrongShape("the record is cut off, or goes on in the next line; jq -c . puts each record on one line")
 	case isSyntax:
-		return wrongShape("the line is not valid JSON near byte %d", syntaxErr.Offset)
+		return wrongShape("the line is not valid JSON near %#q", excerpt(text, int(syntaxErr.Offset)))
 	case isWrongType: // Every other field takes any type.
 		return wrongShape(`"key" is not an object; the partition key goes in "pk"`)
 	case isUnknown:
 		return wrongShape(`a record has no field %s; the key goes in "pk" and "sk", and the rest inside "data"`, field)
 	}
 	return wrongShape("%v", err)
+}
+
+// excerpt returns the text around offset, without any character that it would cut in two.
+func excerpt(text []byte, offset int) []byte {
+	const reach = 12
+	start := max(offset-reach, 0)
+	end := min(offset+reach, len(text))
+	return bytes.ToValidUTF8(text[start:end], nil)
 }
 
 // kindOf names the type of a JSON value.
