@@ -16,17 +16,21 @@ type writeTracker struct {
 	cancel     context.CancelFunc
 	trace      httptrace.ClientTrace
 
-	mu         sync.Mutex
-	traced     bool // The transport calls the hooks. A custom one may not.
-	connected  bool
-	current    connection
-	writes     int  // The request's headers may have gone out so many times.
-	unanswered bool // No response has begun since they last went out.
-	replayed   bool // The transport took another connection while the request was unanswered.
+	mu          sync.Mutex
+	traced      bool // The transport calls the hooks. A custom one may not.
+	connections int  // The request has got so many.
+	current     connection
+	writes      int  // The request's headers may have gone out on them so many times.
+	unanswered  bool // No response has begun since they last went out.
+	replayed    bool // The transport took another connection while the request was unanswered.
+	// Request.Write calls the hooks whatever it writes to: a log, a tunnel's proxy, or the server.
+	// Such a stray write may have been the request, unless a connection is sought afterwards.
+	strayWrite bool
 }
 
 // connection describes the connection that the request got last.
 type connection struct {
+	isSet   bool
 	conn    net.Conn
 	reused  bool
 	http1   bool
@@ -51,14 +55,16 @@ func (t *writeTracker) getConn(string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.traced = true
+	t.strayWrite = false
 	t.current = connection{}
 }
 
 func (t *writeTracker) gotConn(info httptrace.GotConnInfo) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.connected = true
-	t.current = connection{conn: info.Conn, reused: info.Reused}
+	t.connections++
+	t.strayWrite = false
+	t.current = connection{isSet: true, conn: info.Conn, reused: info.Reused}
 	if !t.unanswered {
 		return
 	}
@@ -94,7 +100,10 @@ func (t *writeTracker) wroteHeaderField(name string, _ []string) {
 func (t *writeTracker) wroteHeaders() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.current.closed {
+	switch {
+	case !t.current.isSet:
+		t.strayWrite = true
+	case !t.current.closed:
 		t.writes++
 		t.unanswered = true
 	}
@@ -103,6 +112,13 @@ func (t *writeTracker) wroteHeaders() {
 func (t *writeTracker) gotFirstResponseByte() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	// httputil.DumpRequestOut answers itself, on a connection that has no remote address.
+	if conn := t.current.conn; t.unanswered && conn != nil && conn.RemoteAddr() == nil {
+		t.connections--
+		t.writes--
+		t.current = connection{}
+		t.strayWrite = true
+	}
 	t.unanswered = false
 }
 
@@ -126,11 +142,11 @@ func (t *writeTracker) neverArrived(ctx context.Context, err error) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch {
-	case t.writes > 1, t.replayed:
+	case t.writes > 1, t.replayed, t.strayWrite:
 		return false
 	case t.writes == 1:
 		return t.unanswered && (isGoAway(err) || t.current.wasCutShort(err))
-	case t.connected:
+	case t.connections > 0:
 		return ctx.Err() == nil // After a cancellation, the transport may still be writing.
 	}
 	// A transport that reports no trace leaves only the error to go by.
