@@ -3,14 +3,17 @@ package terrascale
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/backoff"
 	"github.com/terrascale-go/terrascale/internal/operr"
+	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
@@ -125,28 +128,39 @@ func (s *DatabasesService) AddRegion(ctx context.Context, databaseID string, req
 	}, transport.Empty())
 }
 
-// WaitUntilActive polls until the database is active or ctx ends. It fails at
-// once if the status is Inactive, Deleting or Error. With an error it returns
-// the database as last seen.
+// WaitUntilActive polls until the database is active or ctx ends. It waits out outages and rate
+// limits, and if ctx ends during one, the error has that failure too. It fails at once after a
+// refusal, or if the status is Inactive, Deleting or Error. With an error it returns the
+// database as last seen.
 func (s *DatabasesService) WaitUntilActive(ctx context.Context, databaseID string) (Database, error) {
-	const operation = "Databases.WaitUntilActive"
-	ctx = auth.WithPin(ctx)
+	db, err := s.waitUntilActive(auth.WithPin(ctx), databaseID)
+	return db, operr.Wrap("Databases.WaitUntilActive", err)
+}
+
+func (s *DatabasesService) waitUntilActive(ctx context.Context, databaseID string) (Database, error) {
 	polling := backoff.Policy{Base: 250 * time.Millisecond, Max: 10 * time.Second}
+	hopeless := []DatabaseStatus{DatabaseStatusInactive, DatabaseStatusDeleting, DatabaseStatusError}
 	var last Database
+	var obstacle error // This is why the last poll didn't end the wait.
 	for n := 0; ; n++ {
 		db, err := s.Get(ctx, databaseID)
-		if err != nil {
-			return last, operr.Wrap(operation, err)
-		}
-		last = db
-		switch db.Status { //nolint:exhaustive // Any other status may be temporary.
-		case DatabaseStatusActive:
+		switch {
+		case err == nil && db.Status == DatabaseStatusActive:
 			return db, nil
-		case DatabaseStatusInactive, DatabaseStatusDeleting, DatabaseStatusError:
-			return db, operr.Wrap(operation, fmt.Errorf("the database's status is %s, and it won't become active", db.Status))
+		case err == nil && slices.Contains(hopeless, db.Status):
+			return db, fmt.Errorf("the database's status is %s, and it won't become active", db.Status)
+		case err == nil:
+			last = db
+			obstacle = fmt.Errorf("the database's status is still %s", db.Status)
+		case ctx.Err() != nil && obstacle != nil:
+			return last, fmt.Errorf("%w: %w", obstacle, err)
+		case transport.IsTransient(err), errors.Is(err, session.ErrUnavailable):
+			obstacle = err
+		default:
+			return last, err
 		}
-		if err := backoff.Sleep(ctx, polling.Delay(n)); err != nil {
-			return db, operr.Wrap(operation, fmt.Errorf("the database's status is still %s: %w", db.Status, err))
+		if err := backoff.Sleep(ctx, max(polling.Delay(n), retryAfter(obstacle))); err != nil {
+			return last, fmt.Errorf("%w: %w", obstacle, err)
 		}
 	}
 }

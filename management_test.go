@@ -2,12 +2,15 @@ package terrascale_test
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"iter"
 	"net/http"
 	"strconv"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/jarcoal/httpmock"
@@ -15,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/internal/session"
 	"github.com/terrascale-go/terrascale/internal/test/kit"
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
@@ -128,6 +132,70 @@ func TestWaitUntilActiveFailsAtOnceWhereItIsHopeless(t *testing.T) {
 		require.ErrorIs(t, kit.Second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)), terrascale.ErrNotFound)
 		assert.Zero(t, time.Since(start))
 	})
+}
+
+func TestWaitUntilActiveWaitsOutWhatIsTransient(t *testing.T) {
+	kit.EachInBubble(t, map[string]kit.Fault{
+		"503": {Status: 503}, "dropped": {Drop: true}, "timeout": {Delay: time.Minute},
+		"429": {Status: 429, RetryAfter: 15 * time.Second},
+	}, func(t *testing.T, w *kit.World, fault kit.Fault) {
+		for _, route := range []string{kit.RouteGetDB, kit.RouteRefresh} {
+			mc := w.LoggedIn()
+			time.Sleep(2 * time.Hour)
+			w.Fail(route, 9, fault)
+			start := time.Now()
+			require.NoError(t, kit.Second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)), route)
+			assert.GreaterOrEqual(t, time.Since(start), 9*fault.RetryAfter, route)
+		}
+	})
+}
+
+func TestWaitUntilActiveWaitsOutAnOutageOfTheStore(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		store := kit.NewMemoryStore()
+		mc := w.LoggedIn(store.Option())
+		time.Sleep(2 * time.Hour)
+		store.Set(func() { store.LockErr = session.ErrUnavailable })
+		time.AfterFunc(time.Minute, func() { store.Set(func() { store.LockErr = nil }) })
+		require.NoError(t, kit.Second(mc.Databases.WaitUntilActive(t.Context(), w.DatabaseID)))
+	})
+}
+
+func TestWaitUntilActiveReportsTheLastFailureWhenItsContextEnds(t *testing.T) {
+	kit.EachInBubble(t, map[string]kit.Fault{
+		"between polls":     {Status: 502, RetryAfter: time.Hour},
+		"between attempts":  {Status: 502},
+		"during an attempt": {Status: 502, Delay: 7 * time.Second},
+	}, func(t *testing.T, w *kit.World, fault kit.Fault) {
+		mc, start := w.LoggedIn(), time.Now()
+		w.Fail(kit.RouteGetDB, kit.Always, fault)
+		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
+		defer cancel()
+		_, err := mc.Databases.WaitUntilActive(ctx, w.DatabaseID)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		assert.Equal(t, 502, kit.ErrorAs[*terrascale.APIError](t, err).StatusCode)
+		assert.Equal(t, 10*time.Minute, time.Since(start))
+	})
+}
+
+func TestWaitUntilActiveStopsAtWhatWaitingWontChange(t *testing.T) {
+	for name, respond := range map[string]httpmock.Responder{
+		"a refusal":         httpmock.NewStringResponder(403, `{"error":"no"}`),
+		"an ended session":  httpmock.NewStringResponder(401, `{"error":"no"}`),
+		"a redirect":        httpmock.NewStringResponder(302, ""),
+		"another server":    httpmock.NewStringResponder(200, "<html>"),
+		"a bad certificate": httpmock.NewErrorResponder(&tls.CertificateVerificationError{Err: errors.New("expired")}),
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			mc := kit.Mocked(t, httpmock.NewStringResponder(503, "").Then(respond), kit.NoRetries())
+			_, err := mc.Databases.WaitUntilActive(ctx, "db")
+			require.Error(t, err, name)
+			assert.NoError(t, ctx.Err(), name)
+			assert.NotContains(t, err.Error(), "503", name)
+		})
+	}
 }
 
 func TestMoneyIsExactAndUnlimitedIsNotZero(t *testing.T) {

@@ -82,8 +82,26 @@ func (c *Client) Send(ctx context.Context, req Request, handler Handler) Outcome
 	default:
 		x.outcome.Err = err
 	}
+	if errors.Is(err, errAttemptFailed) && x.wasFaultTransient() {
+		x.outcome.Err = transientError{x.outcome.Err}
+	}
 	return x.outcome
 }
+
+// wasFaultTransient tells whether the cause of the last attempt's failure may pass.
+func (x *exchange) wasFaultTransient() bool {
+	if x.last.status == noResponse {
+		return !isPermanent(x.outcome.Err)
+	}
+	return x.last.status == http.StatusTooManyRequests || isTransient(x.last.status) || x.last.truncated
+}
+
+type transientError struct{ error }
+
+func (e transientError) Unwrap() error { return e.error }
+
+// IsTransient tells whether err comes from a request that may succeed if it is sent later.
+func IsTransient(err error) bool { return errors.As(err, new(transientError)) }
 
 // errAttemptFailed tells the loop that an attempt failed. Send never returns it.
 var errAttemptFailed = errors.New("the last attempt failed")
