@@ -60,6 +60,14 @@ func TestOrganizationsMembersAndRoles(t *testing.T) {
 			Email: colleague.Email, Role: terrascale.RoleReadOnly, Status: terrascale.MemberStatusPending, InvitedAt: w.Now(), InvitedBy: w.Account.UserID,
 		}, invited)
 
+		for _, err := range []error{
+			owner.Organizations.RemoveMember(ctx, id, invited.UserID),
+			kit.Second(owner.Organizations.UpdateMember(ctx, id, invited.UserID, terrascale.UpdateMemberRequest{Role: terrascale.RoleAdmin})),
+		} {
+			require.ErrorIs(t, err, terrascale.ErrInvalidArgument)
+			require.ErrorContains(t, err, "an invitation has no ID yet")
+		}
+
 		other := w.Client(kit.Unattended(colleague))
 		require.ErrorIs(t, kit.Second(other.Organizations.Get(ctx, id)), terrascale.ErrNotFound)
 		require.NoError(t, w.AddMember(id, colleague.UserID, ""))

@@ -1,11 +1,14 @@
 package terrascale
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
 
+	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
+	"github.com/terrascale-go/terrascale/internal/transport"
 )
 
 const (
@@ -211,14 +214,25 @@ type UpdateMemberRequest struct {
 func (s *OrganizationsService) UpdateMember(ctx context.Context, organizationID, memberID string, req UpdateMemberRequest) (Member, error) {
 	return fetch[Member](ctx, s.core, Request{
 		Operation: "Organizations.UpdateMember", Method: http.MethodPut, Route: memberRoute, Args: []string{organizationID, memberID},
-		Body: req, Effect: EffectIdempotent, invalid: require("Role", string(req.Role)),
+		Body: req, Effect: EffectIdempotent, invalid: cmp.Or(requireMemberID(memberID), require("Role", string(req.Role))),
 	})
 }
 
 // RemoveMember takes a user out of an organization. memberID is the [Member]'s
-// UserID. Anyone may remove themselves, except the last owner.
+// UserID. Anyone may remove themselves, except the last owner. The API documents
+// no way to withdraw an invitation.
 //
 // DELETE /api/v1/organizations/{organizationId}/members/{memberId}
 func (s *OrganizationsService) RemoveMember(ctx context.Context, organizationID, memberID string) error {
-	return s.core.remove(ctx, "Organizations.RemoveMember", memberRoute, organizationID, memberID)
+	return s.core.do(ctx, Request{
+		Operation: "Organizations.RemoveMember", Method: http.MethodDelete, Route: memberRoute, Args: []string{organizationID, memberID},
+		Effect: EffectDelete, invalid: requireMemberID(memberID),
+	}, transport.Empty())
+}
+
+func requireMemberID(id string) error {
+	if id == "" {
+		return operr.Invalid("the member's ID is empty; an invitation has no ID yet, and gets one when it is accepted")
+	}
+	return nil
 }
