@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/terrascale-go/terrascale"
+	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/internal/test/kit"
 )
 
@@ -74,4 +75,14 @@ func FuzzErrorBody(f *testing.F) {
 		require.True(t, utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl), "%q", text)
 		require.Less(t, len(text), 2000)
 	})
+}
+
+func TestAnErrorsZeroValueHasText(t *testing.T) {
+	for _, err := range []error{
+		new(terrascale.APIError), new(terrascale.LoginError), terrascale.LoginResult{}.Err(),
+		new(database.DecodeError), new(database.RollbackError),
+	} {
+		assert.NotEmpty(t, err.Error())
+		assert.NotErrorIs(t, err, terrascale.ErrConflict)
+	}
 }

@@ -29,7 +29,12 @@ type DecodeError struct {
 }
 
 // Error gives the decoder's reason.
-func (e *DecodeError) Error() string { return "the stored value doesn't decode: " + e.Err.Error() }
+func (e *DecodeError) Error() string {
+	if e.Err == nil {
+		return "the stored value doesn't decode"
+	}
+	return "the stored value doesn't decode: " + e.Err.Error()
+}
 
 // Unwrap returns Err.
 func (e *DecodeError) Unwrap() error { return e.Err }
