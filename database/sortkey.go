@@ -1,9 +1,16 @@
 package database
 
-import "strings"
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/terrascale-go/terrascale/internal/jsonx"
+)
 
 // SortKeyCondition narrows a query to some sort keys, which order bytewise. The
-// zero value takes them all.
+// zero value takes them all. It can be saved as JSON, which later releases read.
 type SortKeyCondition struct {
 	operator    string
 	value, high string
@@ -61,4 +68,45 @@ func (c SortKeyCondition) encode(descending bool) (wire string, isPastEnd func(s
 	default:
 		return ">=:" + low, func(sortKey string) bool { return sortKey > high }, nil
 	}
+}
+
+// MarshalJSON gives a form such as {"operator":"begins_with","value":"order#"}, and {} for no condition.
+func (c SortKeyCondition) MarshalJSON() ([]byte, error) {
+	saved := map[string]string{}
+	if c.operator != "" {
+		saved["operator"] = c.operator
+		saved["value"] = c.value
+	}
+	if c.operator == operatorBetween {
+		saved["high"] = c.high
+	}
+	return new(jsonx.Encoder).MarshalExact(saved)
+}
+
+// UnmarshalJSON reads what MarshalJSON gives. Any other object is an error, since a
+// query without its condition would find other items.
+func (c *SortKeyCondition) UnmarshalJSON(data []byte) error {
+	var saved map[string]string
+	if err := json.Unmarshal(data, &saved); err != nil {
+		return invalid("a saved sort key condition must be an object of strings")
+	}
+	if saved == nil {
+		return nil // As for other types, null changes nothing.
+	}
+	operator := saved["operator"]
+	members := []string{"operator", "value"}
+	switch operator {
+	case "=", "<", "<=", ">", ">=", "begins_with":
+	case operatorBetween:
+		members = []string{"high", "operator", "value"}
+	case "":
+		members = nil
+	default:
+		return invalid("a saved sort key condition has the unknown operator %q", operator)
+	}
+	if names := slices.Sorted(maps.Keys(saved)); !slices.Equal(names, members) {
+		return invalid("a saved sort key condition has the members %q, which make no known condition", names)
+	}
+	*c = SortKeyCondition{operator: operator, value: saved["value"], high: saved["high"]}
+	return nil
 }
