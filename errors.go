@@ -89,6 +89,7 @@ type APIError struct {
 	// notFromService is set for a response that isn't known to be the service's.
 	notFromService bool
 	serverTime     time.Time // by the server's clock
+	advice         string    // the SDK's own, for the text
 }
 
 // Error gives the status and the server's words.
@@ -103,6 +104,9 @@ func (e *APIError) Error() string {
 	text := strings.Join(parts, ": ")
 	if e.RequiredScope != "" {
 		text += fmt.Sprintf(" (the API key needs the scope %s)", e.RequiredScope)
+	}
+	if e.advice != "" {
+		text += " (" + e.advice + ")"
 	}
 	if e.RetryAfter > 0 {
 		text += fmt.Sprintf(" (retry after %s)", e.RetryAfter)

@@ -130,6 +130,17 @@ func (c *config) endpoint() (*url.URL, error) {
 	return url.Parse(u.Scheme + "://" + host + prefix)
 }
 
+// repeatedPrefixAdvice is for a base URL that ends as the routes begin, and is otherwise empty.
+// That is most likely a mistake, but it may be a gateway's prefix.
+func repeatedPrefixAdvice(base *url.URL) string {
+	for _, prefix := range []string{"/api", "/api/v1", "/api/v1/databases", "/api/v1/management"} {
+		if strings.HasSuffix(strings.ToLower(base.Path), prefix) {
+			return "the base URL ends in " + prefix + ", a prefix that the SDK adds itself"
+		}
+	}
+	return ""
+}
+
 func isLoopback(host string) bool {
 	if strings.EqualFold(host, "localhost") {
 		return true
@@ -150,8 +161,8 @@ func option(name string, a audience, ok bool, reason string, set func(*config)) 
 	}
 }
 
-// WithBaseURL sets the service's address, which may have a path prefix. The
-// default is https://api.terrascale.io.
+// WithBaseURL sets the service's address, which may have a gateway's path prefix.
+// Leave out /api/v1, which the SDK adds. The default is https://api.terrascale.io.
 func WithBaseURL(baseURL string) Option {
 	return option("WithBaseURL", forClients, baseURL != "", "the URL is empty", func(c *config) { c.baseURL = baseURL })
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -84,6 +85,36 @@ func TestPlainHTTPNeedsLoopbackOrConsent(t *testing.T) {
 		mc, last, _ := recorded(t, opts...)
 		require.NoError(t, kit.Call(t.Context(), mc))
 		assert.Equal(t, "http", last.URL.Scheme)
+	}
+}
+
+func TestABaseURLThatRepeatsTheRoutesPrefixIsPointedOut(t *testing.T) {
+	for path, prefix := range map[string]string{
+		"/api/v1": "/api/v1", "/api/v1/": "/api/v1", "/gateway/API/v1": "/api/v1", "/api": "/api", "/api/v1/databases": "/api/v1/databases",
+		"": "", "/gateway": "", "/myapi": "", "/api/v1/proxy": "",
+	} {
+		var log kit.LogBuffer
+		var sentTo string
+		status := http.StatusOK
+		mc := kit.Mocked(t, func(r *http.Request) (*http.Response, error) {
+			sentTo = r.URL.Path
+			return httpmock.NewStringResponse(status, "{}"), nil
+		}, terrascale.WithBaseURL(kit.MockURL+path), log.Option())
+		require.NoError(t, kit.Call(t.Context(), mc))
+		assert.Equal(t, strings.TrimSuffix(path, "/")+"/api/v1/users/me", sentTo, "a gateway may have that prefix")
+
+		status = http.StatusForbidden
+		assert.NotContains(t, kit.Call(t.Context(), mc).Error(), "base URL")
+		status = http.StatusNotFound
+		err := kit.Call(t.Context(), mc)
+		require.ErrorIs(t, err, terrascale.ErrNotFound)
+		for _, text := range []string{err.Error(), log.String()} {
+			if prefix == "" {
+				assert.NotContains(t, text, "base URL", path)
+			} else {
+				assert.Contains(t, text, "the base URL ends in "+prefix+", a prefix that the SDK adds itself", path)
+			}
+		}
 	}
 }
 

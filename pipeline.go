@@ -32,6 +32,9 @@ func newPipeline(cfg *config) (*pipeline, error) {
 	if err != nil {
 		return nil, err
 	}
+	if advice := repeatedPrefixAdvice(base); advice != "" {
+		cfg.client.Logger.Warn("terrascale: the base URL may be wrong", "cause", advice)
+	}
 	p := &pipeline{
 		base:      base,
 		userAgent: cfg.userAgent,
@@ -171,6 +174,9 @@ func (c *call) apiError(resp transport.Response) error {
 	err := newAPIError(c.operation(), resp, c.Secrets())
 	if errors.Is(err, ErrForbidden) {
 		err.RequiredScope = c.req.Scope
+	}
+	if resp.Status == http.StatusNotFound {
+		err.advice = repeatedPrefixAdvice(c.base)
 	}
 	if c.token != nil && errors.Is(err, ErrUnauthorized) {
 		err.Details = sanitize.WithAdvice(err.Details, "key or token", c.token.AccessToken)
