@@ -34,6 +34,7 @@ type credentialConfig struct {
 	store          TokenStore
 	tokenKeys      func(context.Context) (encryption.Keys, error)
 	onSaveError    func(error)
+	emailFromEnv   bool
 	newSession     func(session.Config) (*session.Manager, auth.Session)
 	runEarly       lifetime.Runner
 }
@@ -220,7 +221,12 @@ func SecretFile(path string) SecretFunc {
 	}
 }
 
-// FromEnv takes from the environment what no option or argument gives:
+// FromEnv takes a program's own settings and credentials from the environment. Don't give it
+// to a client that acts for one of your users, such as a web visitor: if TERRASCALE_EMAIL is
+// set, a visitor who isn't logged in would act as that account. Give such a client
+// [WithBaseURL] and [WithTokenEncryption] instead.
+//
+// It takes only what no option or argument gives:
 //
 //	TERRASCALE_ENDPOINT       the base URL
 //	TERRASCALE_INSECURE_HTTP  true or 1, as WithInsecureHTTP
@@ -291,6 +297,7 @@ func (c *config) passwordFromEnv() error {
 	if err := login(c); err != nil {
 		return operr.Invalid("FromEnv: TERRASCALE_EMAIL and TERRASCALE_PASSWORD or TERRASCALE_PASSWORD_FILE must both be set, in UTF-8")
 	}
+	c.emailFromEnv = true
 	return nil
 }
 

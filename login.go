@@ -56,6 +56,7 @@ func newLogin(p *pipeline, cfg *config) *login {
 
 	primary := withStore(base, cfg)
 	primary.OrganizationID = cfg.organizationID
+	primary.EmailFromEnv = cfg.emailFromEnv
 	l.Manager, l.source = cfg.newSession(primary)
 	l.anyOrgSource = l.source
 	if cfg.email != "" {

@@ -17,6 +17,7 @@ import (
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/database"
 	"github.com/terrascale-go/terrascale/internal/test/kit"
+	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
 func TestBadOptionsFailTheConstructor(t *testing.T) {
@@ -144,6 +145,25 @@ func TestOnlyFromEnvReadsTheEnvironment(t *testing.T) {
 	require.ErrorContains(t, kit.Second(terrascale.NewManagementClient(terrascale.FromEnv())), "TERRASCALE_TOTP_SECRET")
 	t.Setenv("TERRASCALE_PASSWORD", "")
 	require.ErrorContains(t, kit.Second(terrascale.NewManagementClient(terrascale.FromEnv())), "TERRASCALE_PASSWORD")
+}
+
+func TestAMismatchWithTheEnvironmentsAccountNamesTheVariable(t *testing.T) {
+	w := kit.NewWorld(t, terrascaletest.InMemory())
+	service := w.NewUser(terrascaletest.User{})
+	kit.SetEnv(t, map[string]string{"EMAIL": service.Email, "PASSWORD": service.Password})
+	store := kit.NewMemoryStore()
+	running := w.Client(terrascale.FromEnv(), store.Option())
+	require.NoError(t, kit.Call(t.Context(), running))
+	w.LoggedIn(store.Option())
+
+	starting := w.Client(terrascale.FromEnv(), store.Option())
+	for _, err := range []error{kit.Call(t.Context(), starting), kit.Second(running.Auth.RefreshToken(t.Context(), terrascale.RefreshTokenRequest{}))} {
+		require.ErrorIs(t, err, terrascale.ErrSessionMismatch)
+		require.ErrorContains(t, err, service.Email+", which FromEnv took from TERRASCALE_EMAIL")
+	}
+	err := kit.Call(t.Context(), w.Client(terrascale.FromEnv(), kit.Unattended(service), store.Option()))
+	require.ErrorIs(t, err, terrascale.ErrSessionMismatch)
+	assert.NotContains(t, err.Error(), "TERRASCALE_EMAIL", "an option gave this account")
 }
 
 func TestAnObserverSeesEachAttemptLoginsAndRefreshesIncluded(t *testing.T) {

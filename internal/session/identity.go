@@ -20,6 +20,9 @@ func originOf(s Session) origin {
 // is one, with the configuration.
 func mismatch(cfg *Config, t *Token, stored Session) error {
 	differs := func(what, got, want string) error {
+		if cfg.EmailFromEnv && strings.EqualFold(want, cfg.Email) {
+			want += ", which FromEnv took from TERRASCALE_EMAIL"
+		}
 		return fmt.Errorf("%w: the stored session is for the %s %s, but this client's is %s",
 			ErrMismatch, what, cmp.Or(got, "(unknown)"), cmp.Or(want, "(unknown)"))
 	}

@@ -18,6 +18,8 @@ type Config struct {
 	// Endpoint, Email and OrganizationID say which stored session is acceptable
 	// before there is one in memory. The last two may be empty.
 	Endpoint, Email, OrganizationID string
+	// EmailFromEnv makes a mismatch name the variable, which may have been set for another purpose.
+	EmailFromEnv bool
 
 	// Refresh spends a refresh token. Only a definite rejection matches ErrExpired.
 	Refresh func(ctx context.Context, refreshToken string) (Grant, error)
