@@ -123,7 +123,7 @@ func (op *operation) keepOurs() {
 	switch {
 	case op.isUnsaved():
 		op.sync = updating
-	case op.sync == removed, op.verdict != upToDate:
+	case op.sync == removed, op.sync == stranded, op.verdict != upToDate:
 		op.sync = saved
 	}
 }
@@ -156,13 +156,17 @@ func (op *operation) advanceIssuedAt(stored Session) {
 
 // adopt makes stored the session in memory.
 func (e *entry) adopt(stored Session) {
+	var displaced *Session
 	switch {
 	case e.isLaterThan(stored):
 		e.replacedPairs = nil // Ours were rejected, so they prove nothing about the order any more.
 	case e.token != nil && sameLogin(stored, e.token.Session):
 		e.noteReplaced(e.token.Session)
+	case e.token != nil && e.rejections == 0 && e.sync != removed:
+		displaced = &e.token.Session
 	}
 	e.setToken(NewToken(stored))
+	e.displaced = displaced
 	e.sync = loaded
 	e.storedIssuedAt = stored.IssuedAt
 	e.overwrites = origin{}
