@@ -50,7 +50,8 @@ type Request struct {
 	Body any `secret:"true"`
 	// Effect decides about resending. The zero value is the cautious one.
 	Effect Effect
-	// Public sends the request with no credentials.
+	// Public marks a route that needs no login, and so doesn't count against an account's
+	// rate limit. Do sends such a request with no credentials, and doesn't pace it.
 	Public bool
 	// Scope is what an API key needs, for the error on a 403.
 	Scope Scope

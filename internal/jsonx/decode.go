@@ -113,7 +113,8 @@ func Standard(data []byte, v any) error {
 
 // ReportsFailure tells whether body is an object with "success": false.
 func ReportsFailure(body []byte) bool {
-	// The search stops at each occurrence of its first byte, so it leaves out the common s.
+	// Most bodies have no such member, and needn't be parsed. The search leaves out the
+	// word's s, because it is faster when its first byte is a rare one.
 	if !bytes.Contains(body, []byte(`uccess"`)) {
 		return false
 	}
