@@ -49,13 +49,15 @@ func newSessionCore(opts []Option) (*core, error) {
 		c.source = c.login.source
 		c.anyOrgSource = c.login.anyOrgSource
 	}
-	runEarly := cfg.runEarly
 	switcher := auth.Switcher{
 		Switch:     authAPI{p}.switchOrganization,
 		RetryAfter: retryAfter,
 		Endpoint:   p.base.String(),
 		Now:        p.transport.Now,
-		RunEarly:   func(ctx context.Context, run func(context.Context)) { runEarly(ctx, c.lifetime, run) },
+		RunEarly:   c.lifetime.Go,
+	}
+	if cfg.foreground {
+		switcher.RunEarly = func(ctx context.Context, run func(context.Context)) { run(ctx) }
 	}
 	c.organizations = &auth.Organizations{Parent: c.anyOrgSource, Switcher: switcher}
 	return c, nil

@@ -10,14 +10,11 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/autologin"
 	"github.com/terrascale-go/terrascale/internal/encryption"
-	"github.com/terrascale-go/terrascale/internal/lifetime"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/safefile"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
-	"github.com/terrascale-go/terrascale/internal/session"
 )
 
 // credentialConfig holds the options that say whom a client acts as.
@@ -35,8 +32,7 @@ type credentialConfig struct {
 	tokenKeys      func(context.Context) (encryption.Keys, error)
 	onSaveError    func(error)
 	emailFromEnv   bool
-	newSession     func(session.Config) (*session.Manager, auth.Session)
-	runEarly       lifetime.Runner
+	foreground     bool
 }
 
 // WithAPIKeyFrom makes a client whose key is given as "" ask apiKey for it: on
@@ -159,23 +155,20 @@ func WithSaveErrorHandler(handle func(error)) Option {
 // serverless platform. A call waits for a refresh that is due, and nothing runs
 // once it has returned, unless its caller gave up.
 func WithForegroundRefresh() Option {
-	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) {
-		c.newSession = auth.NewForegroundSession
-		c.runEarly = lifetime.InForeground
-	})
+	return option("WithForegroundRefresh", forSessions, true, "", func(c *config) { c.foreground = true })
 }
 
 // resolveSessionOptions adds the environment's credentials, and refuses options that
 // would have no effect.
 func (c *config) resolveSessionOptions() error {
-	if c.apiKey != nil {
-		return operr.Invalid("WithAPIKeyFrom applies to a client with an API key, not to a ManagementClient")
-	}
 	if c.source != nil {
 		if name := c.inapplicableOption(forSources); name != "" {
 			return operr.Invalid("%s doesn't go with WithTokenSource", name)
 		}
 		return nil
+	}
+	if name := c.inapplicableOption(forSessions); name != "" {
+		return operr.Invalid("%s applies to a client with an API key, not to a ManagementClient", name)
 	}
 	if err := c.sessionFromEnv(); err != nil {
 		return err

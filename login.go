@@ -54,14 +54,18 @@ func newLogin(p *pipeline, cfg *config) *login {
 		base.LogIn = l.autoLogin.LogIn
 	}
 
+	newSession := auth.NewSession
+	if cfg.foreground {
+		newSession = auth.NewForegroundSession
+	}
 	primary := withStore(base, cfg)
 	primary.OrganizationID = cfg.organizationID
 	primary.EmailFromEnv = cfg.emailFromEnv
-	l.Manager, l.source = cfg.newSession(primary)
+	l.Manager, l.source = newSession(primary)
 	l.anyOrgSource = l.source
 	if cfg.email != "" {
 		anyOrg := &auth.AnyOrgSource{Session: l.source}
-		l.fallback, anyOrg.Fallback = cfg.newSession(base)
+		l.fallback, anyOrg.Fallback = newSession(base)
 		l.anyOrgSource = anyOrg
 	}
 	return l
@@ -264,7 +268,7 @@ func (a authAPI) createChallenge(ctx context.Context, source auth.Source, req Cr
 	err := a.send(ctx, source, Request{
 		Operation: "Auth.CreateMFAChallenge", Method: http.MethodPost, Route: "/auth/mfa/challenge",
 		Effect: EffectUnsafe, Body: req, invalid: require("FactorID", req.FactorID),
-		Public: true, // This only turns pacing off. The source may still give a token.
+		Public: true, // It isn't paced. Unlike Do, send still uses the source's token.
 	}, transport.Into(&reply, jsonx.UnmarshalAPI))
 	if err != nil {
 		return MFAChallenge{}, err

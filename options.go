@@ -12,9 +12,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/terrascale-go/terrascale/internal/auth"
 	"github.com/terrascale-go/terrascale/internal/backoff"
-	"github.com/terrascale-go/terrascale/internal/lifetime"
 	"github.com/terrascale-go/terrascale/internal/operr"
 	"github.com/terrascale-go/terrascale/internal/sanitize"
 	"github.com/terrascale-go/terrascale/internal/transport"
@@ -51,10 +49,9 @@ const (
 	forSessions audience = 1 << iota // A ManagementClient with a login of its own.
 	forSources                       // A ManagementClient with a token source.
 	forKeys                          // A Client.
-	forViews                         // A view, which With makes.
+	forViews                         // A view, which With makes. See viewOption.
 
 	forClients = forSessions | forSources | forKeys
-	forAll     = forClients | forViews
 )
 
 type givenOption struct {
@@ -74,8 +71,6 @@ func newConfig(opts []Option) (*config, error) {
 			Shared:     new(transport.Shared),
 		},
 	}
-	cfg.newSession = auth.NewSession
-	cfg.runEarly = lifetime.InBackground
 	if err := cfg.apply(opts); err != nil {
 		return nil, err
 	}
@@ -161,6 +156,12 @@ func option(name string, a audience, ok bool, reason string, set func(*config)) 
 	}
 }
 
+// viewOption is option for all clients and their views. set can reach only the settings that a
+// view has of its own, so that With can't accept the option and then ignore it.
+func viewOption(name string, ok bool, reason string, set func(*transport.Client)) Option {
+	return option(name, forClients|forViews, ok, reason, func(c *config) { set(&c.client) })
+}
+
 // WithBaseURL sets the service's address, which may have a gateway's path prefix.
 // Leave out /api/v1, which the SDK adds. The default is https://api.terrascale.io.
 func WithBaseURL(baseURL string) Option {
@@ -183,7 +184,7 @@ func WithHTTPClient(client *http.Client) Option {
 // WithTimeout limits each attempt at a request; the context limits the whole
 // call. The default is 30 seconds.
 func WithTimeout(timeout time.Duration) Option {
-	return option("WithTimeout", forAll, timeout > 0, "the timeout must be positive", func(c *config) { c.client.Timeout = timeout })
+	return viewOption("WithTimeout", timeout > 0, "the timeout must be positive", func(c *transport.Client) { c.Timeout = timeout })
 }
 
 // RetryPolicy says how often and how soon a request is resent.
@@ -203,9 +204,9 @@ func WithRetry(policy RetryPolicy) Option {
 	policy.MaxDelay = cmp.Or(policy.MaxDelay, max(defaultMaxDelay, policy.BaseDelay))
 	policy.BaseDelay = cmp.Or(policy.BaseDelay, min(defaultBaseDelay, policy.MaxDelay))
 	valid := policy.MaxRetries >= 0 && policy.BaseDelay > 0 && policy.MaxDelay >= policy.BaseDelay
-	return option("WithRetry", forAll, valid, "no value may be negative, nor BaseDelay above MaxDelay", func(c *config) {
-		c.client.MaxRetries = policy.MaxRetries
-		c.client.Backoff = backoff.Policy{Base: policy.BaseDelay, Max: policy.MaxDelay}
+	return viewOption("WithRetry", valid, "no value may be negative, nor BaseDelay above MaxDelay", func(c *transport.Client) {
+		c.MaxRetries = policy.MaxRetries
+		c.Backoff = backoff.Policy{Base: policy.BaseDelay, Max: policy.MaxDelay}
 	})
 }
 
@@ -218,7 +219,7 @@ func WithClock(now func() time.Time) Option {
 // WithLogger reports retries, refreshes and logins at level Info, and failures
 // to renew or save a session at Warn. By default nothing is logged.
 func WithLogger(logger *slog.Logger) Option {
-	return option("WithLogger", forAll, logger != nil, "the logger is nil", func(c *config) { c.client.Logger = logger })
+	return viewOption("WithLogger", logger != nil, "the logger is nil", func(c *transport.Client) { c.Logger = logger })
 }
 
 // WithUserAgent replaces the User-Agent header. The default is
@@ -274,7 +275,7 @@ func WithObserver(observe func(ctx context.Context, attempt Attempt) (_ context.
 		}
 		return ctx, func(r transport.Result) { done(AttemptResult(r)) }
 	}
-	return option("WithObserver", forAll, observe != nil, "the function is nil", func(c *config) {
-		c.client.Observers = append(slices.Clip(c.client.Observers), observer)
+	return viewOption("WithObserver", observe != nil, "the function is nil", func(c *transport.Client) {
+		c.Observers = append(slices.Clip(c.Observers), observer)
 	})
 }

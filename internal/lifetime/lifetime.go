@@ -56,17 +56,11 @@ func (l *Lifetime) WithCancel(ctx context.Context) (context.Context, context.Can
 	return ctx, func() { cancel(nil) }
 }
 
-// Runner runs work that a call starts but doesn't need the result of.
-type Runner func(ctx context.Context, l *Lifetime, work func(context.Context))
-
-// InBackground is a Runner whose work may outlive ctx, but not l.
-func InBackground(ctx context.Context, l *Lifetime, work func(context.Context)) {
+// Go runs work in the background, where it may outlive ctx, but not l.
+func (l *Lifetime) Go(ctx context.Context, work func(context.Context)) {
 	go func() {
 		ctx, cancel := l.WithCancel(context.WithoutCancel(ctx))
 		defer cancel()
 		work(ctx)
 	}()
 }
-
-// InForeground is a Runner that returns when the work is done.
-func InForeground(ctx context.Context, _ *Lifetime, work func(context.Context)) { work(ctx) }
