@@ -3,6 +3,7 @@ package jsonx
 import (
 	"cmp"
 	"reflect"
+	"slices"
 	"strings"
 )
 
@@ -61,6 +62,24 @@ func PromotedStruct(field reflect.StructField) (reflect.Type, bool) {
 	}
 	inner := Indirect(field.Type)
 	return inner, inner.Kind() == reflect.Struct
+}
+
+// StructFields returns the fields of t, and then those that JSON promotes into it. Each Index leads from t.
+func StructFields(t reflect.Type) []reflect.StructField {
+	fields := slices.Collect(t.Fields())
+	seen := map[reflect.Type]bool{t: true}
+	for i := 0; i < len(fields); i++ {
+		inner, isPromoted := PromotedStruct(fields[i])
+		if !isPromoted || seen[inner] {
+			continue
+		}
+		seen[inner] = true
+		for f := range inner.Fields() {
+			f.Index = slices.Concat(fields[i].Index, f.Index)
+			fields = append(fields, f)
+		}
+	}
+	return fields
 }
 
 // KeyName is a map key's name in JSON.

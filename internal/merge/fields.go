@@ -58,7 +58,7 @@ func (c fieldCache) of(t reflect.Type) []field {
 	if cached {
 		return fields
 	}
-	for _, f := range structFields(t) {
+	for _, f := range jsonx.StructFields(t) {
 		_, isPromoted := jsonx.PromotedStruct(f)
 		if !isPromoted && jsonx.IsEncoded(f) {
 			options := strings.Split(f.Tag.Get("json"), ",")[1:]
@@ -67,24 +67,6 @@ func (c fieldCache) of(t reflect.Type) []field {
 		}
 	}
 	c[t] = fields
-	return fields
-}
-
-// structFields returns the fields of t, and then those that JSON promotes into it. Each Index leads from t.
-func structFields(t reflect.Type) []reflect.StructField {
-	fields := slices.Collect(t.Fields())
-	seen := map[reflect.Type]bool{t: true}
-	for i := 0; i < len(fields); i++ {
-		inner, isPromoted := jsonx.PromotedStruct(fields[i])
-		if !isPromoted || seen[inner] {
-			continue
-		}
-		seen[inner] = true
-		for f := range inner.Fields() {
-			f.Index = slices.Concat(fields[i].Index, f.Index)
-			fields = append(fields, f)
-		}
-	}
 	return fields
 }
 

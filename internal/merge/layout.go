@@ -31,7 +31,7 @@ func (c *Carriers) layoutOf(t reflect.Type) *layout {
 	if t.Kind() != reflect.Struct {
 		return l
 	}
-	for _, f := range structFields(t) {
+	for _, f := range jsonx.StructFields(t) {
 		if jsonx.Indirect(f.Type) == c.holder.Type {
 			c.checkHolder(t, f)
 			l.holders = append(l.holders, f.Index)

@@ -23,13 +23,6 @@ type rowField struct {
 // rowFields is nil for a type that takes any column, or asks for none.
 type rowFields []rowField
 
-// embeddedStruct is the row's struct, or a struct whose fields are promoted into it.
-type embeddedStruct struct {
-	goType   reflect.Type
-	index    []int
-	settable bool
-}
-
 // fieldsOfRow lists the fields shallowest first, so that an outer field hides an embedded one.
 func fieldsOfRow(t reflect.Type) rowFields {
 	t = jsonx.Indirect(t)
@@ -37,30 +30,27 @@ func fieldsOfRow(t reflect.Type) rowFields {
 		return nil
 	}
 	fields := rowFields{}
-	seen := map[reflect.Type]bool{t: true}
-	queue := []embeddedStruct{{goType: t, settable: true}}
-	for len(queue) > 0 {
-		parent := queue[0]
-		queue = queue[1:]
-		for field := range parent.goType.Fields() {
-			index := slices.Concat(parent.index, field.Index)
-			inner, isPromoted := jsonx.PromotedStruct(field)
-			switch {
-			case isPromoted && !seen[inner]:
-				seen[inner] = true
-				// Reflection can't allocate the struct behind an unexported pointer.
-				isReachable := field.IsExported() || field.Type.Kind() != reflect.Pointer
-				queue = append(queue, embeddedStruct{inner, index, parent.settable && isReachable})
-			case !isPromoted && (field.IsExported() || jsonx.IsEncoded(field)):
-				fields = append(fields, newRowField(field, index, parent.settable && field.IsExported()))
-			}
+	for _, field := range jsonx.StructFields(t) {
+		_, isPromoted := jsonx.PromotedStruct(field)
+		if !isPromoted && (field.IsExported() || jsonx.IsEncoded(field)) {
+			fields = append(fields, newRowField(field, field.IsExported() && isReachable(t, field.Index)))
 		}
 	}
 	return fields
 }
 
-func newRowField(field reflect.StructField, index []int, settable bool) rowField {
-	f := rowField{index: index, goName: field.Name}
+// isReachable is false for a field behind an unexported pointer, since reflection can't allocate that.
+func isReachable(t reflect.Type, index []int) bool {
+	for depth := 1; depth < len(index); depth++ {
+		if outer := t.FieldByIndex(index[:depth]); !outer.IsExported() && outer.Type.Kind() == reflect.Pointer {
+			return false
+		}
+	}
+	return true
+}
+
+func newRowField(field reflect.StructField, settable bool) rowField {
+	f := rowField{index: field.Index, goName: field.Name}
 	tagName, options, _ := strings.Cut(field.Tag.Get("json"), ",")
 	if jsonx.IsEncoded(field) {
 		f.jsonName = jsonx.MemberName(field)
