@@ -1,15 +1,7 @@
 // Package encryption turns a session into one that holds only ciphertext, and back.
 // The result is a session still, so that any token store can keep it.
 //
-// Format 1 has the Endpoint "terrascale:encrypted" and this AccessToken, and no other field:
-//
-//	"tsenc1." + base64url, unpadded (key ID, 4 bytes | nonce, 12 bytes | ciphertext | tag, 16 bytes)
-//
-// The cipher is AES-256-GCM, with "tsenc1." as its additional data. The key ID begins the
-// SHA-256 of "tsenc1." and the key. The plaintext is a row of fields, each a uvarint length
-// and that many bytes: the record's name, Endpoint, UserID, Email, OrganizationID, AccessToken,
-// RefreshToken, and then ExpiresAt, IssuedAt and LoggedInAt, each as a varint of Unix seconds
-// and a uvarint of nanoseconds. A reader ignores further fields.
+// docs/formats.md describes the format. A reader ignores fields after those that it knows.
 package encryption
 
 import (
