@@ -134,6 +134,10 @@ func TestTheLastReleaseSharesAStoreAndLeavesCiphertextAlone(t *testing.T) {
 	})
 }
 
+func TestTheReleaseThatPausesAfterARejectionSharesAStore(t *testing.T) {
+	onEachStore(t, "d339cd9", func(t *testing.T, old release) { old.checkSharing(t) })
+}
+
 func TestTheReleaseThatMarksRejectionsSharesAStore(t *testing.T) {
 	onEachStore(t, "3fbabbc", func(t *testing.T, old release) {
 		old.checkSharing(t)
