@@ -1,23 +1,30 @@
 // Webapp is a backend that keeps a TerraScale session for each of its users. It
 // runs two replicas, which take requests in turn and share only the token stores
-// and the key that encrypts them.
+// and the keys that encrypt them.
+//
+// Its configuration is TERRASCALE_ENDPOINT and TERRASCALE_TOKEN_KEYS. It reads
+// those two by name, since a visitor's client must never be made with FromEnv.
+// Without them, it uses the embedded server and a random key.
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/base64"
 	"errors"
 	"flag"
 	"fmt"
 	"net"
 	"net/http"
-	"slices"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/terrascale-go/terrascale"
 	"github.com/terrascale-go/terrascale/examples/internal/demo"
+	"github.com/terrascale-go/terrascale/terrascaletest"
 	"github.com/terrascale-go/terrascale/tokenstore"
 )
 
@@ -28,6 +35,10 @@ func main() {
 }
 
 func run(ctx context.Context, service *demo.Service, address string) error {
+	options, err := configure(service.Embedded)
+	if err != nil {
+		return err
+	}
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
 	if err != nil {
 		return err
@@ -37,12 +48,29 @@ func run(ctx context.Context, service *demo.Service, address string) error {
 		fmt.Println("log in as", service.Account.Email, "with the password", service.Account.Password)
 		go showCodes(ctx, service)
 	}
-	server := &http.Server{Handler: balance(service.Options(), memoryStores()), ReadHeaderTimeout: time.Minute}
+	server := &http.Server{Handler: balance(options, memoryStores()), ReadHeaderTimeout: time.Minute}
 	context.AfterFunc(ctx, func() { _ = server.Close() })
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil
+}
+
+// configure reads the configuration once, at startup. embedded may be nil.
+func configure(embedded *terrascaletest.Server) ([]terrascale.Option, error) {
+	endpoint := os.Getenv("TERRASCALE_ENDPOINT")
+	if embedded != nil {
+		endpoint = embedded.URL
+	}
+	return visitorOptions(endpoint, cmp.Or(os.Getenv("TERRASCALE_TOKEN_KEYS"), randomKey()))
+}
+
+// randomKey stands in for a key from a secret manager. It will do only because
+// the demo's stores don't outlive the process either.
+func randomKey() string {
+	key := make([]byte, 32)
+	_, _ = rand.Read(key) // it never fails
+	return base64.StdEncoding.EncodeToString(key)
 }
 
 // showCodes stands in for the user's authenticator app.
@@ -77,11 +105,6 @@ func memoryStores() func(name string) terrascale.TokenStore {
 
 // balance stands in for a load balancer.
 func balance(options []terrascale.Option, store func(name string) terrascale.TokenStore) http.Handler {
-	// A deployment gives its replicas one key from its secret manager. This one lasts
-	// only as long as the demo's stores do.
-	key := make([]byte, 32)
-	_, _ = rand.Read(key) // it never fails
-	options = append(slices.Clip(options), terrascale.WithTokenEncryption(key))
 	replicas := []http.Handler{newReplica(options, store), newReplica(options, store)}
 	var requests atomic.Uint64
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

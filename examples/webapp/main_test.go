@@ -29,7 +29,10 @@ type browser struct {
 
 func open(t *testing.T, service *terrascaletest.Server, store func(string) terrascale.TokenStore) browser {
 	t.Helper()
-	site := httptest.NewServer(balance(service.Options(), store))
+	t.Setenv("TERRASCALE_ENDPOINT", service.URL)
+	options, err := configure(nil)
+	require.NoError(t, err)
+	site := httptest.NewServer(balance(append(options, terrascale.WithClock(service.Now)), store))
 	t.Cleanup(site.Close)
 	jar, jarErr := cookiejar.New(nil)
 	address, urlErr := url.Parse(site.URL)
@@ -109,4 +112,48 @@ func TestTheStoresHoldOnlyCiphertext(t *testing.T) {
 	stored, err := store.Load(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, []string{"terrascale:encrypted", ""}, []string{stored.Endpoint, stored.Email})
+}
+
+func (b browser) logIn(account terrascaletest.Account) string {
+	b.t.Helper()
+	return b.visit("POST", "/login", url.Values{"email": {account.Email}, "password": {account.Password}}, 200)
+}
+
+func TestAVisitorNeverActsAsTheAccountInTheEnvironment(t *testing.T) {
+	service := start(t)
+	job := service.Seed().Account
+	t.Setenv("TERRASCALE_EMAIL", job.Email)
+	t.Setenv("TERRASCALE_PASSWORD", job.Password)
+	b := open(t, service, memoryStores())
+
+	assert.Contains(t, b.visit("GET", "/", nil, 200), "Log in")
+	b.Jar.SetCookies(b.site, []*http.Cookie{{Name: cookieName, Value: "of a session that is gone"}})
+	assert.Contains(t, b.visit("GET", "/", nil, 200), "Log in")
+	assert.Empty(t, service.Requests())
+
+	visitor, err := service.AddUser(terrascaletest.User{Name: "Ada"})
+	require.NoError(t, err)
+	assert.Contains(t, b.logIn(visitor), "Hello, Ada.")
+	service.Advance(2 * time.Hour)
+	assert.Contains(t, b.visit("GET", "/", nil, 200), "Hello, Ada.")
+	assert.Len(t, service.Requests("POST /auth/password"), 1)
+}
+
+func TestTheConfiguredKeysOutliveARestartAndCanChange(t *testing.T) {
+	service, stores := start(t), memoryStores()
+	oldKey, newKey := randomKey(), randomKey()
+	t.Setenv("TERRASCALE_TOKEN_KEYS", oldKey)
+	before := open(t, service, stores)
+	before.logIn(service.Seed().Account)
+
+	for keys, wantStatus := range map[string]int{oldKey: 200, newKey + ", " + oldKey: 200, newKey: 503} {
+		t.Setenv("TERRASCALE_TOKEN_KEYS", keys)
+		after := open(t, service, stores)
+		after.Jar.SetCookies(after.site, before.Jar.Cookies(before.site))
+		assert.Equal(t, wantStatus == 200, strings.Contains(after.visit("GET", "/", nil, wantStatus), "Hello"))
+	}
+
+	t.Setenv("TERRASCALE_TOKEN_KEYS", newKey+",c2hvcnQ=")
+	_, err := configure(service)
+	require.EqualError(t, err, "token key 2 is not 32 bytes in base64")
 }

@@ -48,10 +48,8 @@ type replica struct {
 }
 
 func newReplica(options []terrascale.Option, store func(name string) terrascale.TokenStore) http.Handler {
-	// All users' clients share one pool of connections.
-	sharedPool := terrascale.WithHTTPClient(terrascale.NewHTTPClient())
 	a := &replica{
-		options: append(slices.Clip(options), sharedPool),
+		options: options,
 		store:   store,
 		pages:   template.Must(template.New("").Parse(pages)),
 	}
