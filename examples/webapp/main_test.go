@@ -157,3 +157,29 @@ func TestTheConfiguredKeysOutliveARestartAndCanChange(t *testing.T) {
 	_, err := configure(service)
 	require.EqualError(t, err, "token key 2 is not 32 bytes in base64")
 }
+
+func TestASessionThatHasEndedIsForgotten(t *testing.T) {
+	service := start(t)
+	b := open(t, service, memoryStores())
+	b.logIn(service.Seed().Account)
+	copied := b.Jar.Cookies(b.site)
+	service.RevokeSessions()
+
+	assert.Contains(t, b.visit("GET", "/", nil, 200), "Log in")
+	assert.Empty(t, b.Jar.Cookies(b.site))
+	b.Jar.SetCookies(b.site, copied)
+	assert.Contains(t, b.visit("GET", "/", nil, 200), "Log in")
+	assert.Len(t, service.Requests("POST /auth/refresh"), 1, "the dead refresh token is presented once")
+}
+
+func TestAnOutageLogsNobodyOut(t *testing.T) {
+	service := start(t)
+	b := open(t, service, memoryStores())
+	b.logIn(service.Seed().Account)
+	service.Advance(2 * time.Hour)
+
+	// So long a Retry-After ends the call at once.
+	require.NoError(t, service.Inject("POST /auth/refresh", 1, terrascaletest.Fault{Status: 503, RetryAfter: time.Minute}))
+	b.visit("GET", "/", nil, 503)
+	assert.Contains(t, b.visit("GET", "/", nil, 200), "Hello")
+}

@@ -80,15 +80,24 @@ func (a *replica) withClient(id string, do func(*terrascale.ManagementClient) er
 }
 
 func (a *replica) home(w http.ResponseWriter, r *http.Request) {
-	var p page
-	var err error
-	if cookie, noCookie := r.Cookie(cookieName); noCookie == nil {
-		err = a.withClient(cookie.Value, func(mc *terrascale.ManagementClient) (err error) {
-			p.User, err = mc.Users.GetCurrentUser(r.Context())
-			return err
-		})
+	cookie, err := r.Cookie(cookieName)
+	if err != nil {
+		a.show(w, page{}, nil)
+		return
 	}
+	var p page
+	err = a.withClient(cookie.Value, func(mc *terrascale.ManagementClient) (err error) {
+		p.User, err = mc.Users.GetCurrentUser(r.Context())
+		if errors.Is(err, terrascale.ErrSessionExpired) {
+			// Otherwise each page view would present the dead refresh token again.
+			if logoutErr := mc.Logout(r.Context()); logoutErr != nil {
+				log.Print(logoutErr)
+			}
+		}
+		return err
+	})
 	if errors.Is(err, terrascale.ErrNotLoggedIn) || errors.Is(err, terrascale.ErrSessionExpired) {
+		http.SetCookie(w, newCookie(r, ""))
 		err = nil
 	}
 	a.show(w, p, err)
@@ -143,13 +152,18 @@ func (a *replica) logout(w http.ResponseWriter, r *http.Request) {
 	setCookie(w, r, "")
 }
 
-// setCookie sends the user home with the cookie id, or with none.
-func setCookie(w http.ResponseWriter, r *http.Request, id string) {
+// newCookie returns the cookie id. If id is empty, the browser drops the cookie.
+func newCookie(r *http.Request, id string) *http.Cookie {
 	cookie := &http.Cookie{Name: cookieName, Value: id, Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: r.TLS != nil} //nolint:gosec // the demo has no TLS
 	if id == "" {
 		cookie.MaxAge = -1
 	}
-	http.SetCookie(w, cookie)
+	return cookie
+}
+
+// setCookie sends the user home with the cookie id, or with none.
+func setCookie(w http.ResponseWriter, r *http.Request, id string) {
+	http.SetCookie(w, newCookie(r, id))
 	http.Redirect(w, r, "/", http.StatusSeeOther)
 }
 
