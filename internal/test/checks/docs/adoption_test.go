@@ -28,23 +28,19 @@ import (
 
 func TestAStrangerInstallsTheModuleAndRunsTheREADMEsProgram(t *testing.T) {
 	source := snapshot(t)
-	steps := func(variable string) string {
-		all := blocks(t, readme, "sh")
-		i := slices.IndexFunc(all, func(block string) bool { return strings.Contains(block, variable) })
-		require.GreaterOrEqual(t, i, 0, "the README has no steps with %s", variable)
-		return all[i]
-	}
+	checkoutSteps := commands(t, readme, "$CHECKOUT")
+	gitSteps := commands(t, root+"/docs/configuration.md", "$GIT_URL")
 	proxies := companyProxy(t)
 
 	const local = "/cmd/terrascale-local"
 	fromCheckout := isolated(t, "GOPROXY="+proxies, "CHECKOUT="+source)
 	exports := serveLocally(t, source, "go install ."+local, fromCheckout)
 
-	t.Run("checkout", func(t *testing.T) { adopt(t, steps("$CHECKOUT"), exports, fromCheckout, "dev") })
+	t.Run("checkout", func(t *testing.T) { adopt(t, checkoutSteps, exports, fromCheckout, "dev") })
 	t.Run("git URL", func(t *testing.T) {
 		env := isolated(t, "GOPROXY="+proxies, "GIT_URL=file://"+source)
-		install := strings.Replace(steps("$GIT_URL"), "go get "+modulePath, "go install "+modulePath+local, 1)
-		adopt(t, steps("$GIT_URL"), serveLocally(t, t.TempDir(), install, env, "-mfa"), env, `v0\.0\.0-\d{14}-[0-9a-f]{12}`)
+		install := strings.Replace(gitSteps, "go get "+modulePath, "go install "+modulePath+local, 1)
+		adopt(t, gitSteps, serveLocally(t, t.TempDir(), install, env, "-mfa"), env, `v0\.0\.0-\d{14}-[0-9a-f]{12}`)
 	})
 	t.Run("module zip", func(t *testing.T) {
 		const version = "v0.1.0"
@@ -101,11 +97,12 @@ func isolated(t *testing.T, env ...string) []string {
 // serveLocally installs terrascale-local, starts it, and returns its variables.
 func serveLocally(t *testing.T, dir, install string, env []string, flags ...string) (exports string) {
 	bin := run(t, dir, env, "sh", "-ec", install+"\necho $GOBIN")
-	return startLocal(t, filepath.Join(bin, "terrascale-local"), flags...)
+	return startLocal(t, filepath.Join(bin, "terrascale-local"), flags...).exports
 }
 
-// adopt runs the install steps in a new module, and then the README's program: once on the
-// embedded server, and twice on the local one that exports names. The User-Agent must match version.
+// adopt runs the install steps in a new module, and then the README's program on the local server
+// that exports names. Next it adds the third use, and runs that once on the embedded server
+// and twice on the local one. The User-Agent must match version.
 func adopt(t *testing.T, steps, exports string, env []string, version string) {
 	server, err := terrascaletest.Start()
 	require.NoError(t, err)
@@ -120,10 +117,14 @@ func adopt(t *testing.T, steps, exports string, env []string, version string) {
 	defer front.Close()
 
 	app := t.TempDir()
-	write(t, filepath.Join(app, "main.go"), readmeUses(t).program)
-	out := run(t, app, append(slices.Clone(env),
+	write(t, filepath.Join(app, "main.go"), readmeProgram(t, "hello"))
+	out := run(t, app, env, "sh", "-ec", "go mod init example.com/app\n"+steps+exports+"go run .")
+	assert.Equal(t, "hello, local@example.com", out)
+
+	write(t, filepath.Join(app, "main.go"), readmeProgram(t, "useDatabase"))
+	out = run(t, app, append(slices.Clone(env),
 		"TERRASCALE_ENDPOINT="+front.URL, "TERRASCALE_API_KEY="+seed.APIKey, "TERRASCALE_DATABASE_ID="+seed.DatabaseID,
-	), "sh", "-ec", "go mod init example.com/app\n"+steps+"go run .")
+	), "go", "run", ".")
 
 	assert.Equal(t, "Ada", out)
 	assert.Len(t, server.Requests("PUT /api/v1/databases/{databaseId}/items"), 1)
