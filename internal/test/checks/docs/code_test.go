@@ -33,7 +33,6 @@ var (
 	proxyURL   *url.URL
 	redisClient *redis.Client
 	sqlDB *sql.DB
-	sharedClient *http.Client
 	lines iter.Seq2[database.Key, User]
 	readErr func() error
 	saveSecret func(ctx context.Context, id, secret string) error
@@ -48,7 +47,7 @@ func withImports(code string) string {
 	var file strings.Builder
 	file.WriteString("package manual\n")
 	for _, pkg := range []string{
-		"cmp", "iter", "crypto/rand", "encoding/base64", "golang.org/x/oauth2", "github.com/zalando/go-keyring", "context", "database/sql", "os", "strconv", "time", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
+		"cmp", "iter", "slices", "crypto/rand", "encoding/base64", "golang.org/x/oauth2", "github.com/zalando/go-keyring", "context", "database/sql", "os", "strconv", "time", "crypto/tls", "crypto/x509", "net/url", "encoding/json", "errors", "fmt", "log", "maps", "net/http", "strings", "testing", "testing/synctest",
 		modulePath, modulePath + "/database", modulePath + "/terrascaletest", modulePath + "/tokenstore", "github.com/redis/go-redis/v9",
 		"github.com/prometheus/client_golang/prometheus", "github.com/prometheus/client_golang/prometheus/promauto",
 		"go.opentelemetry.io/otel/attribute", "go.opentelemetry.io/otel/codes", "go.opentelemetry.io/otel/propagation", "go.opentelemetry.io/otel/trace",

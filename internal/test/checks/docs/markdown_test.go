@@ -78,9 +78,9 @@ func TestTheManualHasTheRecipesThatAreRun(t *testing.T) {
 		manual.WriteString(read(t, page))
 	}
 	// A declaration is one line, or ends with a brace on a line of its own.
-	declaration := regexp.MustCompile(`(?m)^(?:func|type) .*(?:\{\n(?s:.*?)^\}|[^{\n])$`)
+	declaration := regexp.MustCompile(`(?m)^(?:func|type) .*(?:[{,]\n(?s:.*?)^\}|[^{,\n])$`)
 	recipes := declaration.FindAllString(read(t, "../recipes/recipes_test.go"), -1)
-	require.Len(t, recipes, 9)
+	require.Len(t, recipes, 12)
 	for _, recipe := range recipes {
 		assert.Contains(t, manual.String(), recipe)
 	}

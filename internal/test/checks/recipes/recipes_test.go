@@ -7,7 +7,10 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/zalando/go-keyring"
 	"golang.org/x/oauth2"
@@ -101,4 +104,45 @@ func logIn(ctx context.Context, mc *terrascale.ManagementClient, req terrascale.
 		err = res.Err() // nil for success, and otherwise a *LoginError
 	}
 	return err
+}
+
+func visitorOptions(endpoint, tokenKeys string) ([]terrascale.Option, error) {
+	var keys [][]byte
+	for text := range strings.SplitSeq(tokenKeys, ",") {
+		key, err := base64.StdEncoding.DecodeString(strings.TrimSpace(text))
+		if err != nil || len(key) != 32 {
+			return nil, fmt.Errorf("token key %d is not 32 bytes in base64", len(keys)+1)
+		}
+		keys = append(keys, key)
+	}
+	return []terrascale.Option{
+		terrascale.WithBaseURL(endpoint),
+		terrascale.WithTokenEncryption(keys[0], keys[1:]...),
+		terrascale.WithHTTPClient(terrascale.NewHTTPClient()), // one pool of connections for all
+	}, nil
+}
+
+func asVisitor(ctx context.Context, options []terrascale.Option, store terrascale.TokenStore,
+	do func(*terrascale.ManagementClient) error,
+) error {
+	mc, err := terrascale.NewManagementClient(append(slices.Clip(options), terrascale.WithTokenStore(store))...)
+	if err != nil {
+		return err
+	}
+	err = do(mc)
+	if errors.Is(err, terrascale.ErrSessionExpired) {
+		err = errors.Join(err, mc.Logout(ctx)) // removes the dead session from the store
+	}
+	return errors.Join(err, mc.Close()) // Close reports a session that isn't saved
+}
+
+func wasRefused(err error) bool {
+	if errors.Is(err, terrascale.ErrOutcomeUnknown) {
+		return false // no clear answer came, and the code may be spent
+	}
+	if apiErr, ok := errors.AsType[*terrascale.APIError](err); ok {
+		status := apiErr.StatusCode
+		return status == http.StatusOK || status == http.StatusBadRequest || errors.Is(err, terrascale.ErrUnauthorized)
+	}
+	return errors.Is(err, terrascale.ErrInvalidArgument) // such as an empty code, which isn't sent
 }
