@@ -122,8 +122,8 @@ func WithMFACode(code func(ctx context.Context, factor MFAFactor) (string, error
 
 // WithOrganization says where a job works: an automatic login switches to this
 // organization, and a stored session of another is refused. Without it, a
-// client starts wherever the stored session is. An explicit login or switch
-// overrides it.
+// client starts wherever the stored session is. After an explicit login or
+// switch, the client stays where that put it.
 //
 // Given to [ManagementClient.With], it makes a view that stays in the organization.
 func WithOrganization(organizationID string) Option {

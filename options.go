@@ -195,7 +195,7 @@ type RetryPolicy struct {
 	// means 500 ms.
 	BaseDelay time.Duration
 	// MaxDelay caps the waits, and is the longest Retry-After that a call waits
-	// out. Zero means 10 s.
+	// out, but for bulk calls and WaitUntilActive. Zero means 10 s.
 	MaxDelay time.Duration
 }
 

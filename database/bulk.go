@@ -26,9 +26,9 @@ type Progress struct {
 	// any order, so neither is a position in the input.
 	Done, Failed int
 	// Settled is how many items from the start of the input are written or have
-	// failed, and so can be skipped after a crash. It never passes one that the
-	// job's stopping cut off. To try failed items again as well, stop recording it
-	// once Failed is above 0.
+	// failed, and so can be skipped after a crash. It doesn't count an item that was
+	// cut off when the job stopped, or any after it. To try failed items again as
+	// well, stop recording it once Failed is above 0.
 	Settled int
 }
 
