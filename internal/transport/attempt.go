@@ -76,7 +76,7 @@ func (x *exchange) attempt(parent context.Context, loopReq *http.Request) {
 func (x *exchange) sendWrite(ctx context.Context, cancel context.CancelFunc, next http.RoundTripper, loopReq *http.Request) (*http.Response, error) {
 	atMostOnce := !x.request.Idempotent
 	for stale := 0; ; stale++ {
-		tracker := &writeTracker{atMostOnce: atMostOnce, cancel: cancel}
+		tracker := &writeTracker{atMostOnce: atMostOnce, host: loopReq.URL.Host, cancel: cancel}
 		req := x.newRequest(tracker.attach(ctx), loopReq)
 		if stale > 0 && req.Body != nil {
 			req.Body = io.NopCloser(bytes.NewReader(x.request.Body))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/http/httptrace"
+	"strings"
 	"sync"
 )
 
@@ -12,7 +13,8 @@ import (
 // proof that no complete request arrived, and stops any replay that forbidReplay can't.
 // The transport calls its hooks on several goroutines, even after RoundTrip has returned.
 type writeTracker struct {
-	atMostOnce bool // The request isn't safe to repeat.
+	atMostOnce bool   // The request isn't safe to repeat.
+	host       string // This is the URL's, and may lack a port.
 	cancel     context.CancelFunc
 	trace      httptrace.ClientTrace
 
@@ -24,8 +26,10 @@ type writeTracker struct {
 	unanswered  bool // No response has begun since they last went out.
 	replayed    bool // The transport took another connection while the request was unanswered.
 	// Request.Write calls the hooks whatever it writes to: a log, a tunnel's proxy, or the server.
-	// Such a stray write may have been the request, unless a connection is sought afterwards.
+	// Such a stray write may have been the request, unless the transport goes on to connect to the host.
 	strayWrite bool
+	// dumped is the same for a write that seemed to be a dump, which a connection to any host settles.
+	dumped bool
 }
 
 // connection describes the connection that the request got last.
@@ -51,11 +55,14 @@ func (t *writeTracker) attach(ctx context.Context) context.Context {
 	return httptrace.WithClientTrace(ctx, &t.trace)
 }
 
-func (t *writeTracker) getConn(string) {
+func (t *writeTracker) getConn(address string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.traced = true
-	t.strayWrite = false
+	t.dumped = false
+	if address == t.host || strings.HasPrefix(address, t.host+":") {
+		t.strayWrite = false
+	}
 	t.current = connection{}
 }
 
@@ -117,7 +124,7 @@ func (t *writeTracker) gotFirstResponseByte() {
 		t.connections--
 		t.writes--
 		t.current = connection{}
-		t.strayWrite = true
+		t.dumped = true
 	}
 	t.unanswered = false
 }
@@ -142,7 +149,7 @@ func (t *writeTracker) neverArrived(ctx context.Context, err error) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch {
-	case t.writes > 1, t.replayed, t.strayWrite:
+	case t.writes > 1, t.replayed, t.strayWrite, t.dumped:
 		return false
 	case t.writes == 1:
 		return t.unanswered && (isGoAway(err) || t.current.wasCutShort(err))

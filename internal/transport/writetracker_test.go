@@ -37,7 +37,7 @@ func playTrace(t *testing.T, tracker *writeTracker, events string) (context.Cont
 	t.Helper()
 	ctx, cancel := context.WithCancel(t.Context())
 	t.Cleanup(cancel)
-	tracker.cancel = cancel
+	tracker.cancel, tracker.host = cancel, "api.invalid"
 	trace, conn := httptrace.ContextClientTrace(tracker.attach(ctx)), new(trackedConn)
 	connect := func(c *trackedConn, reused bool) {
 		conn = c
@@ -53,7 +53,8 @@ func playTrace(t *testing.T, tracker *writeTracker, events string) (context.Cont
 	}
 	tcp := new(net.TCPAddr)
 	actions := map[string]func(){
-		"seek":        func() { trace.GetConn("") },
+		"seek":        func() { trace.GetConn("api.invalid:443") },
+		"seekOther":   func() { trace.GetConn("api.invalid.example:443") },
 		"fresh":       func() { connect(&trackedConn{addr: tcp}, false) },
 		"pooled":      func() { connect(&trackedConn{addr: tcp}, true) },
 		"dead":        func() { connect(&trackedConn{addr: tcp, dead: true}, true) },
@@ -108,6 +109,8 @@ func TestOnlyProofShowsThatAWriteNeverArrived(t *testing.T) {
 
 		{"a write to no connection may have gone to the server", "write", refused, false},
 		{"such a write went to a log if a connection is sought afterwards", "write seek", refused, true},
+		{"a connection to another host may be another request's", "write seekOther", refused, false},
+		{"a dump doesn't count on the way to a proxy either", dump + "seekOther", refused, true},
 		{"a write while dialing may have gone to the server", "seek write", io.EOF, false},
 		{"such a write went to a proxy if a connection follows", "seek write fresh", io.EOF, true},
 		{"a dump that nothing follows may have been the request", dump, refused, false},
