@@ -152,9 +152,9 @@ func (s *DatabasesService) waitUntilActive(ctx context.Context, databaseID strin
 		case err == nil:
 			last = db
 			obstacle = fmt.Errorf("the database's status is still %s", db.Status)
-		case ctx.Err() != nil && obstacle != nil:
+		case errors.Is(err, ctx.Err()) && obstacle != nil:
 			return last, fmt.Errorf("%w: %w", obstacle, err)
-		case transport.IsTransient(err), errors.Is(err, session.ErrUnavailable):
+		case transport.IsTransient(err), errors.Is(err, session.ErrUnavailable) && !errors.Is(err, session.ErrAccessRefused):
 			obstacle = err
 		default:
 			return last, err

@@ -17,9 +17,13 @@ func isRefusal(err error) bool {
 	return redisRefusal.MatchString(err.Error()) || postgresRefusal.MatchString(sqlState(err))
 }
 
-// refusalError is a server's refusal of access. It differs from an outage only in its words, so
+// refusalError is a server's refusal of access. It counts as an outage too, so
 // that a client with a password goes on working while the store's credentials are put right.
 type refusalError struct{ cause error }
 
-func (e refusalError) Error() string   { return "the server refused access: " + e.cause.Error() }
-func (e refusalError) Unwrap() []error { return []error{session.ErrUnavailable, e.cause} }
+func (e refusalError) Error() string {
+	return session.ErrAccessRefused.Error() + ": " + e.cause.Error()
+}
+func (e refusalError) Unwrap() []error {
+	return []error{session.ErrUnavailable, session.ErrAccessRefused, e.cause}
+}

@@ -100,3 +100,16 @@ func TestARefusalHasItsOwnWordsButIsHandledAsAnOutage(t *testing.T) {
 		require.ErrorIs(t, err, session.ErrUnavailable, "a client with a password logs in separately only after this error")
 	})
 }
+
+func TestWaitUntilActiveDoesntWaitForAStoreThatRefusesAccess(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		refusing := &brokenRedis{errors.New("NOPERM this user has no permissions to run the 'eval' command")}
+		mc, err := terrascale.NewManagementClient(terrascaletest.InMemory().Options(terrascale.WithTokenStore(tokenstore.Redis(refusing, "job")))...)
+		require.NoError(t, err)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		_, err = mc.Databases.WaitUntilActive(ctx, "db")
+		require.ErrorIs(t, err, refusing.err)
+		assert.NoError(t, ctx.Err())
+	})
+}

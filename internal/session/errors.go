@@ -26,6 +26,9 @@ var ErrLostOrganization = errors.New("to go on in another, use SwitchOrganizatio
 // ErrUnavailable is a store that can't be reached for now.
 var ErrUnavailable = errors.New("the server is unavailable")
 
+// ErrAccessRefused is a store that stays unavailable until somebody corrects its credentials.
+var ErrAccessRefused = errors.New("the server refused access")
+
 var (
 	errEmptyStore     = fmt.Errorf("%w: the token store is empty", ErrNotLoggedIn)
 	errRemoved        = fmt.Errorf("%w: the session was removed from the token store", ErrNotLoggedIn)
