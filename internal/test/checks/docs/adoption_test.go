@@ -119,16 +119,16 @@ func adopt(t *testing.T, steps, exports string, env []string, version string) {
 	app := t.TempDir()
 	write(t, filepath.Join(app, "main.go"), readmeProgram(t, "hello"))
 	out := run(t, app, env, "sh", "-ec", "go mod init example.com/app\n"+steps+exports+"go run .")
-	assert.Equal(t, "hello, local@example.com", out)
+	assert.Equal(t, "hello, local@example.com\ndone", out)
 
 	write(t, filepath.Join(app, "main.go"), readmeProgram(t, "useDatabase"))
 	out = run(t, app, append(slices.Clone(env),
 		"TERRASCALE_ENDPOINT="+front.URL, "TERRASCALE_API_KEY="+seed.APIKey, "TERRASCALE_DATABASE_ID="+seed.DatabaseID,
 	), "go", "run", ".")
 
-	assert.Equal(t, "Ada", out)
+	assert.Equal(t, "Ada\ndone", out)
 	assert.Len(t, server.Requests("PUT /api/v1/databases/{databaseId}/items"), 1)
 	assert.NotRegexp(t, "opentelemetry|kin-openapi|resty|redis|pgx|prometheus|keyring|lib/pq", read(t, filepath.Join(app, "go.sum")))
 
-	assert.Equal(t, "Ada\nAda", run(t, app, env, "sh", "-ec", exports+"go run .\ngo run ."))
+	assert.Equal(t, "Ada\ndone\nAda\ndone", run(t, app, env, "sh", "-ec", exports+"go run .\ngo run ."))
 }

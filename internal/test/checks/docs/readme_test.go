@@ -23,28 +23,23 @@ import (
 	"github.com/terrascale-go/terrascale/terrascaletest"
 )
 
-// readmeProgram returns the README's program, changed as the README says for the use with
-// the given function. For "hello" that is the program as it stands.
-func readmeProgram(t *testing.T, function string) string {
-	program := blocks(t, readme, "go")[0]
-	if function == "hello" {
+// readmeProgram returns the README's program, with the named use pasted in as the README says.
+// For "hello" that is the program as it stands.
+func readmeProgram(t *testing.T, use string) string {
+	code := blocks(t, readme, "go")
+	program, number := code[0], slices.Index([]string{"hello", "logIn", "stayLoggedIn", "useDatabase"}, use)
+	if number == 0 {
 		return program
 	}
-	for section := range strings.SplitSeq(read(t, readme), "\n### ") {
-		text, code, found := strings.Cut(section, "```go\nfunc "+function+"(")
-		if !found {
-			continue
-		}
-		code, _, _ = strings.Cut(code, "```")
-		call := regexp.MustCompile("call `(" + function + `\(.*?\))`).FindStringSubmatch(text)
-		require.NotNil(t, call, "the README doesn't say how to call %s", function)
-		for _, path := range regexp.MustCompile("`(\"[^\"]+\")`").FindAllStringSubmatch(text, -1) {
-			program = strings.Replace(program, "import (\n", "import (\n"+path[1]+"\n", 1)
-		}
-		return strings.Replace(program, "hello(ctx, mc)", call[1], 1) + "func " + function + "(" + code
+	text, _, _ := strings.Cut(strings.Split(read(t, readme), "\n### ")[number], "```go")
+	for _, path := range regexp.MustCompile("`(\"[^\"]+\")`").FindAllStringSubmatch(text, -1) {
+		program = strings.Replace(program, "import (\n", "import (\n"+path[1]+"\n", 1)
 	}
-	require.FailNow(t, "the README has no use with the function "+function)
-	return ""
+	const signature = "func run(ctx context.Context) error {\n"
+	before, rest, found := strings.Cut(program, signature)
+	require.True(t, found)
+	_, after, _ := strings.Cut(rest, "\n}\n")
+	return before + signature + code[number] + "}\n" + after
 }
 
 // commands returns the page's block of shell commands that holds text.
@@ -147,14 +142,14 @@ func TestTheREADMEsThreeUsesWorkOnTheLocalServer(t *testing.T) {
 	t.Run("the program", func(t *testing.T) {
 		out, err := command(t, exports, "hello").CombinedOutput()
 		require.NoError(t, err, "%s", out)
-		assert.Equal(t, "hello, local@example.com\n", string(out))
+		assert.Equal(t, "hello, local@example.com\ndone\n", string(out))
 	})
 
 	t.Run("log in", func(t *testing.T) {
 		server := startLocal(t, binary)
 		out, err := converse(t, command(t, server.exports, "logIn"), nil, "local@example.com", server.variable(t, "PASSWORD"))
 		require.NoError(t, err, out)
-		assert.Equal(t, "Email: Password: ", out)
+		assert.Equal(t, "Email: Password: done\n", out)
 		server.awaitLog(t, 1, "POST /auth/password 200")
 
 		out, err = converse(t, command(t, server.exports, "logIn"), nil, "local@example.com", "wrong")
@@ -168,7 +163,7 @@ func TestTheREADMEsThreeUsesWorkOnTheLocalServer(t *testing.T) {
 		app := func() string { return terrascaletest.InMemory().TOTPCode(secret) }
 		out, err := converse(t, command(t, server.exports, "logIn"), app, "local@example.com", password)
 		require.NoError(t, err, out)
-		assert.Equal(t, "Email: Password: MFA code: ", out)
+		assert.Equal(t, "Email: Password: MFA code: done\n", out)
 		server.awaitLog(t, 1, "POST /auth/mfa/verify 200")
 
 		out, err = converse(t, command(t, server.exports, "logIn"), nil, "local@example.com", password, "0")
@@ -182,7 +177,7 @@ func TestTheREADMEsThreeUsesWorkOnTheLocalServer(t *testing.T) {
 		inbox := func() string { return server.awaitLog(t, 2, `email to .* (\d{6})\n`)[1] }
 		out, err := converse(t, command(t, exports, "logIn"), inbox, "new@example.com", "Passw0rd")
 		require.NoError(t, err, out)
-		assert.Equal(t, "Email: Password: Email code: ", out)
+		assert.Equal(t, "Email: Password: Email code: done\n", out)
 		server.awaitLog(t, 1, "POST /auth/verify-email 200")
 	})
 
@@ -212,6 +207,6 @@ func TestTheREADMEsThreeUsesWorkOnTheLocalServer(t *testing.T) {
 	t.Run("call a database", func(t *testing.T) {
 		out, err := command(t, exports+"unset TERRASCALE_EMAIL TERRASCALE_PASSWORD\n", "useDatabase").CombinedOutput()
 		require.NoError(t, err, "%s", out)
-		assert.Equal(t, "Ada\n", string(out))
+		assert.Equal(t, "Ada\ndone\n", string(out))
 	})
 }
