@@ -233,8 +233,8 @@ func SecretFile(path string) SecretFunc {
 // TERRASCALE_API_KEY_FILE, TERRASCALE_PASSWORD_FILE, TERRASCALE_TOTP_SECRET_FILE
 // and TERRASCALE_TOKEN_KEYS_FILE name a [SecretFile], and count where the variable
 // without _FILE is unset. Each client reads only the variables that apply to it.
-// An empty variable counts as unset. If that leaves a stored session unencrypted,
-// the constructor logs a warning to [WithLogger].
+// An empty variable counts as unset. So with an empty TERRASCALE_TOKEN_KEYS a session
+// is stored unencrypted, and the constructor logs a warning to [WithLogger].
 func FromEnv() Option {
 	return option("FromEnv", forClients, true, "", func(c *config) { c.fromEnv = true })
 }

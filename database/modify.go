@@ -36,9 +36,10 @@ const maxConflictsPerVersion = 10
 // Without that, they stay under their field or map key, and Modify has to infer which element
 // of an array is which. An element keeps them if it is unchanged, keeps its ID (a member named
 // id, _id, uuid, key or sku), or seems to be edited in place. So a replacement that looks like
-// an edit, as of {"user":7} by {"user":9}, inherits them. Where an element may as well have been
-// replaced or moved, or the item wouldn't read back as change left it, nothing is written. The
-// error then names the attribute and matches [terrascale.ErrInvalidArgument].
+// an edit, as of {"user":7} by {"user":9}, inherits them. They are lost, with no error, if a value
+// moves to another field or map key, or is edited on its way to another array and has no ID.
+// Where Modify can't tell, or the item wouldn't read back as change left it, nothing is written.
+// The error then names the attribute and matches [terrascale.ErrInvalidArgument].
 //
 // Every writer of the item must add one to the same attribute, on condition that it is unchanged.
 // Deleting the item restarts its version, so a slow writer may then overwrite a new item under
