@@ -1,7 +1,9 @@
 package merge
 
 import (
+	"bytes"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strconv"
@@ -63,29 +65,55 @@ func (m *merger) mergeArray(p place) ([]byte, error) {
 // isExact tells whether the elements of the array at p carry all their unknown members.
 func (m *merger) isExact(p place) bool { return isArray(p.stored) && m.exact[&p.stored[0]] }
 
-// pairCarriers pairs the elements that are unchanged, and then those with the same ID and unknown
-// members. No member depends on it. It only keeps a value as it is stored, such as a null.
+// pairCarriers is findOrigins for elements that carry all their unknown members, so that no
+// member depends on it. A pair only keeps a known value as it is stored, such as a null.
 func (m *merger) pairCarriers(goType reflect.Type, old []place, elements [][]byte) pairing {
 	pairs := newPairing(len(old), len(elements))
 	oldTexts, newTexts := make([]string, len(old)), textsOf(elements)
 	for i, element := range old {
 		oldTexts[i] = string(element.before)
 	}
+	pairs.linkSubsequence(oldTexts, newTexts)
 	pairs.linkEqual(oldTexts, newTexts)
-	mark := func(element []byte) string {
-		return string(jsonx.Object(slices.DeleteFunc(jsonx.Members(element), func(member jsonx.Member) bool {
-			field := m.fields.nameOf(goType, member.Name)
-			return field != "" && !isOneOf(idPaths, "."+strings.ToLower(field))
-		})))
-	}
+
+	oldMarks, newMarks := make([][]trait, len(old)), make([][]trait, len(elements))
 	for _, i := range pairs.unpairedOld() {
-		oldTexts[i] = mark(old[i].before)
+		oldMarks[i] = m.markOf(goType, old[i].before)
 	}
 	for _, j := range pairs.unpairedNew() {
-		newTexts[j] = mark(elements[j])
+		newMarks[j] = m.markOf(goType, elements[j])
 	}
-	pairs.linkEqual(oldTexts, newTexts)
+	pairs.linkUnique(oldMarks, newMarks)
+
+	// If no other element has such a value, a wrong pair does no harm, and the slow search is spared.
+	if !slices.ContainsFunc(pairs.unpairedOld(), func(i int) bool { return isStoredOtherwise(old[i]) }) {
+		pairs.linkInOrder(pairs.unpairedOld(), pairs.unpairedNew())
+		return pairs
+	}
+	for i, j := range findOrigins(old, elements).target {
+		if j != none {
+			pairs.link(i, j)
+		}
+	}
 	return pairs
+}
+
+// markOf returns an element's ID and unknown members as one trait, or none if it has neither.
+func (m *merger) markOf(goType reflect.Type, element []byte) []trait {
+	members := slices.DeleteFunc(jsonx.Members(element), func(member jsonx.Member) bool {
+		field := m.fields.nameOf(goType, member.Name)
+		return field != "" && !isOneOf(idPaths, "."+strings.ToLower(field))
+	})
+	if len(members) == 0 {
+		return nil
+	}
+	return []trait{{value: string(jsonx.Object(members))}}
+}
+
+// isStoredOtherwise tells whether the type writes other members for an element than the stored ones.
+func isStoredOtherwise(element place) bool {
+	stored, before := byName(jsonx.Members(element.stored)), byName(jsonx.Members(element.before))
+	return !maps.EqualFunc(stored, before, bytes.Equal)
 }
 
 // refuseUnknown returns an error if one of the ambiguous elements has a member that the type
