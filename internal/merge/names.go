@@ -11,7 +11,7 @@ const (
 	// Ordinary edits change a member whose name ends in one of these two.
 	statusEnding, stateEnding = "status", "state"
 	// A name that ends in "id" refers to something, unless its last word is one of these.
-	plainWords = "paid unpaid prepaid repaid overpaid bid valid invalid void grid aid liquid fluid solid acid"
+	plainWords = "paid unpaid prepaid repaid overpaid valid invalid void grid liquid fluid solid acid"
 )
 
 func isOneOf(list, name string) bool {

@@ -38,8 +38,8 @@ func (k *knownOnly) UnmarshalJSON(data []byte) error {
 
 func TestANumberIsAReferenceIfItsNameEndsInIDAndIsNoPlainWord(t *testing.T) {
 	for isReference, names := range map[bool][]string{
-		true:  {"userId", "userID", "user_id", "userid", "USER_ID", "uid", "jobId", "spaId", "paidId"},
-		false: {"paid", "Paid", "PAID", "amountPaid", "amount_paid", "AMOUNT_PAID", "amount-paid", "unpaid", "maxBid", "valid", "qty", "idle"},
+		true:  {"userId", "userID", "user_id", "userid", "USER_ID", "uid", "jobId", "spaId", "aid", "bid", "paidId"},
+		false: {"paid", "Paid", "PAID", "amountPaid", "amount_paid", "AMOUNT_PAID", "amount-paid", "unpaid", "valid", "qty", "idle"},
 	} {
 		for _, name := range names {
 			isEdit := keepsUnknown(fmt.Sprintf(`{%q:5,"n":1}`, name), fmt.Sprintf(`{%q:6,"n":1}`, name))
