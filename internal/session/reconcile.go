@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"strings"
 	"time"
 )
@@ -163,7 +164,7 @@ func (e *entry) adopt(stored Session) {
 	case e.token != nil && sameLogin(stored, e.token.Session):
 		e.noteReplaced(e.token.Session)
 	case e.token != nil && e.rejections == 0 && e.sync != removed:
-		displaced = &e.token.Session
+		displaced = cmp.Or(e.displaced, &e.token.Session) // The earlier one is known to have worked.
 	}
 	e.setToken(NewToken(stored))
 	e.displaced = displaced

@@ -107,6 +107,15 @@ func TestAnOutageDoesntCostTheDisplacedLogin(t *testing.T) {
 	})
 }
 
+func TestASecondAdoptionKeepsTheLoginThatWorked(t *testing.T) {
+	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+		job, store, _ := jobBesideADeadLogin(t, w)
+		require.NoError(t, callAfter(t, 40*time.Minute, job), "the dead login's access token still works")
+		putBack(store, deadLogin(t, w))
+		require.NoError(t, callAfter(t, 2*time.Hour, job))
+	})
+}
+
 func TestADeadDisplacedLoginIsTriedOnce(t *testing.T) {
 	kit.InBubble(t, func(t *testing.T, w *kit.World) {
 		job, _, own := jobBesideADeadLogin(t, w)
