@@ -41,9 +41,6 @@ func (m *Manager) Close() error {
 		if op.isLoginLost() {
 			op.saveErr = errLoginLost
 		}
-		if op.sync == stranded {
-			op.saveErr = errStranded
-		}
 	})
 	if op.err != nil {
 		return op.err

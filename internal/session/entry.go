@@ -28,8 +28,6 @@ type entry struct {
 	replacedPairs []tokenPair
 	// overwrites is the stored session that an unsaved login or switch has found.
 	overwrites origin
-	// displaced is the login that the present tokens were adopted in place of, until they are renewed.
-	displaced *Session
 }
 
 func (e entry) isUnsaved() bool { return e.sync.isUnsaved() }
@@ -55,7 +53,6 @@ func (e *entry) setToken(t *Token) {
 	e.knownPairs = e.remember(e.knownPairs, t.Session)
 	e.nextEarlyRefresh = time.Time{}
 	e.rejections = 0
-	e.displaced = nil
 	if errors.Is(e.pause.Cause, ErrExpired) {
 		e.pause = Pause{} // It was about the former refresh token.
 	}

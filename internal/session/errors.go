@@ -33,7 +33,6 @@ var (
 	errEmptyStore     = fmt.Errorf("%w: the token store is empty", ErrNotLoggedIn)
 	errRemoved        = fmt.Errorf("%w: the session was removed from the token store", ErrNotLoggedIn)
 	errLoginLost      = errors.New("the session is not saved: another client logged out before this login reached the store")
-	errStranded       = errors.New("the session is not saved: the store holds another login, which the server has rejected, so log in again before a restart")
 	errNoRefreshToken = fmt.Errorf("%w: the session has no refresh token", ErrExpired)
 	errStaticRefused  = fmt.Errorf("%w: the server refused the token given to SetAccessToken", ErrExpired)
 	errStaticRefresh  = fmt.Errorf("%w: a token given to SetAccessToken has no refresh token", operr.ErrInvalidArgument)

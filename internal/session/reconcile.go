@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"strings"
 	"time"
 )
@@ -124,7 +123,7 @@ func (op *operation) keepOurs() {
 	switch {
 	case op.isUnsaved():
 		op.sync = updating
-	case op.sync == removed, op.sync == stranded, op.verdict != upToDate:
+	case op.sync == removed, op.verdict != upToDate:
 		op.sync = saved
 	}
 }
@@ -157,17 +156,13 @@ func (op *operation) advanceIssuedAt(stored Session) {
 
 // adopt makes stored the session in memory.
 func (e *entry) adopt(stored Session) {
-	var displaced *Session
 	switch {
 	case e.isLaterThan(stored):
 		e.replacedPairs = nil // Ours were rejected, so they prove nothing about the order any more.
 	case e.token != nil && sameLogin(stored, e.token.Session):
 		e.noteReplaced(e.token.Session)
-	case e.token != nil && e.rejections == 0 && e.sync != removed:
-		displaced = cmp.Or(e.displaced, &e.token.Session) // The earlier one is known to have worked.
 	}
 	e.setToken(NewToken(stored))
-	e.displaced = displaced
 	e.sync = loaded
 	e.storedIssuedAt = stored.IssuedAt
 	e.overwrites = origin{}

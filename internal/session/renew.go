@@ -75,9 +75,6 @@ func (m *Manager) renewAfterLoad(op *operation, toReplace *Token, storeErr error
 func (m *Manager) refreshOrLogIn(op *operation, forced bool) error {
 	err := m.refreshOrAdopt(op, forced)
 	rejected := errors.Is(err, ErrExpired)
-	if rejected && op.displaced != nil && !m.canLogIn(op.token) {
-		return m.refreshDisplaced(op)
-	}
 	needsLogin := rejected || errors.Is(err, ErrNotLoggedIn)
 	if !needsLogin || !m.canLogIn(op.token) {
 		return err
@@ -127,24 +124,6 @@ func (m *Manager) refreshOrAdopt(op *operation, forced bool) error {
 		return nil
 	}
 	return m.refreshOrAdopt(op, false)
-}
-
-// refreshDisplaced returns to the login that the rejected one displaced. The result isn't saved,
-// since the stored login may be the later one, and the rejection a gateway's. So the next
-// renewal adopts the stored login again, and comes back here if that is still rejected.
-func (m *Manager) refreshDisplaced(op *operation) error {
-	adopted := op.entry
-	op.setToken(NewToken(*adopted.displaced))
-	op.storedIssuedAt = op.token.IssuedAt
-	err := m.refresh(op)
-	if errors.Is(err, ErrExpired) {
-		op.entry = adopted
-		op.displaced = nil
-		return err
-	}
-	op.sync = stranded
-	op.saveErr = errStranded
-	return err
 }
 
 // markAbandoned gives up a session whose refresh token is rejected and whose organization refuses

@@ -8,7 +8,6 @@ const (
 	loaded                    // This client read the session from the store.
 	saved                     // The store should hold our tokens, but may have lost them. Close verifies that.
 	removed                   // The store held it, and is now empty.
-	stranded                  // The store holds another login, which was rejected. Ours may not overwrite it.
 
 	// In the remaining states the session is unsaved.
 	loggingIn // A login will replace whatever it first finds in the store.
@@ -41,7 +40,7 @@ func (s syncState) afterRenewal() syncState {
 	switch {
 	case s.isUnsaved():
 		return s
-	case s == loaded, s == saved, s == stranded:
+	case s == loaded, s == saved:
 		return updating
 	}
 	return creating
