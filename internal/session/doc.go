@@ -39,9 +39,10 @@
 //
 //  1. The state is an immutable snapshot, which only Manager.update replaces.
 //     Reading it takes no lock.
-//  2. All I/O happens in an operation, and only the current operation's result
-//     counts. Renewals and saves run one at a time. A login, a switch or a logout
-//     cancels the current operation, and gives way only to one begun later.
+//  2. Renewals and saves are operations, which run one at a time, and only the
+//     current operation's result counts. An explicit login or switch sends its
+//     request first, and then installs the result in an operation. That, or a
+//     logout, cancels the current operation, and gives way only to one begun later.
 //  3. A refresh token that others may share is spent only under the store's
 //     lock, after a load. Its successor is offered to the store before any call
 //     uses it, and again until the store has it or holds something newer.
