@@ -66,6 +66,21 @@ func TestACallOfSeveralRequestsKeepsItsIdentity(t *testing.T) {
 			change()
 			return <-waiting
 		},
+		"a key's renewal": func(t *testing.T, w *kit.World, mc *terrascale.ManagementClient, change func()) error {
+			w.Fail(kit.RouteListKeys, 1, kit.Fault{Delay: time.Second})
+			listing := kit.Later(func() error {
+				return kit.Second(mc.APIKeys.Ensure(t.Context(), kit.OrdersSpec(), "", new(kit.SecretStore).Publish))
+			})
+			change()
+			return <-listing
+		},
+		"a key's rotation": func(t *testing.T, _ *kit.World, mc *terrascale.ManagementClient, change func()) error {
+			old := kit.CreateKey(t, mc, kit.KeyRequest())
+			return kit.Second(mc.APIKeys.Rotate(t.Context(), old.KeyID, func(context.Context, terrascale.CreatedAPIKey) error {
+				change()
+				return nil
+			}))
+		},
 	}, func(t *testing.T, w *kit.World, run call) {
 		mc := w.LoggedIn()
 		require.ErrorIs(t, run(t, w, mc, func() { kit.SwitchTo(t, mc, w.NewOrganization()) }), terrascale.ErrSessionMismatch)
