@@ -101,6 +101,8 @@ func TestWhenAKeyIsRenewed(t *testing.T) {
 		{rule: "with no Date, a key that a fast clock has just made is not", keys: []key{given(16*day, 46*day)}, noDate: true},
 		{rule: "with a Date, the same key is", keys: []key{given(16*day, 46*day)}, want: "renew"},
 		{rule: "with no Date, a key that outlives any such is", keys: []key{given(16*day, 46*day+second)}, noDate: true, want: "renew"},
+		{rule: "with no Date, a key as old as the period is, even if the server limits its life", noDate: true, want: "renew",
+			keys: []key{{id: "old", age: 3 * day, life: 10*day - hour, ended: true}, given(2*day, 10*day-hour)}, spec: keyplan.Spec{Lifetime: 10 * day, RenewBefore: 9 * day}},
 		{rule: "with no Date, an ordinary key is", keys: []key{given(15*day, 0)}, noDate: true, want: "renew"},
 	})
 }
@@ -135,6 +137,10 @@ func TestWhenAShortLifeIsTakenForTheServersLimit(t *testing.T) {
 			spec: keyplan.Spec{Lifetime: 10 * day, RenewBefore: 9 * day}, want: "renew"},
 		{rule: "a life that RenewBefore leaves half of is not short", keys: history(20*day, 16*day, 15*day),
 			spec: keyplan.Spec{Lifetime: 30 * day, RenewBefore: 4 * day}},
+		{rule: "a key that isn't short-lived keeps more than half its life, whatever it replaced",
+			keys: []key{{id: "old", age: 12 * day, life: 19 * day, ended: true}, given(10*day+13*hour, 21*day)}, spec: keyplan.Spec{Lifetime: 30 * day, RenewBefore: 10 * day}},
+		{rule: "a replaced key that got the whole Lifetime shows no limit, even for a young key", want: "renew",
+			keys: []key{{id: "old", age: 2 * day, life: 10 * day, ended: true}, given(day-hour, 10*day-2*hour)}, spec: keyplan.Spec{Lifetime: 10 * day, RenewBefore: 9 * day}},
 
 		{rule: "a shorter spec's keys show none", keys: history(7*day, 11*day, 6*day, day), want: "renew"},
 		{rule: "nor if it renewed at half a life", keys: history(7*day, day+2*halfWeek, day+halfWeek, day), want: "renew"},
@@ -203,6 +209,8 @@ func TestWhatARenewalThatMayFailRevokes(t *testing.T) {
 		{rule: "a key in use makes no room first", keys: daily("given a b c+ d"), want: "b renew"},
 		{rule: "but goes after a failure, if the keys would be over five", keys: daily("given a+ b+ c+ d+"), want: "renew c"},
 		{rule: "though never the one that was used last", keys: daily("given a b+ c+ d"), want: "renew b"},
+		{rule: "even if the given key was used later still", keys: append(daily("a b+ c+ d"), key{id: "given", age: 5 * day, used: second, misscoped: true}), want: "renew b"},
+		{rule: "an older key in use is revoked only once", keys: append(daily("z+ given a+"), key{id: "b", age: hour}, key{id: "c", age: minute}, key{id: "d"}), want: "z renew"},
 		{rule: "a key in its Grace makes no room", keys: append(daily("given a"), key{id: "b", age: hour}, key{id: "c", age: minute}, key{id: "d"}), want: "renew"},
 		{rule: "nor does an older key in the published one's Grace", keys: append(daily("a b c d"), key{id: "given", misscoped: true}), want: "renew"},
 
