@@ -60,6 +60,8 @@ func TestTheNamesThatCountAsEvidence(t *testing.T) {
 		{"an element goes by its name", `{"city":"a",%q:"t"}`, `{"city":"b",%q:"t"}`, []string{"name", "Title"}, true},
 		{"or else by its first text", `{"city":"a",%q:"t"}`, `{"city":"b",%q:"t"}`, []string{"label", "nickname"}, false},
 		{"but not by a category", `{%q:"a","city":"c"}`, `{%q:"b","city":"c"}`, []string{"type", "kind", "role"}, true},
+		{"nor by a flag", `{%q:true,"city":"a"}`, `{%q:true,"city":"b"}`, []string{"hasId"}, false},
+		{"nor by an empty text", `{%q:"","city":"a"}`, `{%q:"","city":"b"}`, []string{"name", "label"}, false},
 		{"a state says nothing", `{%q:"a","n":1}`, `{%q:"b","n":1}`, []string{"status", "state", "orderStatus", "sync_state"}, true},
 	} {
 		for _, name := range c.names {
