@@ -32,6 +32,7 @@ func TestReconcileHasAVerdictForEachRow(t *testing.T) {
 	anotherOrganization := func(s *Session) { s.OrganizationID = "team" }
 	anotherEndpoint := func(s *Session) { s.Endpoint = "staging" }
 	noRefreshToken := func(s *Session) { s.RefreshToken = "" }
+	ourRefreshToken := func(s *Session) { s.RefreshToken = ours.RefreshToken }
 
 	token := NewToken(ours)
 	replaced := []tokenPair{pairOf(other())}
@@ -61,6 +62,7 @@ func TestReconcileHasAVerdictForEachRow(t *testing.T) {
 		{"our login, before a switch", entry{token: token, sync: loaded, storedIssuedAt: now}, other(older, anotherOrganization), ahead},
 		{"earlier than unsaved and rejected", entry{token: token, sync: updating, storedIssuedAt: now, pause: rejected}, other(older), ahead},
 		{"earlier, once the pause is over", entry{token: token, sync: saved, storedIssuedAt: now, pause: rejectedLongAgo}, other(older), ahead},
+		{"the access token that a switch replaced", entry{token: token, sync: saved, replacedPairs: []tokenPair{pairOf(other(ourRefreshToken))}}, other(ourRefreshToken), ahead},
 
 		{"another endpoint's", entry{token: token, sync: saved, storedIssuedAt: now}, other(anotherEndpoint, older), conflict},
 		{"another user's", entry{token: token, sync: saved, storedIssuedAt: now}, other(anotherUser, older), conflict},
@@ -72,6 +74,11 @@ func TestReconcileHasAVerdictForEachRow(t *testing.T) {
 		{"our login, newer", entry{token: token, sync: saved, storedIssuedAt: now}, other(newer), behind},
 		{"our login, undated", entry{token: token, sync: saved, storedIssuedAt: now}, other(undated), behind},
 		{"another login, older", entry{token: token, sync: saved, storedIssuedAt: now}, other(anotherLogin, older), behind},
+		{"a refresh token alone", entry{}, other(func(s *Session) { s.AccessToken = "" }), behind},
+		{"our access token, with another refresh token", entry{token: token, sync: saved}, other(func(s *Session) { s.AccessToken = "a2" }), behind},
+		{"our refresh token, with an access token that we never had", entry{token: token, sync: saved, replacedPairs: []tokenPair{pairOf(ours)}}, other(ourRefreshToken), behind},
+		{"no refresh token, with an access token that we never had", entry{token: token, sync: saved, replacedPairs: []tokenPair{pairOf(Session{AccessToken: "a0"})}}, other(noRefreshToken), behind},
+		{"a refresh of our login's save that seemed to fail", entry{token: token, sync: updating, overwrites: originOf(ours)}, other(newer), behind},
 		{"earlier than saved and rejected", entry{token: token, sync: saved, storedIssuedAt: now, pause: rejected}, other(older), behind},
 	} {
 		cfg := Config{
