@@ -82,6 +82,7 @@ func TestWhatALoadLeavesBehind(t *testing.T) {
 	syncOf := func(e entry) any { return e.sync }
 	dates := func(e entry) any { return [2]int64{e.storedIssuedAt.Unix(), e.token.IssuedAt.UnixMilli()} }
 	loginDate := func(e entry) any { return e.token.LoggedInAt.Unix() }
+	isDisplaced := func(e entry) any { return e.displaced != nil }
 	hasReplaced := func(s Session) func(entry) any { return func(e entry) any { return e.hasReplaced(s) } }
 	for _, row := range []struct {
 		rule   string
@@ -109,6 +110,8 @@ func TestWhatALoadLeavesBehind(t *testing.T) {
 		{"those of another login haven't", entry{token: token, sync: saved}, adas(3, 5, 30), hasReplaced(ours), false},
 		{"nor have earlier ones", entry{token: token, sync: saved, pause: rejected, replacedPairs: replaced}, adas(1, 1, 10), hasReplaced(ours), false},
 		{"which no longer count as replaced themselves", entry{token: token, sync: saved, pause: rejected, replacedPairs: replaced}, adas(1, 1, 10), hasReplaced(adas(1, 1, 10)), false},
+		{"another login displaces ours", entry{token: token, sync: saved}, adas(3, 5, 30), isDisplaced, true},
+		{"unless ours was rejected", entry{token: token, sync: saved, rejections: 1}, adas(3, 5, 30), isDisplaced, false},
 		{"an adoption ends a login's claim to the store", entry{token: token, sync: updating, overwrites: originOf(bobs)}, adas(3, 5, 30), func(e entry) any { return e.overwrites }, origin{}},
 		{"and the wait before an early refresh", entry{token: token, sync: saved, nextEarlyRefresh: time.Unix(99, 0)}, adas(3, 1, 30), func(e entry) any { return e.nextEarlyRefresh }, time.Time{}},
 	} {
@@ -136,6 +139,8 @@ func TestWhatAnEntryHandsOn(t *testing.T) {
 		assert.Equal(t, state, state.afterRenewal(), "an unsaved session keeps its place through a refresh")
 	}
 
+	assert.Equal(t, updating, stranded.afterRenewal(), "a stranded session was stored once, so a logout ends it")
+
 	var pairs []tokenPair
 	for n := range 3 * rememberedPairs {
 		pairs = entry{sync: saved}.remember(pairs, adas(n, 1, 1))
@@ -153,6 +158,8 @@ func TestWhichRecordsHoldASession(t *testing.T) {
 		{"a refresh token is enough", record, "r", nil},
 		{"a byte-order mark is ignored", "\uFEFF" + record, "r", nil},
 		{"a logout's record holds none", LoggedOutRecord, "", nil},
+		{"one of the next version is a newer release's", `{"version":2}`, "", ErrNewerFormat},
+		{"one with a wrong type is damaged", `{"version":1,"session":{"token":{"accessToken":"a","refreshToken":1}}}`, "", ErrDamaged},
 		{"one without a token is damaged", `{"version":1,"session":{}}`, "", ErrDamaged},
 	} {
 		got, err := DecodeRecord[stored]([]byte(row.record))
