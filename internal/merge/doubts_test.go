@@ -49,7 +49,8 @@ func TestWhichElementAChangedOneCameFrom(t *testing.T) {
 type (
 	// depot has the kinds of field that basket and shop lack.
 	depot struct {
-		*depot
+		*depot //nolint:unused // A type that embeds itself must not be walked forever.
+
 		Lines  []entry          `json:"lines,omitempty"`
 		Labels []label          `json:"labels,omitempty"`
 		Behind *[]entry         `json:"behind,omitempty"`

@@ -198,9 +198,8 @@ func TestWhatASwitchDoes(t *testing.T) {
 			c := w.ada()
 			from := c.Current()
 			c.slow("refresh", time.Second)
-			refreshing := later(func() error { return c.refreshErr("") })
+			later(func() error { return c.refreshErr("") })
 			require.NoError(t, c.switchTo(from, ""))
-			<-refreshing
 			assert.Equal(t, "r2", w.store.get().RefreshToken)
 		},
 		"the former access token is no longer the session's, but its refresh tokens are": func(t *testing.T, w *world) {

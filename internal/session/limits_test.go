@@ -65,9 +65,8 @@ func TestHowLongASessionWaits(t *testing.T) {
 				c.fail("refresh", session.ErrExpired)
 			}
 			c.slow(step, 20*time.Second)
-			renewing := later(func() error { return c.refreshErr("") })
+			later(func() error { return c.refreshErr("") })
 			require.NoError(t, c.Close())
-			<-renewing
 			require.NoError(t, c.lastReport())
 			assert.Equal(t, want, w.store.get().AccessToken)
 		}
@@ -128,13 +127,12 @@ func TestHowLongASessionWaits(t *testing.T) {
 			c := w.ada()
 			from := c.Current()
 			c.slow("refresh", time.Minute)
-			refreshing := later(func() error { return c.refreshErr("") })
+			later(func() error { return c.refreshErr("") })
 			ctx, cancel := context.WithCancel(t.Context())
 			require.NoError(t, c.Replace(ctx, func() (session.Grant, *session.Token, error) {
 				cancel()
 				return session.Grant{AccessToken: "switched"}, from, nil
 			}))
-			<-refreshing
 			assert.Equal(t, "r2", c.Current().RefreshToken)
 		},
 	}.check(t)

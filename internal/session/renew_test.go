@@ -233,7 +233,7 @@ func TestWaitReportsOnlyAPanicOrItsOwnEnd(t *testing.T) {
 		defer cancel()
 		require.ErrorIs(t, c.Wait(ctx), context.DeadlineExceeded)
 		require.ErrorIs(t, c.Wait(t.Context()), operr.ErrPanic)
-		<-refreshing
+		require.ErrorIs(t, <-refreshing, operr.ErrPanic)
 	})
 }
 
