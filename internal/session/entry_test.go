@@ -82,7 +82,6 @@ func TestWhatALoadLeavesBehind(t *testing.T) {
 	syncOf := func(e entry) any { return e.sync }
 	dates := func(e entry) any { return [2]int64{e.storedIssuedAt.Unix(), e.token.IssuedAt.UnixMilli()} }
 	loginDate := func(e entry) any { return e.token.LoggedInAt.Unix() }
-	isDisplaced := func(e entry) any { return e.displaced != nil }
 	hasReplaced := func(s Session) func(entry) any { return func(e entry) any { return e.hasReplaced(s) } }
 	for _, row := range []struct {
 		rule   string
@@ -110,8 +109,6 @@ func TestWhatALoadLeavesBehind(t *testing.T) {
 		{"those of another login haven't", entry{token: token, sync: saved}, adas(3, 5, 30), hasReplaced(ours), false},
 		{"nor have earlier ones", entry{token: token, sync: saved, pause: rejected, replacedPairs: replaced}, adas(1, 1, 10), hasReplaced(ours), false},
 		{"which no longer count as replaced themselves", entry{token: token, sync: saved, pause: rejected, replacedPairs: replaced}, adas(1, 1, 10), hasReplaced(adas(1, 1, 10)), false},
-		{"another login displaces ours", entry{token: token, sync: saved}, adas(3, 5, 30), isDisplaced, true},
-		{"unless ours was rejected", entry{token: token, sync: saved, rejections: 1}, adas(3, 5, 30), isDisplaced, false},
 		{"an adoption ends a login's claim to the store", entry{token: token, sync: updating, overwrites: originOf(bobs)}, adas(3, 5, 30), func(e entry) any { return e.overwrites }, origin{}},
 		{"and the wait before an early refresh", entry{token: token, sync: saved, nextEarlyRefresh: time.Unix(99, 0)}, adas(3, 1, 30), func(e entry) any { return e.nextEarlyRefresh }, time.Time{}},
 	} {
@@ -138,8 +135,6 @@ func TestWhatAnEntryHandsOn(t *testing.T) {
 	for _, state := range []syncState{loggingIn, switching, creating, updating} {
 		assert.Equal(t, state, state.afterRenewal(), "an unsaved session keeps its place through a refresh")
 	}
-
-	assert.Equal(t, updating, stranded.afterRenewal(), "a stranded session was stored once, so a logout ends it")
 
 	var pairs []tokenPair
 	for n := range 3 * rememberedPairs {

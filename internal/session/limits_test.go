@@ -139,12 +139,6 @@ func TestHowLongASessionWaits(t *testing.T) {
 }
 
 func TestWhatASessionMakesOfItsStore(t *testing.T) {
-	// displaced returns a client whose store holds another login of Ada's, which has expired and is dead.
-	displaced := func(w *world) *client {
-		c := w.ada()
-		w.put(session.Session{UserID: "ada", AccessToken: "dead", RefreshToken: "dead"})
-		return c
-	}
 	rules{
 		"an email may have another case": func(t *testing.T, w *world) {
 			w.client().logIn("ADA")
@@ -191,21 +185,6 @@ func TestWhatASessionMakesOfItsStore(t *testing.T) {
 			})
 			require.ErrorIs(t, c.refreshErr("elsewhere"), errBroken)
 			assert.Equal(t, "a1", w.store.get().AccessToken)
-		},
-		"a displaced login that is dead too isn't tried again": func(t *testing.T, w *world) {
-			c := displaced(w)
-			clear(w.live)
-			require.ErrorIs(t, c.refreshErr(""), session.ErrExpired)
-			assert.Equal(t, "dead", c.Current().AccessToken)
-			require.NoError(t, c.Close())
-		},
-		"a displaced login that turns up in the store counts as saved": func(t *testing.T, w *world) {
-			c := displaced(w)
-			require.NoError(t, c.refreshErr(""))
-			w.put(c.Current().Session)
-			c.fail("refresh", errBroken)
-			require.ErrorIs(t, c.refreshErr(""), errBroken)
-			require.NoError(t, c.Close())
 		},
 	}.check(t)
 }

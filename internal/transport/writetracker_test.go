@@ -134,6 +134,7 @@ func TestTheReplayOfAnUnsafeWriteIsStopped(t *testing.T) {
 		replayed, isHalted bool
 	}{
 		{rule: "a second connection for an unanswered write is a replay", events: "seek pooled write seek fresh write", replayed: true, isHalted: true},
+		{rule: "it is one on a pooled connection too", events: "seek pooled write seek pooled write", replayed: true, isHalted: true},
 		{rule: "it is one on HTTP/2 too", events: "seek pooled writeHTTP2 seek fresh writeHTTP2", replayed: true, isHalted: true},
 		{rule: "it is one on a connection with no address too", events: "seek addressless write seek addressless write", replayed: true, isHalted: true},
 		{rule: "an idempotent write's replay is only noted", events: "seek pooled write seek fresh write", idempotent: true, replayed: true},
