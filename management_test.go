@@ -200,7 +200,7 @@ func TestWaitUntilActiveStopsAtWhatWaitingWontChange(t *testing.T) {
 			mc := kit.Mocked(t, httpmock.NewStringResponder(503, "").Then(respond), kit.NoRetries())
 			_, err := mc.Databases.WaitUntilActive(ctx, "db")
 			require.Error(t, err, name)
-			assert.NoError(t, ctx.Err(), name)
+			require.NoError(t, ctx.Err(), name)
 			assert.NotContains(t, err.Error(), "503", name)
 		})
 	}
