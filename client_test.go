@@ -1,8 +1,6 @@
 package terrascale_test
 
 import (
-	"bytes"
-	"compress/gzip"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -73,23 +71,6 @@ func TestTheCallersClientIsLeftAloneAndNoRedirectIsFollowed(t *testing.T) {
 	assert.EqualValues(t, 4, requests.Load())
 	assert.Equal(t, &http.Client{Transport: transport}, theirs)
 	assert.Zero(t, transport.closes)
-}
-
-func TestResponsesStopAt64MiBAfterDecompression(t *testing.T) {
-	t.Parallel()
-	var member bytes.Buffer // gzip members may follow one another
-	zip := gzip.NewWriter(&member)
-	_, _ = zip.Write(make([]byte, 1<<20))
-	require.NoError(t, zip.Close())
-	var requests atomic.Int32
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		requests.Add(1)
-		w.Header().Set("Content-Encoding", "gzip")
-		_, _ = w.Write(bytes.Repeat(member.Bytes(), 1000))
-	}))
-	defer server.Close()
-	require.ErrorContains(t, kit.Second(kit.NewClient(t, terrascale.WithBaseURL(server.URL)).Plans.List(t.Context())), "64 MiB")
-	assert.EqualValues(t, 1, requests.Load())
 }
 
 func TestPathArgumentsAreEscapedOnce(t *testing.T) {

@@ -1,4 +1,4 @@
-// Package soak runs months of virtual time, which is too slow for the main module's tests.
+// Package soak holds what is too slow for the main module's tests: months of virtual time, races and huge inputs.
 package soak
 
 import (
