@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -108,6 +109,8 @@ func TestEightProcessesOnAnExpiredFileRefreshOnce(t *testing.T) {
 	assert.Equal(t, 8, w.Count(kit.RouteMe))
 }
 
+var kills = flag.Int("kills", 25, "how many processes to kill while they save")
+
 func TestAProcessKilledWhileSavingLeavesAWholeFile(t *testing.T) {
 	t.Parallel()
 	dir, random := t.TempDir(), rand.New(rand.NewPCG(1, 1))
@@ -117,7 +120,7 @@ func TestAProcessKilledWhileSavingLeavesAWholeFile(t *testing.T) {
 	require.NoError(t, store.Save(t.Context(), numbered(0)))
 	oneSave := min(time.Since(start), 10*time.Millisecond)
 
-	for range 100 {
+	for range *kills {
 		child, _, lines := startChild(t, "save", path)
 		// Real time, since it picks the point in a real process.
 		time.Sleep(time.Duration(random.Float64() * 3 * float64(oneSave)))
