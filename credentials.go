@@ -75,8 +75,8 @@ func WithPasswordLogin(email, password string) Option {
 func isText(s string) bool { return s != "" && utf8.ValidString(s) }
 
 // WithPasswordFrom is [WithPasswordLogin] with a password that may change. It
-// asks at each automatic login. While it holds off after a refusal it asks at most
-// every 10 seconds, and tries a different password at once. See [SecretFile].
+// asks at each automatic login. After a refusal it asks again at most every 10
+// seconds, and logs in as soon as the password has changed. See [SecretFile].
 func WithPasswordFrom(email string, password SecretFunc) Option {
 	email = sanitize.Trim(email)
 	valid := isText(email) && password != nil
@@ -93,8 +93,8 @@ func WithPasswordFrom(email string, password SecretFunc) Option {
 // for the next. After a refusal the client tries up to two more codes, by the
 // server's clock.
 //
-// If the account has several TOTP factors, they take turns at those codes, and the
-// client remembers the factor that worked until it is closed.
+// If the account has several TOTP factors, the client tries up to three codes on each.
+// It remembers the factor that worked until it is closed.
 //
 // Under GODEBUG=fips140=only, a secret for SHA1, which is the default, or of fewer
 // than 112 bits is an error.

@@ -19,10 +19,10 @@ import (
 // Rotate replaces a key now, as after a leak. For a job on a timer, which may be
 // killed halfway, see [APIKeysService.Ensure].
 //
-// Rotate creates a key with the same name, scopes and length
-// of life, passes it to deploy, and revokes the old one only if deploy returns
-// nil. deploy should return once every user of the old key has the new one, or
-// under [WithAPIKeyFrom] would get it by asking.
+// Rotate creates a key with the same name, scopes and length of life, and passes it to
+// deploy. It revokes the old one only if deploy returns nil. deploy should return once
+// every user of the old key has the new one. For a client with [WithAPIKeyFrom], it is
+// enough that its file or function gives the new key.
 //
 // Whenever a new key was received it is returned, even with an error, and it is
 // never revoked: deploy may have put it to use. The error says which keys work.
@@ -203,7 +203,7 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // at first. Ensure creates a key if that one is missing or revoked, has another name or
 // other scopes, is within RenewBefore of its expiry, or is as old as Lifetime minus
 // RenewBefore. The new key goes to publish, which must store the ID and the secret
-// together. The KeyPrefix of a key that has just been created is empty.
+// together. After a renewal, the returned key has no KeyPrefix.
 //
 // A server may grant keys a shorter life than Lifetime, so that each is due almost at once.
 // When one renewal has shown this, Ensure renews each key halfway through its life instead.
@@ -212,9 +212,11 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // The name belongs to Ensure: it revokes every other active key of that name, whoever
 // made it, once both that key and the published one are older than Grace. However short
 // Grace is, it leaves another renewer some minutes to publish a key. It never revokes the
-// published key or one with another name. While no active key is known to be published,
-// it revokes only keys that were never used, and only so as not to exceed five. A call
-// whose renewal fails revokes a key that is newer than the published one only for that limit.
+// published key or one with another name.
+//
+// When a renewal fails, Ensure keeps the keys that are newer than the published one, unless
+// it needs room: it aims for at most five active keys of the name. While no active key is
+// known to be published, it revokes only to make room, and only keys that were never used.
 //
 // With an error it returns the published key, if that is known to work. The next call
 // takes up whatever was left undone.

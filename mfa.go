@@ -44,8 +44,8 @@ type MFAVerifyRequest struct {
 
 // VerifyMFA finishes a login that ended in [LoginStatusMFARequired].
 //
-// A refused code is an [*APIError] with a 4xx status. It doesn't tell a wrong code from
-// an expired challenge or pending token, so after a few refusals log in again.
+// A refused code is an [*APIError] with a 4xx status other than 408 or 429. It doesn't tell a
+// wrong code from an expired challenge or pending token, so after a few refusals log in again.
 //
 // POST /auth/mfa/verify
 func (s *AuthService) VerifyMFA(ctx context.Context, req MFAVerifyRequest) (AuthResponse, error) {

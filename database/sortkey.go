@@ -42,8 +42,8 @@ func BeginsWith(prefix string) SortKeyCondition {
 	return SortKeyCondition{operator: "begins_with", value: prefix}
 }
 
-// Between takes the sort keys from low to high, both included. The bounds may
-// hold colons, as timestamps do, which costs at most one page more.
+// Between takes the sort keys from low to high, both included. If a bound has a colon,
+// as a timestamp does, the SDK checks one of them itself, which may cost one more request.
 func Between(low, high string) SortKeyCondition {
 	return SortKeyCondition{operator: operatorBetween, value: low, high: high}
 }

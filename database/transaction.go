@@ -87,9 +87,9 @@ type wireWriteResult struct {
 	} `json:"errors"`
 }
 
-// TransactWrite applies all the writes or none. It is never split, and is safe
-// to resend. A rollback is a [*RollbackError]. One that was only for a clash with
-// another transaction or an internal error is tried again under the retry policy,
+// TransactWrite applies all the writes or none. It is never split, and the SDK's own
+// resends apply it only once. A rollback is a [*RollbackError]. One that was only for a clash
+// with another transaction or an internal error is tried again under the retry policy,
 // unless the request has a token of the caller's.
 //
 // POST /api/v1/databases/{databaseId}/items/transact/write
