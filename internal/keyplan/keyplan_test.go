@@ -209,9 +209,11 @@ func TestWhatARenewalThatMayFailRevokes(t *testing.T) {
 		{rule: "a key in use makes no room first", keys: daily("given a b c+ d"), want: "b renew"},
 		{rule: "but goes after a failure, if the keys would be over five", keys: daily("given a+ b+ c+ d+"), want: "renew c"},
 		{rule: "though never the one that was used last", keys: daily("given a b+ c+ d"), want: "renew b"},
+		{rule: "even if that is not the newest of them", want: "renew b",
+			keys: append(daily("given z"), key{id: "a", age: 5 * hour, used: second}, key{id: "b", age: 4 * hour, used: hour}, key{id: "c", age: 3 * hour})},
 		{rule: "even if the given key was used later still", keys: append(daily("a b+ c+ d"), key{id: "given", age: 5 * day, used: second, misscoped: true}), want: "renew b"},
 		{rule: "an older key in use is revoked only once", keys: append(daily("z+ given a+"), key{id: "b", age: hour}, key{id: "c", age: minute}, key{id: "d"}), want: "z renew"},
-		{rule: "a key in its Grace makes no room", keys: append(daily("given a"), key{id: "b", age: hour}, key{id: "c", age: minute}, key{id: "d"}), want: "renew"},
+		{rule: "a key in its Grace makes no room, so an earlier one goes after a failure", keys: append(daily("given a"), key{id: "b", age: hour}, key{id: "c", age: minute}, key{id: "d"}), want: "renew a"},
 		{rule: "nor does an older key in the published one's Grace", keys: append(daily("a b c d"), key{id: "given", misscoped: true}), want: "renew"},
 
 		{rule: "with no published key, four are left alone", keys: daily("a b c d"), want: "renew"},

@@ -60,7 +60,7 @@ func (s snapshot) lastUsedSuccessor() Key {
 }
 
 // surplus lists the keys to revoke so that a new one leaves no more than maxActive. Those that
-// have been used wait for the renewal to fail. It lists too few if no others are safe to revoke.
+// may be published wait for the renewal to fail. It lists too few if no others are safe to revoke.
 func (s snapshot) surplus() (first, afterFailure []Key) {
 	needed := len(s.active) + 1 - maxActive
 	first = s.obsoletePredecessors()
@@ -73,10 +73,9 @@ func (s snapshot) surplus() (first, afterFailure []Key) {
 			first = append(first, key)
 		}
 	}
-	spared := s.lastUsedSuccessor()
+	spared := append([]Key{s.lastUsedSuccessor(), s.active[len(s.active)-1]}, first...)
 	for _, key := range slices.Backward(s.obsolete()) {
-		isUsedSuccessor := s.isSuccessor(key) && !key.LastUsedAt.IsZero()
-		if len(first)+len(afterFailure) < needed && isUsedSuccessor && key.ID != spared.ID {
+		if len(first)+len(afterFailure) < needed && !slices.Contains(spared, key) {
 			afterFailure = append(afterFailure, key)
 		}
 	}
