@@ -50,11 +50,12 @@ func (s snapshot) isShortLived(key Key) bool {
 
 // serverLimitsLifeOf tells whether the key replaced one with about its life early, and got no more.
 // A short life alone proves nothing, since it may have been chosen by hand or by an earlier spec.
-// Renewals at half a life hand that proof on, if the first key with that life was replaced early.
+// A few renewals at half a life hand that proof on, if the first key with that life was replaced early.
 func (s snapshot) serverLimitsLifeOf(key Key) bool {
+	const maxHandOvers = 5 // The early renewal may have been a Rotate, so its proof lapses.
 	limit := life(key)
 	published := slices.Index(s.all, key)
-	wasEarly := false
+	wasEarly, hasRecentProof := false, false
 	for i := published; i > 0; i-- {
 		replaced := s.all[i-1]
 		kept := s.all[i].CreatedAt.Sub(replaced.CreatedAt)
@@ -66,8 +67,9 @@ func (s snapshot) serverLimitsLifeOf(key Key) bool {
 		if wasEarly && i == published {
 			return true
 		}
+		hasRecentProof = hasRecentProof || wasEarly && published-i <= maxHandOvers
 	}
-	return wasEarly
+	return wasEarly && hasRecentProof
 }
 
 func life(key Key) time.Duration { return key.ExpiresAt.Sub(key.CreatedAt) }

@@ -323,13 +323,13 @@ func TestAFailedRenewalWithAStaleIDSparesThePublishedKey(t *testing.T) {
 }
 
 func TestAnEarlierRotationIsNoSignThatTheServerShortensLives(t *testing.T) {
-	kit.InBubble(t, func(t *testing.T, w *kit.World) {
+	kit.EachInBubble(t, map[string]time.Duration{"late renewals": 2 * day, "renewals at half a life": 84 * time.Hour}, func(t *testing.T, w *kit.World, renewBefore time.Duration) {
 		var store kit.SecretStore
 		mc, spec := w.Client(kit.Unattended(w.Account)), kit.OrdersSpec()
-		spec.Lifetime, spec.RenewBefore = 7*day, 2*day
+		spec.Lifetime, spec.RenewBefore = 7*day, renewBefore
 		require.NoError(t, kit.Second(mc.APIKeys.Rotate(t.Context(), store.Ensure(t, mc, spec), store.Publish)))
-		for range 31 {
-			time.Sleep(day)
+		for range 2 * 31 {
+			time.Sleep(day / 2)
 			store.Ensure(t, mc, spec)
 		}
 		spec.Lifetime, spec.RenewBefore = 90*day, 30*day
