@@ -215,8 +215,9 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // published key or one with another name.
 //
 // When a renewal fails, Ensure keeps the keys that are newer than the published one, unless
-// it needs room: it aims for at most five active keys of the name. While no active key is
-// known to be published, it revokes only to make room, and only keys that were never used.
+// it needs room: it aims for at most five active keys of the name, and fewer if the server
+// keeps refusing another. While no active key is known to be published, it revokes only to
+// make room, and only keys that were never used.
 //
 // With an error it returns the published key, if that is known to work. The next call
 // takes up whatever was left undone.
@@ -251,6 +252,9 @@ func (s *APIKeysService) ensure(ctx context.Context, spec APIKeySpec, publishedK
 	// A failure to make room mustn't stop the renewal. If that succeeds, a later call revokes these keys.
 	makeRoomErr := s.revokeAll(ctx, plan.RevokeFirst)
 	key, err := s.Create(ctx, CreateAPIKeyRequest{Name: spec.Name, Scopes: spec.Scopes, ExpiresAt: now.Add(spec.Lifetime)})
+	if apiErr, ok := errors.AsType[*APIError](err); ok && apiErr.isRefusal() {
+		plan.RevokeUnlessRenewed = append(plan.RevokeUnlessRenewed, plan.RevokeIfRefused...)
+	}
 	if err != nil {
 		cleanupErr := s.revokeAll(ctx, plan.RevokeUnlessRenewed)
 		return published, errors.Join(err, makeRoomErr, cleanupErr)

@@ -41,6 +41,8 @@ type Plan struct {
 	// RevokeUnlessRenewed is left for a later call if a new key has been published,
 	// since the keys that it replaces are then owed their grace.
 	RevokeUnlessRenewed []string
+	// RevokeIfRefused makes room if the server refuses the new key, as it may at a quota.
+	RevokeIfRefused []string
 }
 
 // Decide plans a call. keys are all that have the spec's name, in any state and order.
@@ -50,7 +52,7 @@ func Decide(spec Spec, clock Clock, keys []Key, publishedID string) Plan {
 		return Plan{RevokeUnlessRenewed: ids(s.obsolete())}
 	}
 	if len(s.active) < maxActive {
-		return Plan{Renew: true, RevokeUnlessRenewed: ids(s.obsoletePredecessors())}
+		return Plan{Renew: true, RevokeUnlessRenewed: ids(s.obsoletePredecessors()), RevokeIfRefused: ids(s.longAbandoned())}
 	}
 	first, afterFailure := s.surplus()
 	return Plan{RevokeFirst: ids(first), Renew: true, RevokeUnlessRenewed: ids(afterFailure)}

@@ -42,6 +42,7 @@ type row struct {
 	spec      keyplan.Spec  // The default is the manual's: 30 days, 15 days and an hour.
 	dateAhead time.Duration // of the client's clock
 	noDate    bool
+	refused   bool // The server refuses the new key.
 }
 
 func (r row) decide() string {
@@ -67,6 +68,9 @@ func (r row) decide() string {
 	plan := keyplan.Decide(spec, keyplan.NewClock(now(), now(), date), keys, "given")
 	if plan.Renew {
 		plan.RevokeFirst = append(plan.RevokeFirst, "renew")
+	}
+	if r.refused {
+		plan.RevokeUnlessRenewed = append(plan.RevokeUnlessRenewed, plan.RevokeIfRefused...)
 	}
 	return strings.Join(append(plan.RevokeFirst, plan.RevokeUnlessRenewed...), " ")
 }
@@ -222,5 +226,17 @@ func TestWhatARenewalThatMayFailRevokes(t *testing.T) {
 		{rule: "with no published key, four are left alone", keys: daily("a b c d"), want: "renew"},
 		{rule: "of more, the two oldest and the newest are spared", keys: daily("a b c d e f"), want: "e d renew"},
 		{rule: "and so is every key in use", keys: daily("a b c+ d+ e f"), want: "e renew"},
+	})
+}
+
+func TestWhatARefusalOfTheNewKeyRevokes(t *testing.T) {
+	check(t, []row{
+		{rule: "an unused newer key, once it has waited as long as the given one has left", refused: true, keys: []key{given(23*day, 0), {id: "a", age: 7 * day}}, want: "renew a"},
+		{rule: "and no sooner", refused: true, keys: []key{given(23*day, 0), {id: "a", age: 7*day - second}}, want: "renew"},
+		{rule: "not one that has been used", refused: true, keys: []key{given(29*day, 0), {id: "a", age: 7 * day, used: day}}, want: "renew"},
+		{rule: "not one in its Grace", refused: true, keys: []key{given(30*day-minute, 0), {id: "a", age: hour}}, want: "renew"},
+		{rule: "none if the given key never expires", refused: true, keys: []key{given(29*day, endless), {id: "a", age: 7 * day}}, want: "renew"},
+		{rule: "none while no key is published", refused: true, keys: []key{{id: "a", age: 29 * day}}, want: "renew"},
+		{rule: "an older key only once", refused: true, keys: []key{{id: "a", age: 24 * day}, given(23*day, 0)}, want: "renew a"},
 	})
 }

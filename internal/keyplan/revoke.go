@@ -82,6 +82,15 @@ func (s snapshot) surplus() (first, afterFailure []Key) {
 	return first, afterFailure
 }
 
+// longAbandoned lists the abandoned keys that have waited for longer than the published one has
+// left. By then its expiry is a greater risk than that its ID is stale.
+func (s snapshot) longAbandoned() []Key {
+	return slices.DeleteFunc(s.obsolete(), func(key Key) bool {
+		waited := s.clock.Now.Sub(key.CreatedAt)
+		return !s.seemsAbandoned(key) || !s.expiresWithin(*s.published, waited)
+	})
+}
+
 // seemsAbandoned tells whether the key looks like one whose publishing failed.
 func (s snapshot) seemsAbandoned(key Key) bool {
 	if s.published != nil && !s.isSuccessor(key) {

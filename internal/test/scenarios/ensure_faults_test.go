@@ -322,6 +322,28 @@ func TestAFailedRenewalWithAStaleIDSparesThePublishedKey(t *testing.T) {
 	})
 }
 
+func TestAnAbandonedKeyThatFillsTheQuotaGoesBeforeThePublishedOneExpires(t *testing.T) {
+	kit.EachInBubble(t, map[string]int{"a refusal": http.StatusForbidden, "an outage": http.StatusServiceUnavailable}, func(t *testing.T, w *kit.World, status int) {
+		var store kit.SecretStore
+		mc, spec := w.Client(kit.Unattended(w.Account)), kit.OrdersSpec()
+		published := store.Ensure(t, mc, spec)
+		time.Sleep(15 * day)
+		require.ErrorIs(t, kit.Second(mc.APIKeys.Ensure(t.Context(), spec, published, refuseToPublish)), errDiskFull)
+		w.Fail(kit.RouteCreateKey, kit.Always, kit.Fault{Status: status})
+		activeAfter := func(wait time.Duration) []string {
+			time.Sleep(wait)
+			require.Error(t, kit.Second(mc.APIKeys.Ensure(t.Context(), spec, published, store.Publish)))
+			return kit.ActiveKeys(t, mc, "orders")
+		}
+		want := activeAfter(7 * day)
+		require.Len(t, want, 2)
+		if status == http.StatusForbidden {
+			want = []string{published}
+		}
+		assert.Equal(t, want, activeAfter(day))
+	})
+}
+
 func TestAnEarlierRotationIsNoSignThatTheServerShortensLives(t *testing.T) {
 	kit.EachInBubble(t, map[string]time.Duration{"late renewals": 2 * day, "renewals at half a life": 84 * time.Hour}, func(t *testing.T, w *kit.World, renewBefore time.Duration) {
 		var store kit.SecretStore
