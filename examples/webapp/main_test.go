@@ -146,7 +146,7 @@ func TestTheConfiguredKeysOutliveARestartAndCanChange(t *testing.T) {
 	before := open(t, service, stores)
 	before.logIn(service.Seed().Account)
 
-	for keys, wantStatus := range map[string]int{oldKey: 200, newKey + ", " + oldKey: 200, newKey: 503} {
+	for keys, wantStatus := range map[string]int{oldKey: 200, newKey + ", " + oldKey: 200, newKey + "\n" + oldKey + ",": 200, newKey: 503} {
 		t.Setenv("TERRASCALE_TOKEN_KEYS", keys)
 		after := open(t, service, stores)
 		after.Jar.SetCookies(after.site, before.Jar.Cookies(before.site))
@@ -156,6 +156,9 @@ func TestTheConfiguredKeysOutliveARestartAndCanChange(t *testing.T) {
 	t.Setenv("TERRASCALE_TOKEN_KEYS", newKey+",c2hvcnQ=")
 	_, err := configure(service)
 	require.EqualError(t, err, "token key 2 is not 32 bytes in base64")
+	t.Setenv("TERRASCALE_TOKEN_KEYS", ",")
+	_, err = configure(service)
+	require.EqualError(t, err, "there is no token key")
 }
 
 func TestASessionThatHasEndedIsForgotten(t *testing.T) {

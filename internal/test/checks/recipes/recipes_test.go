@@ -108,12 +108,15 @@ func logIn(ctx context.Context, mc *terrascale.ManagementClient, req terrascale.
 
 func visitorOptions(endpoint, tokenKeys string) ([]terrascale.Option, error) {
 	var keys [][]byte
-	for text := range strings.SplitSeq(tokenKeys, ",") {
-		key, err := base64.StdEncoding.DecodeString(strings.TrimSpace(text))
+	for text := range strings.FieldsSeq(strings.ReplaceAll(tokenKeys, ",", " ")) {
+		key, err := base64.StdEncoding.DecodeString(text)
 		if err != nil || len(key) != 32 {
 			return nil, fmt.Errorf("token key %d is not 32 bytes in base64", len(keys)+1)
 		}
 		keys = append(keys, key)
+	}
+	if len(keys) == 0 {
+		return nil, errors.New("there is no token key")
 	}
 	return []terrascale.Option{
 		terrascale.WithBaseURL(endpoint),
