@@ -221,6 +221,8 @@ func TestWhatARenewalThatMayFailRevokes(t *testing.T) {
 		{rule: "even if the given key was used later still", keys: append(daily("a b+ c+ d"), key{id: "given", age: 5 * day, used: second, misscoped: true}), want: "renew b"},
 		{rule: "an older key in use is revoked only once", keys: append(daily("z+ given a+"), key{id: "b", age: hour}, key{id: "c", age: minute}, key{id: "d"}), want: "z renew"},
 		{rule: "a key in its Grace makes no room, so an earlier one goes after a failure", keys: append(daily("given a"), key{id: "b", age: hour}, key{id: "c", age: minute}, key{id: "d"}), want: "renew a"},
+		{rule: "nor does one that a rival may be publishing, though there is no Grace", spec: keyplan.Spec{Lifetime: 30 * day, RenewBefore: 15 * day}, want: "renew",
+			keys: append(daily("given"), key{id: "a", age: 4 * minute}, key{id: "b", age: 3 * minute}, key{id: "c", age: 2 * minute}, key{id: "d", age: minute})},
 		{rule: "nor does an older key in the published one's Grace", keys: append(daily("a b c d"), key{id: "given", misscoped: true}), want: "renew"},
 
 		{rule: "with no published key, four are left alone", keys: daily("a b c d"), want: "renew"},
