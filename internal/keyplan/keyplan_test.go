@@ -233,11 +233,12 @@ func TestWhatARenewalThatMayFailRevokes(t *testing.T) {
 
 func TestWhatARefusalOfTheNewKeyRevokes(t *testing.T) {
 	check(t, []row{
-		{rule: "an unused newer key, once it has waited as long as the given one has left", refused: true, keys: []key{given(23*day, 0), {id: "a", age: 7 * day}}, want: "renew a"},
-		{rule: "and no sooner", refused: true, keys: []key{given(23*day, 0), {id: "a", age: 7*day - second}}, want: "renew"},
+		{rule: "an unused newer key that is over a day old", refused: true, keys: []key{given(17*day, 0), {id: "a", age: day + second}}, want: "renew a"},
+		{rule: "but no younger one", refused: true, keys: []key{given(17*day, 0), {id: "a", age: day}}, want: "renew"},
+		{rule: "unless it is as old as the given one has left", refused: true, keys: []key{given(30*day-2*hour, 0), {id: "a", age: 2 * hour}}, want: "renew a"},
+		{rule: "and not a second younger", refused: true, keys: []key{given(30*day-2*hour, 0), {id: "a", age: 2*hour - second}}, want: "renew"},
 		{rule: "not one that has been used", refused: true, keys: []key{given(29*day, 0), {id: "a", age: 7 * day, used: day}}, want: "renew"},
 		{rule: "not one in its Grace", refused: true, keys: []key{given(30*day-minute, 0), {id: "a", age: hour}}, want: "renew"},
-		{rule: "none if the given key never expires", refused: true, keys: []key{given(29*day, endless), {id: "a", age: 7 * day}}, want: "renew"},
 		{rule: "none while no key is published", refused: true, keys: []key{{id: "a", age: 29 * day}}, want: "renew"},
 		{rule: "an older key only once", refused: true, keys: []key{{id: "a", age: 24 * day}, given(23*day, 0)}, want: "renew a"},
 	})

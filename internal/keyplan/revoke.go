@@ -82,12 +82,13 @@ func (s snapshot) surplus() (first, afterFailure []Key) {
 	return first, afterFailure
 }
 
-// longAbandoned lists the abandoned keys that have waited for longer than the published one has
-// left. By then its expiry is a greater risk than that its ID is stale.
+// longAbandoned lists the abandoned keys that are over a day old, or older than the published one
+// has left. By then its expiry is a greater risk than that its ID is stale.
 func (s snapshot) longAbandoned() []Key {
 	return slices.DeleteFunc(s.obsolete(), func(key Key) bool {
 		waited := s.clock.Now.Sub(key.CreatedAt)
-		return !s.seemsAbandoned(key) || !s.expiresWithin(*s.published, waited)
+		isOverdue := waited > 24*time.Hour || s.expiresWithin(*s.published, waited)
+		return !isOverdue || !s.seemsAbandoned(key)
 	})
 }
 

@@ -335,12 +335,12 @@ func TestAnAbandonedKeyThatFillsTheQuotaGoesBeforeThePublishedOneExpires(t *test
 			require.Error(t, kit.Second(mc.APIKeys.Ensure(t.Context(), spec, published, store.Publish)))
 			return kit.ActiveKeys(t, mc, "orders")
 		}
-		want := activeAfter(7 * day)
+		want := activeAfter(23 * time.Hour)
 		require.Len(t, want, 2)
 		if status == http.StatusForbidden {
 			want = []string{published}
 		}
-		assert.Equal(t, want, activeAfter(day))
+		assert.Equal(t, want, activeAfter(2*time.Hour))
 	})
 }
 
