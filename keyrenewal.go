@@ -206,18 +206,18 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // together. After a renewal, the returned key has no KeyPrefix.
 //
 // A server may grant keys a shorter life than Lifetime, so that each is due almost at once.
-// When one renewal has shown this, Ensure renews each key halfway through its life instead.
+// If a renewal brings no longer life, Ensure renews each key halfway through its life instead.
 // If the server stores another name than the spec's, Ensure fails with both names.
 //
 // The name belongs to Ensure: it revokes every other active key of that name, whoever
 // made it, once both that key and the published one are older than Grace. However short
 // Grace is, it leaves another renewer some minutes to publish a key. It never revokes the
-// published key or one with another name.
+// key with the ID publishedKeyID, or one with another name.
 //
 // When a renewal fails, Ensure keeps the keys that are newer than the published one, unless
-// it needs room: it aims for at most five active keys of the name, and fewer if the server
-// keeps refusing another. While no active key is known to be published, it revokes only to
-// make room, and only keys that were never used.
+// it needs room. It does if the name would have over five active keys, or if the server keeps
+// refusing to create a key. While no active key is known to be published, it revokes only to
+// stay within five, and only keys that were never used.
 //
 // With an error it returns the published key, if that is known to work. The next call
 // takes up whatever was left undone.
