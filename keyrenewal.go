@@ -206,7 +206,7 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // together. After a renewal, the returned key has no KeyPrefix.
 //
 // A server may grant keys a shorter life than Lifetime, so that each is due almost at once.
-// If a renewal brings no longer life, Ensure renews each key halfway through its life instead.
+// If the next key is just as short-lived, Ensure renews each key halfway through its life instead.
 // If the server stores another name than the spec's, Ensure fails with both names.
 //
 // The name belongs to Ensure: it revokes every other active key of that name, whoever
@@ -215,9 +215,9 @@ func scopeSet(scopes []Scope) []Scope { return slices.Compact(slices.Sorted(slic
 // key with the ID publishedKeyID, or one with another name.
 //
 // When a renewal fails, Ensure keeps the keys that are newer than the published one, unless
-// it needs room. It does if the name would have over five active keys, or if the server keeps
-// refusing to create a key. While no active key is known to be published, it revokes only to
-// stay within five, and only keys that were never used.
+// it needs room. It needs room if the name would have over five active keys, or if the
+// server keeps refusing to create a key. While no active key is known to be published, it
+// revokes only to stay within five, and only keys that were never used.
 //
 // With an error it returns the published key, if that is known to work. The next call
 // takes up whatever was left undone.
